@@ -1,0 +1,230 @@
+"""Tiles of the distance matrix, a band of diagonals at a time.
+
+The band's covariances stay in registers while it slides down the rows. Each cell is only tested
+against two gates, with no branch; the few that pass go on to scalar code.
+"""
+
+from math import inf, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import by_pointer, helper, inlined, kernel
+from .lanes import (
+    LANES,
+    any_negative,
+    either_sign,
+    load,
+    lowest_lane,
+    minus,
+    multiply_add,
+    negative_lanes,
+    store,
+)
+from .pairs import NEGLIGIBLE, covariance_of, offer, score_of, slide_terms, window_count
+from .state import Grid, Matches, Windows
+
+# Sliding keeps the error of the largest norms it has passed. Restarting whenever a norm has
+# fallen by this factor, and at the top of each tile, keeps a score's error near 1e-10.
+_MAX_FALL = 300.0
+_FAR = 2**30
+
+
+@by_pointer
+class Terms(NamedTuple):
+    """What tiles read of each window. LANES entries before and after are readable too."""
+
+    df: np.ndarray
+    dg: np.ndarray
+    # The inverse norm; under the Euclidean metric, the level.
+    scale: np.ndarray
+    # Under the Euclidean metric, half the scatter; inf for windows that take no part.
+    half: np.ndarray
+    until_restart: np.ndarray  # how far it is to the next window where sliding starts afresh
+
+
+@by_pointer
+class Band(NamedTuple):
+    """One thread's view of a band."""
+
+    rows: Terms
+    columns: Terms
+    column_gates: np.ndarray
+    negated: np.ndarray  # minus the covariances of the band's cells in the current row
+
+
+def padded(size: int, fill: float, dtype: type = np.float64) -> np.ndarray:
+    """An array that kernels may read LANES entries beyond, on both sides."""
+    return np.full(size + 2 * LANES, fill, dtype=dtype)[LANES:]
+
+
+def new_terms(grid: Grid, windows: Windows, *, true_norms: bool) -> Terms:
+    """`true_norms` looks through flatness, for bounds that must hold at later lengths."""
+    count = windows.size - grid.length + 1
+    df, dg, scale = (padded(count, 0.0) for _ in range(3))
+    half = padded(count if grid.euclidean else 0, inf)
+    terms = Terms(df, dg, scale, half, padded(count, _FAR, np.int32))
+    _fill_terms(grid, windows, terms, true_norms)
+    return terms
+
+
+@kernel
+def _fill_terms(grid: Grid, windows: Windows, terms: Terms, true_norms: bool) -> None:
+    length = grid.length
+    count = window_count(windows, length)
+    peak = 0.0
+    for i in range(count):
+        scatter, weight = windows.scatter[i], windows.weight[i]
+        usable = windows.room[i] >= length if true_norms else weight == weight
+        if usable and grid.euclidean:
+            terms.scale[i] = (windows.values[i] - grid.centre) + windows.mean[i]
+            terms.half[i] = 0.5 * scatter
+        elif usable:
+            terms.scale[i] = 1.0 / sqrt(scatter) if true_norms and scatter > 0 else weight
+            if terms.scale[i] != terms.scale[i]:
+                terms.scale[i] = 0.0
+        if i == 0 or (usable and 0 < scatter * _MAX_FALL**2 < peak):
+            terms.until_restart[i] = 0
+            peak = 0.0
+        else:
+            terms.df[i], terms.dg[i] = slide_terms(windows, length, i)
+        peak = scatter if scatter > peak else peak
+    for i in range(count - 1, -LANES - 1, -1):
+        if terms.until_restart[i]:
+            terms.until_restart[i] = terms.until_restart[i + 1] + 1
+
+
+@inlined
+def closed_gate(grid: Grid) -> float:
+    return -1e300 if grid.euclidean else 1e300
+
+
+@inlined
+def gate_for(grid: Grid, scale: float, score: float) -> float:
+    """The gate that lets through the cells that score less than `score` for this window."""
+    if grid.euclidean:
+        return 0.5 * score / grid.unit if score < inf else 1e300
+    if scale == 0 or score == inf:
+        return -1e300 if score > 1 else 1e300
+    return (1.0 - score) / scale
+
+
+@inlined
+def next_hit(
+    grid: Grid, band: Band, gates: np.ndarray, diagonal: int, top: int, i: int, stop: int
+) -> tuple[int, int]:
+    """Slide from row i to the first row with a cell that passes a gate: (row, mask of lanes).
+
+    `top` is the band's first row. The row returned is `stop` if there is no such cell.
+    """
+    rows, columns = band.rows, band.columns
+    negated = load(band.negated, 0)
+    while i < stop:
+        j = i + diagonal
+        negated = multiply_add(load(columns.dg, j), -rows.df[i], negated)
+        negated = multiply_add(load(columns.df, j), -rows.dg[i], negated)
+        whole_row = i == top or rows.until_restart[i] == 0
+        if whole_row or columns.until_restart[j] < LANES:
+            store(band.negated, 0, negated)
+            _restart(grid, band, i, j, whole_row)
+            negated = load(band.negated, 0)
+        if grid.euclidean:
+            # d² / 2, less the row's half scatter
+            gap = minus(load(columns.scale, j), rows.scale[i])
+            shape = multiply_add(load(columns.half, j), 1.0, negated)
+            partial = multiply_add(gap, multiply_add(gap, 0.5 * grid.length, 0.0), shape)
+            row_slack = minus(partial, gates[i] - rows.half[i])
+            column_slack = minus(partial, minus(load(band.column_gates, j), rows.half[i]))
+        else:
+            row_slack = multiply_add(negated, load(columns.scale, j), gates[i])
+            column_slack = multiply_add(negated, rows.scale[i], load(band.column_gates, j))
+        slack = either_sign(row_slack, column_slack)
+        if any_negative(slack):
+            store(band.negated, 0, negated)
+            return i, negative_lanes(slack)
+        i += 1
+    return stop, 0
+
+
+@helper
+def _restart(grid: Grid, band: Band, i: int, first: int, whole_row: bool) -> None:
+    count = window_count(grid.columns, grid.length)
+    for lane in range(LANES):
+        j = first + lane
+        if not 0 <= j < count:
+            band.negated[lane] = 0.0
+        elif whole_row or band.columns.until_restart[j] == 0:
+            band.negated[lane] = -covariance_of(grid, i, j)
+
+
+@inlined
+def band_rows(grid: Grid, diagonal: int, first: int, stop: int) -> tuple[int, int]:
+    """The rows of `[first, stop)` in which a band has a cell inside the matrix."""
+    enters, leaves = 1 - LANES - diagonal, window_count(grid.columns, grid.length) - diagonal
+    return (first if first > enters else enters), (stop if stop < leaves else leaves)
+
+
+@inlined
+def covariance_in(grid: Grid, band: Band, i: int, j: int, lane: int) -> float:
+    """A constant window has no scale to hide the sliding error in; its covariance is just 0."""
+    constant = grid.rows.scatter[i] == 0 or grid.columns.scatter[j] == 0
+    return 0.0 if constant else -band.negated[lane]
+
+
+@by_pointer
+class Scan(NamedTuple):
+    """One thread's share of a round of PD3."""
+
+    band: Band
+    row_gates: np.ndarray  # the same array as the column gates in a self-join
+
+
+@inlined
+def _gate_of(grid: Grid, matches: Matches, terms: Terms, i: int) -> float:
+    if matches.exact[i] or matches.bound[i] < NEGLIGIBLE:
+        return closed_gate(grid)
+    return gate_for(grid, terms.scale[i], matches.bound[i] - NEGLIGIBLE)
+
+
+@kernel
+def set_gates(grid: Grid, matches: Matches, scan: Scan) -> None:
+    for i in range(window_count(grid.rows, grid.length)):
+        scan.row_gates[i] = _gate_of(grid, matches, scan.band.rows, i)
+
+
+@kernel
+def scan_tiles(grid: Grid, matches: Matches, scan: Scan, tiles: np.ndarray) -> None:
+    """Offer every cell of the tiles to its row and, in a self-join, to its column."""
+    band, gates = scan.band, scan.row_gates
+    count = window_count(grid.columns, grid.length)
+    for tile in range(tiles.shape[0]):
+        last_diagonal = tiles[tile, 3]
+        for diagonal in range(tiles[tile, 2], last_diagonal, LANES):
+            top, stop = band_rows(grid, diagonal, tiles[tile, 0], tiles[tile, 1])
+            i = top
+            while i < stop:
+                i, lanes = next_hit(grid, band, gates, diagonal, top, i, stop)
+                while lanes:
+                    lane = lowest_lane(lanes)
+                    lanes &= lanes - 1
+                    j = i + diagonal + lane
+                    if diagonal + lane >= last_diagonal or not 0 <= j < count:
+                        continue
+                    covariance = covariance_in(grid, band, i, j, lane)
+                    score = score_of(grid, i, j, covariance)
+                    if offer(grid, matches, i, j, covariance, score):
+                        gates[i] = _gate_of(grid, matches, band.rows, i)
+                    if grid.is_self and offer(grid, matches, j, i, covariance, score):
+                        gates[j] = _gate_of(grid, matches, band.rows, j)
+                i += 1
+
+
+@kernel
+def merge_matches(grid: Grid, matches: Matches, other: Matches) -> None:
+    """Take in what another thread found."""
+    for slot in range(other.slots):
+        for i in range(window_count(grid.rows, grid.length)):
+            at = slot * other.stride + i
+            j, covariance = other.match[at] + 0, other.covariance[at]
+            if j >= 0:
+                offer(grid, matches, i, j, covariance, score_of(grid, i, j, covariance))

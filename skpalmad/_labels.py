@@ -1,0 +1,39 @@
+"""Point labels, in the conventions people use."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+# For labels of one class. Any constant leaves the ranking to the other folds; NaN would not.
+_ONE_CLASS_SCORE = 0.0
+
+
+def anomaly_mask(y: Any, size: int) -> np.ndarray:
+    labels = np.asarray(y)
+    if labels.shape not in ((size,), (size, 1)):
+        raise ValueError(
+            f"y has shape {labels.shape}, but X has {size} points. Pass one label a point."
+        )
+    labels = labels.ravel()
+    values = set(labels.tolist())
+    if values <= {0, 1}:
+        return labels == 1
+    if values <= {-1, 1}:
+        return labels == -1
+    raise ValueError(
+        f"y holds {sorted(map(str, values))[:5]}. Mark anomalies with 1 among 0s, True among "
+        "False, or -1 among +1s."
+    )
+
+
+def labelled_score(
+    metric: Callable[[np.ndarray, np.ndarray], float],
+    score_points: Callable[[Any], np.ndarray],
+    X: Any,
+    y: Any,
+) -> float:
+    is_anomaly = anomaly_mask(y, np.shape(X)[0])
+    if is_anomaly.all() or not is_anomaly.any():
+        return _ONE_CLASS_SCORE
+    return float(metric(is_anomaly, score_points(X)))

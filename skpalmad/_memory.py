@@ -1,0 +1,40 @@
+"""Refusing results that cannot fit in memory, before any work is done."""
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def allocate_heatmap(lengths: int, points: int) -> np.ndarray:
+    size = 8 * lengths * points
+    message = (
+        f"A dense heatmap of {lengths:,} lengths × {points:,} points takes {_in_units(size)}, more "
+        "than the memory available. Use score_samples, which keeps only the maximum, or "
+        "dense=False, or fewer lengths (length_step)."
+    )
+    # Overcommitting systems grant the allocation and kill the process later, so ask first.
+    if size > _memory_limit():
+        raise MemoryError(message)
+    try:
+        return np.zeros((lengths, points))
+    except MemoryError:
+        raise MemoryError(message) from None
+
+
+def _in_units(size: int) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.0f} MB"
+
+
+def _memory_limit() -> int:
+    limits = [sys.maxsize]
+    with suppress(AttributeError, ValueError, OSError):  # Windows does not overcommit
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)

@@ -1,0 +1,73 @@
+"""The dominant period of a series."""
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import uniform_filter1d
+
+_MOST_POINTS = 2**18
+_FEWEST_CYCLES = 4
+_SHORTEST_PERIOD = 4
+# A peak of the autocorrelation counts if it rises this far above the valleys beside it.
+_LEAST_RISE = 0.2
+# Multiples of a period peak as high as the period itself, give or take this share.
+_NEAR_BEST = 0.75
+
+
+def dominant_period(x: np.ndarray) -> int | None:
+    """The first autocorrelation peak that is nearly the most pronounced; None without any."""
+    present = np.flatnonzero(np.isfinite(x))
+    if len(present) < _FEWEST_CYCLES * _SHORTEST_PERIOD:
+        return None
+    x = x[present[0] : present[-1] + 1]
+    stride = 1
+    # Long series are read in part, and thinned only to look for a period too long for that part.
+    while (period := _period_of(x[::stride][:_MOST_POINTS])) is None:
+        if len(x) <= stride * _MOST_POINTS:
+            return None
+        stride *= 16
+    return period * stride
+
+
+def _period_of(x: np.ndarray) -> int | None:
+    present = np.isfinite(x)
+    if present.sum() < _FEWEST_CYCLES * _SHORTEST_PERIOD:
+        return None
+    x = np.ldexp(x, -np.frexp(np.abs(x[present]).max())[1])
+    low, high = np.quantile(x[present], [0.002, 0.998], method="nearest")
+    if high - low <= 64 * np.spacing(max(abs(low), abs(high))):
+        return None
+    x = (np.clip(x, low, high) - low) / (high - low)
+    x = np.interp(np.arange(len(x)), np.flatnonzero(present), x[present])
+    # Trends and slow drift bury short cycles, so ever longer lags are tried on what is left
+    # after removing everything slower than them.
+    found: list[tuple[float, int]] = []
+    reach = 64
+    while reach < 8 * len(x) // _FEWEST_CYCLES or not found:
+        lags = min(reach, len(x) // _FEWEST_CYCLES)
+        found.append(_best_peak(x - uniform_filter1d(x, lags | 1, mode="mirror"), lags))
+        reach *= 8
+    best = max(rise for rise, _ in found)
+    if best < _LEAST_RISE:
+        return None
+    return next(lag for rise, lag in found if rise >= _NEAR_BEST * best)
+
+
+def _best_peak(x: np.ndarray, lags: int) -> tuple[float, int]:
+    size = scipy.fft.next_fast_len(len(x) + 2 * lags, real=True)
+    power = np.abs(scipy.fft.rfft(x - x.mean(), size)) ** 2
+    correlation = scipy.fft.irfft(power, size)[: lags + 2]
+    if correlation[0] < 1e-20 * len(x):
+        return 0.0, 0
+    correlation /= correlation[0]
+    middle = correlation[1:-1]
+    is_peak = (middle > correlation[:-2]) & (middle >= correlation[2:])
+    # Only after it has first gone negative, and only as far as it is positive.
+    rise = np.where(is_peak & (np.minimum.accumulate(middle) < 0), middle, 0.0)
+    rise[: _SHORTEST_PERIOD - 1] = 0.0
+    # A random walk has peaks by chance, the higher the fewer cycles fit.
+    rise -= 1.5 * np.sqrt(np.arange(1, len(rise) + 1) / len(x)) + 1 / np.sqrt(len(x))
+    if rise.max() <= 0:
+        return 0.0, 0
+    lag = int(np.argmax(rise >= _NEAR_BEST * rise.max()))
+    lag += int(rise[lag : lag + lag // 4 + 1].argmax())
+    return float(rise.max()), lag + 1

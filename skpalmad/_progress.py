@@ -1,0 +1,18 @@
+"""The progress bar."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def progress_bar(total: int, verbose: int) -> Iterator[Callable[[], object]]:
+    """Yield a function to call after each length."""
+    if not verbose:
+        yield lambda: None
+        return
+    from tqdm.auto import tqdm
+
+    # tqdm's monitor thread would outlive the search.
+    quiet_tqdm = type("tqdm", (tqdm,), {"monitor_interval": 0})
+    with quiet_tqdm(total=total, desc="PALMAD", unit="length", miniters=1) as bar:
+        yield bar.update

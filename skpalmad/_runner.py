@@ -1,0 +1,96 @@
+"""Spreading a search over channels, lengths and workers."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import pairwise
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+from ._backends import DeviceError, choose_backend, warn_of_fallback
+from ._blocks import Block, Search, search_block
+from ._cluster import cluster_size, run_on_cluster
+from ._progress import progress_bar
+from ._search.backend import Checkpoint
+from ._search.join import Scoring
+from ._settings import Execution
+from ._threads import run_threaded, thread_count
+
+# Takes the channel, the index of the length, and what the search yielded for it. Calls come one at
+# a time, in any order, and may be repeated.
+Receiver = Callable[[int, int, Any], None]
+
+# A block starts without bounds, which must be repaid by at least this many lengths.
+_FEWEST_LENGTHS = 4
+# Below this many points the kernels are too short for threads to overlap.
+_FEWEST_POINTS = 4096
+
+
+@dataclass(frozen=True)
+class Job:
+    """Channels of shape (channels, n), searched against themselves or against `reference`."""
+
+    channels: np.ndarray
+    reference: np.ndarray | None
+    lengths: np.ndarray
+    scoring: Scoring
+    execution: Execution
+
+
+def run(job: Job, search: Search, receive: Receiver, *, tiled: bool) -> str:
+    """Search every channel at every length, and return the back end that did it.
+
+    `tiled` searches spend their time in tiles, which threads share well within one length.
+    """
+    columns = (job.channels if job.reference is None else job.reference).shape[1]
+    backend = choose_backend(job.execution, job.channels.size, columns, len(job.lengths), tiled)
+    try:
+        _run_on(backend, job, search, receive, tiled)
+    except DeviceError as error:
+        if job.execution.backend != "auto":
+            raise
+        warn_of_fallback(error)
+        backend = "cpu"
+        _run_on(backend, job, search, receive, tiled)
+    return backend
+
+
+def _run_on(backend: str, job: Job, search: Search, receive: Receiver, tiled: bool) -> None:
+    if not len(job.lengths):
+        return
+    n_channels, size = job.channels.shape
+    cluster = cluster_size() if backend == "cpu" else 0
+    workers = cluster or (thread_count(job.execution.n_jobs) if backend == "cpu" else 1)
+    is_small = max(size, 0 if job.reference is None else job.reference.shape[1]) < _FEWEST_POINTS
+    if is_small and not (cluster or tiled):
+        workers = 1
+    parts = -(-workers // n_channels) if cluster or not tiled else 1
+    parts = max(min(parts, len(job.lengths) // _FEWEST_LENGTHS), 1)
+    edges = np.linspace(0, len(job.lengths), parts + 1).round().astype(int).tolist()
+    threads = 1 if cluster else max(workers // (parts * n_channels), 1)
+    blocks = [
+        Block(search, job.scoring, channel, slice(*part), backend, job.execution.device, threads)
+        for channel in range(n_channels)
+        for part in pairwise(edges)
+    ]
+
+    lock = Lock()
+    with progress_bar(n_channels * len(job.lengths), job.execution.verbose) as tick:
+
+        def deliver(block: Block, results: Any) -> None:
+            for index, result in enumerate(results, block.lengths.start):
+                with lock:
+                    receive(block.channel, index, result)
+                    tick()
+
+        def work(block: Block, checkpoint: Checkpoint) -> None:
+            with closing(search_block(block, job.channels, job.reference, checkpoint)) as results:
+                deliver(block, results)
+
+        if cluster:
+            for block, results in run_on_cluster(blocks, job.channels, job.reference, cluster):
+                deliver(block, results)
+        else:
+            run_threaded(work, blocks, workers)

@@ -1,0 +1,1 @@
+"""The searches, written once against the protocol in `backend`."""

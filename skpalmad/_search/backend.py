@@ -1,0 +1,80 @@
+"""What a back end offers the searches."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .join import Join
+
+# Called between bounded pieces of work; raises when the search is to stop.
+Checkpoint = Callable[[], None]
+
+
+class Leader(NamedTuple):
+    """The window with the highest bound."""
+
+    start: int
+    bound: float  # -inf when no window is left
+    neighbor: int
+    exact: bool
+
+
+class Backend(Protocol):
+    """Keeps an upper bound on every window's score, at one length at a time.
+
+    A bound is the score of a real match, so it never prunes a discord. With k neighbours it is
+    the worst of k matches at least 2m - 1 apart: no window overlaps two of them, so one of them
+    is still available when the k-th neighbour is picked. A window without enough matches has
+    the bound +inf, and one that takes no part has -inf.
+    """
+
+    join: Join
+    length: int
+    checkpoint: Checkpoint
+    cells: int  # pairs evaluated in tiles and rows so far
+    round_cells: int  # the most pairs to hand to one `scan`
+    band: int  # diagonals are best scanned in multiples of this
+    mirrors: bool  # whether `scan` fully updates the column's window as well as the row's
+
+    def advance(self, length: int, *, carry: bool = True) -> None:
+        """Move on to a greater length; `carry` keeps the matches found so far."""
+
+    def reset(self) -> None:
+        """Forget every match and exclusion at this length."""
+
+    def leader(self) -> Leader:
+        """Find the highest bound, after tightening it in whatever ways are cheap."""
+
+    def exclude(self, first: int, stop: int) -> None:
+        """Take windows out of the running at this length."""
+
+    def probe(self, start: int, floor: float) -> float:
+        """Make one window exact and return its score, or get its bound below `floor`: -inf."""
+
+    def probes_per_sweep(self, floor: float) -> float:
+        """Estimate how many probes cost as much as PD3 down to `floor`."""
+
+    def look_ahead(self, lengths: np.ndarray) -> None:
+        """Be told that most windows will be wanted at this length and the coming `lengths`."""
+
+    def nominate(self, floor: float | np.ndarray) -> None:
+        """Make candidates of the inexact windows whose bound is at least their floor."""
+
+    def strips(self) -> np.ndarray:
+        """Runs of rows `[first, stop)` that hold all live candidates, shape (count, 2)."""
+
+    def scan(self, tiles: np.ndarray) -> None:
+        """Evaluate tiles, and drop the candidates whose bound falls below their floor."""
+
+    def begin_rank(self, rank: int) -> None:
+        """Have `scan` seek the candidates' match that overlaps none of their `rank` best."""
+
+    def confirm(self) -> None:
+        """Mark the surviving candidates exact: they have met every window."""
+
+    def exact_scores(self) -> tuple[np.ndarray, np.ndarray]:
+        """Every window's score (-inf unless it is exact and has one) and neighbour."""
+
+    def close(self) -> None:
+        """Release threads and device memory."""

@@ -1,0 +1,137 @@
+"""What one search compares: a channel against itself or against a reference."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+# Scores this close are ties, and a score below it is no discord.
+TIE = 1e-9
+# A window is flat when its deviation is at most this share of its magnitude: a few last bits.
+FLAT_ROUNDING = 4 * float(np.finfo(np.float64).eps)
+# A running covariance is recomputed once the magnitudes that went through it exceed its
+# windows' own scale by this factor, which keeps its error in a score near 1e-10.
+MAX_DRIFT = 1e6
+# Far from every index, so that it overlaps nothing.
+NO_MATCH = -(2**30)
+MAX_POINTS = 2**30
+# The largest value is scaled to 2**400: sums of squares cannot overflow, and the squares of
+# details 1e250 times smaller do not underflow.
+_TOP_EXPONENT = 400
+# Readable entries after a series, so that vector loads need no tail case.
+_SLACK = 64
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """The options that define a window's score."""
+
+    flat: str = "match"
+    metric: str = "znorm"
+    n_neighbors: int = 1
+    min_std: float = 0.0
+
+
+class Series(NamedTuple):
+    """A channel as the kernels read it."""
+
+    values: np.ndarray  # scaled by a power of two; gaps hold the previous value
+    room: np.ndarray  # int32: how many points from here on are present
+    noise_variance: float  # min_std², in the units of `values`
+
+
+class Join:
+    """The windows of `query` (rows), each matched among those of `reference` (columns)."""
+
+    def __init__(self, query: np.ndarray, reference: np.ndarray | None, scoring: Scoring) -> None:
+        self.scoring = scoring
+        self.is_self = reference is None
+        self.euclidean = scoring.metric == "euclidean"
+        reference = query if reference is None else reference
+        shifts = [_TOP_EXPONENT - _exponent(x) for x in (query, reference)]
+        if self.euclidean:
+            shifts = [min(shifts)] * 2
+        self._shift = shifts[0]
+        self.query = _prepare(query, shifts[0], scoring.min_std)
+        self.reference = (
+            self.query if self.is_self else _prepare(reference, shifts[1], scoring.min_std)
+        )
+        self.centre, self.variance = self._euclidean_scale() if self.euclidean else (0.0, 1.0)
+
+    def shape(self, length: int) -> tuple[int, int]:
+        """How many windows the query and the reference have."""
+        rows, columns = len(self.query.values), len(self.reference.values)
+        return max(rows - length + 1, 0), max(columns - length + 1, 0)
+
+    def distance(self, scores: np.ndarray, length: int) -> np.ndarray:
+        """The distances that `scores` stand for; Euclidean ones in the series' units."""
+        distances = np.sqrt(2.0 * length * scores)
+        if not self.euclidean:
+            return distances
+        return np.ldexp(distances * np.sqrt(self.variance), -self._shift)
+
+    def score_at(self, distance: float, length: int) -> float:
+        """The inverse of `distance`."""
+        with np.errstate(over="ignore"):
+            return float(np.square(distance / self.distance(np.ones(1), length))[0])
+
+    def pair_scores(self, starts: np.ndarray, neighbors: np.ndarray, length: int) -> np.ndarray:
+        """Score pairs straight from their two windows, with no running value involved."""
+        batch = max(1, 2**18 // length)
+        scores = np.empty(len(starts))
+        for first in range(0, len(starts), batch):
+            part = slice(first, first + batch)
+            span = np.arange(length)
+            a = self.query.values[starts[part, None] + span]
+            b = self.reference.values[neighbors[part, None] + span]
+            scores[part] = self._window_scores(a, b)
+        return scores
+
+    def _window_scores(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        if self.euclidean:
+            return np.square(a - b).mean(axis=1) / (2 * self.variance)
+        a, a_flat = _unit_vectors(a, self.query.noise_variance)
+        b, b_flat = _unit_vectors(b, self.reference.noise_variance)
+        scores = np.minimum(0.5 * np.square(a - b).sum(axis=1), 2.0)
+        scores[a_flat | b_flat] = 1.0
+        if self.scoring.flat == "match":
+            scores[a_flat & b_flat] = 0.0
+        return scores
+
+    def _euclidean_scale(self) -> tuple[float, float]:
+        """The reference's mean and variance; the query's if the reference is flat."""
+        for series in (self.reference, self.query):
+            present = series.values[series.room > 0]
+            if len(present):
+                offsets = present - present[0]
+                if offsets.std() > FLAT_ROUNDING * abs(present[0]):
+                    return float(present[0] + offsets.mean()), float(offsets.var())
+        return 0.0, 4.0**_TOP_EXPONENT
+
+
+def _exponent(x: np.ndarray) -> int:
+    return int(np.frexp(np.abs(x).max(initial=0.0, where=np.isfinite(x)))[1])
+
+
+def _prepare(x: np.ndarray, shift: int, min_std: float) -> Series:
+    present = np.isfinite(x)
+    positions = np.arange(len(x), dtype=np.int32)
+    next_gap = np.minimum.accumulate(np.where(present, np.int32(len(x)), positions)[::-1])[::-1]
+    if not present.all():
+        # Filling with a nearby value lets running sums cross a gap at the local scale.
+        source = np.maximum.accumulate(np.where(present, positions, np.int32(present.argmax())))
+        x = x[source] if present.any() else np.zeros(len(x))
+    with np.errstate(over="ignore"):
+        noise_variance = float(np.square(np.ldexp(float(min_std), shift)))
+    values = np.zeros(len(x) + _SLACK)[: len(x)]
+    return Series(np.ldexp(x, shift, out=values), next_gap - positions, noise_variance)
+
+
+def _unit_vectors(windows: np.ndarray, noise_variance: float) -> tuple[np.ndarray, np.ndarray]:
+    length = windows.shape[1]
+    centred = windows - windows[:, :1]
+    centred -= centred.sum(axis=1, keepdims=True) / length
+    scatter = np.square(centred).sum(axis=1)
+    rounding = np.square(FLAT_ROUNDING * windows[:, 0])
+    flat = scatter / length <= np.maximum(rounding, noise_variance)
+    return centred / np.sqrt(np.where(flat, np.inf, scatter))[:, None], flat

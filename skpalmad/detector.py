@@ -1,0 +1,291 @@
+"""The scikit-learn estimator."""
+
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+from sklearn.utils.validation import check_is_fitted
+
+from . import _analysis
+from ._base import PointDetector
+from ._features import check_features, describe_features, set_features
+from ._findings import Findings, rank_anomalies
+from ._fitted import FORMAT_VERSION, Fitted, check_version, from_plain, to_plain
+from ._input import read_channels
+from ._lengths import check_fit, choose_lengths
+from ._runner import Job
+from ._settings import check_execution, check_settings
+from ._threshold import choose_threshold
+from ._times import pack_times, time_index, unpack_times, warn_if_irregular
+
+__all__ = ["PALMADDetector"]
+
+_DERIVED = ("discords_", "anomalies_", "lengths_", "threshold_", "backend_")
+
+
+class PALMADDetector(PointDetector):
+    """Find the most unusual windows of every length in a time series, exactly.
+
+    A window's score is ``1 - correlation`` with its nearest match that does not overlap it. The
+    highest-scoring windows of a length are its *discords*.
+
+    .. note::
+        In `score_samples` and `score_points` **higher is more anomalous**, the opposite of
+        scikit-learn's own detectors. `decision_function` and `predict` follow scikit-learn.
+
+    Parameters
+    ----------
+    length_range : "auto" or (int, int), default="auto"
+        The shortest and longest window, both included. "auto" starts at the series' dominant
+        period; with ``calibration="contrast"`` it is a wide geometric ladder.
+    length_step : int or float, default=1
+        From one length to the next, an int is added and a float above 1 multiplies.
+    top_k : int, default=5
+        The number of non-overlapping discords for each length and channel.
+    dense : bool, default=False
+        Give every window its score in `score_samples` and `heatmap`, not only the discords.
+        The time this takes grows with the square of the series' length.
+    flat : {"match", "anomalous", "ignore"}, default="match"
+        Windows of equal values correlate with no other. "match": two of them match perfectly, so
+        regular idle periods are normal. "anomalous": they do not, so each stuck stretch scores 1.
+        "ignore": they count as missing.
+    contamination : "auto" or float, default="auto"
+        A float in (0, 0.5] is the largest share of the fitted points that `predict` flags.
+        "auto" flags the discords that stand out from the rest, and under 10% of the points.
+    novelty : bool, default=False
+        If False, each series is searched against itself. If True, a new series is searched
+        against the fitted one.
+    calibration : {None, "contrast"}, default=None
+        "contrast" divides each score by that of the fifth discord of its length and channel,
+        which makes lengths and channels comparable.
+    n_neighbors : int, default=1
+        Score by the k-th nearest match, the matches not overlapping each other. With k, a glitch
+        that occurs up to k times is found.
+    metric : {"znorm", "euclidean"}, default="znorm"
+        "znorm" compares shapes. "euclidean" also sees level and amplitude: its score is the mean
+        squared difference over twice the variance of the series that is searched against.
+    min_std : float, default=0.0
+        A noise floor in the series' units. A window whose standard deviation does not exceed it
+        is flat.
+    algorithm : {"auto", "merlin"}, default="auto"
+        "merlin" is the paper's threshold schedule over PD3. It finds the same discords, slower.
+    backend : {"auto", "cpu", "cuda"}, default="auto"
+        "auto" takes a GPU if there is one and the work is large enough.
+    device : int, default=0
+        Which GPU to use.
+    n_jobs : int or None, default=-1
+        The number of threads; -1 is all cores.
+    verbose : int, default=0
+        Show a progress bar if positive.
+
+    Attributes
+    ----------
+    discords_ : DataFrame
+        The discords of the fitted series: ``channel, length, rank`` (from 1), ``start, end``
+        (exclusive), ``score, distance, neighbor``. If it had a time index, ``start_time`` and
+        ``end_time`` are the times of the first and last point.
+    anomalies_ : DataFrame
+        The same columns, ranked across lengths and channels, with no two rows overlapping.
+    lengths_ : ndarray
+        The lengths searched.
+    threshold_ : float
+        Points that score above it are outliers.
+    backend_ : str
+        "cpu" or "cuda".
+    n_features_in_ : int
+        The number of channels.
+    feature_names_in_ : ndarray
+        Their names, if X had string column names.
+
+    Examples
+    --------
+    >>> from skpalmad import PALMADDetector
+    >>> from skpalmad.datasets import make_anomalous_series
+    >>> X, y = make_anomalous_series(random_state=0)
+    >>> best = PALMADDetector().fit(X).anomalies_.iloc[0]
+    >>> bool(y[int(best.start) : int(best.end)].any())
+    True
+    """
+
+    def __init__(
+        self,
+        length_range: str | tuple[int, int] = "auto",
+        *,
+        length_step: int | float = 1,
+        top_k: int = 5,
+        dense: bool = False,
+        flat: str = "match",
+        contamination: str | float = "auto",
+        novelty: bool = False,
+        calibration: str | None = None,
+        n_neighbors: int = 1,
+        metric: str = "znorm",
+        min_std: float = 0.0,
+        algorithm: str = "auto",
+        backend: str = "auto",
+        device: int = 0,
+        n_jobs: int | None = -1,
+        verbose: int = 0,
+    ) -> None:
+        self.length_range = length_range
+        self.length_step = length_step
+        self.top_k = top_k
+        self.dense = dense
+        self.flat = flat
+        self.contamination = contamination
+        self.novelty = novelty
+        self.calibration = calibration
+        self.n_neighbors = n_neighbors
+        self.metric = metric
+        self.min_std = min_std
+        self.algorithm = algorithm
+        self.backend = backend
+        self.device = device
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Search a series against itself.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The series, with time down the rows. NaN and infinite values are missing.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted detector. If `fit` fails or is interrupted, an earlier fit stays.
+        """
+        settings, execution = check_settings(vars(self)), check_execution(vars(self))
+        channels, times = read_channels(X), time_index(X)
+        features = describe_features(X, len(channels))
+        lengths = choose_lengths(channels, settings)
+        warn_if_irregular(times)
+
+        job = Job(channels, None, lengths, settings.scoring, execution)
+        baselines = None if settings.calibration else np.ones((len(channels), len(lengths)))
+        findings, backend = _analysis.find(job, settings.top_k, baselines)
+        peaks = None
+        if settings.dense:
+            peaks, backend = _analysis.dense_peaks(job, findings.baselines)
+        threshold = choose_threshold(findings, settings.contamination, settings.top_k)
+        self._adopt(
+            Fitted(
+                settings, channels, pack_times(times), lengths, findings, peaks, threshold, backend
+            )
+        )
+        set_features(self, features)
+        return self
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """Score the windows that start at each point. **Higher is more anomalous.**
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The series. For the fitted one, the search is reused.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The maximum of `heatmap` over lengths.
+        """
+        fitted, job = self._prepare(X)
+        if fitted.peaks is None:
+            return self._findings(fitted, job).start_scores()
+        if job.channels is fitted.channels:
+            return fitted.peaks.copy()
+        return _analysis.dense_peaks(job, self._baselines(fitted, job))[0]
+
+    def score_points(self, X: Any) -> np.ndarray:
+        """Score each point by the best discord that covers it. **Higher is more anomalous.**
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The series. For the fitted one, the search is reused.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            Scores to compare with point labels; 0 where no discord covers the point.
+        """
+        return self._findings(*self._prepare(X)).point_scores()
+
+    def heatmap(self, X: Any) -> scipy.sparse.csr_array | np.ndarray:
+        """Lay out the scores by length and start.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The series.
+
+        Returns
+        -------
+        sparse array or ndarray of shape (len(lengths_), n)
+            Each discord's score at its start. With ``dense=True``, an ndarray with every
+            window's score, computed by this call.
+        """
+        fitted, job = self._prepare(X)
+        if not fitted.settings.dense:
+            return self._findings(fitted, job).heatmap(fitted.lengths)
+        return _analysis.dense_heatmap(job, lambda: self._baselines(fitted, job))
+
+    def _contrast(self, X: Any) -> float:
+        fitted, job = self._prepare(X)
+        findings = fitted.findings
+        if job.channels is not fitted.channels or not fitted.settings.calibration:
+            findings = _analysis.find(job, 1, None)[0]
+        return float(findings.score.max(initial=0.0))
+
+    def _prepare(self, X: Any) -> tuple[Fitted, Job]:
+        """The search that scores `X`. For the fitted series it holds the fitted array itself."""
+        check_is_fitted(self)
+        fitted, channels = self._fitted, read_channels(X)
+        check_features(self, X, len(channels))
+        reference = None
+        if fitted.is_of(channels):
+            channels = fitted.channels
+        else:
+            reference = fitted.channels if fitted.settings.novelty else None
+            if fitted.settings.length_range is not None:
+                check_fit(int(fitted.lengths[-1]), channels.shape[1], is_self=reference is None)
+            warn_if_irregular(time_index(X))
+        execution = check_execution(vars(self))
+        return fitted, Job(channels, reference, fitted.lengths, fitted.settings.scoring, execution)
+
+    def _findings(self, fitted: Fitted, job: Job) -> Findings:
+        if job.channels is fitted.channels:
+            return fitted.findings
+        baselines = None if fitted.needs_own_baselines else fitted.findings.baselines
+        return _analysis.find(job, fitted.settings.top_k, baselines)[0]
+
+    def _baselines(self, fitted: Fitted, job: Job) -> np.ndarray:
+        findings = self._findings(fitted, job) if fitted.needs_own_baselines else fitted.findings
+        return findings.baselines
+
+    def _adopt(self, fitted: Fitted) -> None:
+        discords = fitted.findings.discords(unpack_times(fitted.times))
+        anomalies = rank_anomalies(discords)
+        self._fitted = fitted
+        self.discords_, self.anomalies_ = discords, anomalies
+        self.lengths_ = fitted.lengths.copy()
+        self.threshold_, self.backend_ = fitted.threshold, fitted.backend
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if name not in _DERIVED}
+        if "_fitted" in state:
+            # A threshold set by hand is kept.
+            state["_fitted"] = to_plain(self._fitted) | {"threshold": self.threshold_}
+        return state | {"_format": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        check_version(state.pop("_format"))
+        plain = state.pop("_fitted", None)
+        vars(self).update(state)
+        if plain is not None:
+            self._adopt(from_plain(plain))
