@@ -1,26 +1,30 @@
 """The CPU back end."""
 
+from collections.abc import Callable
 from math import inf
 
 import numpy as np
 
-from .._search.backend import Checkpoint, Leader
+from .._search.backend import Checkpoint, Progress, Window
 from .._search.join import NO_MATCH, Join
 from .._search.pd3 import count_cells
 from . import growth
 from .lanes import LANES
-from .leader import BLOCK, build_tournament, find_leader, new_tournament
+from .jit import static
 from .lookahead import adopt, span_of
 from .pairs import NEGLIGIBLE, pair_covariance
-from .rows import Spectra, absorb
+from .pursuit import ROW_COMPLETE, STOPPED, Pursuit, pursue
+from .rows import Spectra, new_spectra
 from .shortlists import new_shortlists, remember
-from .state import Grid, Matches, new_matches, new_windows
+from .state import Grid, Matches, Windows, new_matches, new_windows
 from .sweeps import Sweeper
+from .tournament import new_tournament
 
 # Beyond this many points, measuring afresh is cheaper than growing point by point.
 _LONGEST_GROWTH = 3
-# The cost of a probe in tile cells: for each column of its row, and for the calls around it.
-_PROBE_CELLS_PER_COLUMN, _PROBE_CELLS = 20, 400_000
+# A cell of a probe costs about as much as this many of a tile.
+_PROBE_COST = 8
+_MOST_TAKEN = 256
 
 
 class CpuBackend:
@@ -42,7 +46,8 @@ class CpuBackend:
             columns,
             length=0,
             is_self=join.is_self,
-            euclidean=join.euclidean,
+            euclidean=static(join.euclidean),
+            several=static(join.scoring.n_neighbors > 1),
             flats_match=flat == "match" and not join.euclidean,
             flats_missing=flat == "ignore",
             centre=join.centre,
@@ -51,10 +56,9 @@ class CpuBackend:
         self._count = 0
         self._matches = self._target = new_matches(rows.size, join.scoring.n_neighbors)
         self._tree = new_tournament(rows.size)
-        self._tree_is_current = False
         self._shortlists = new_shortlists(columns.size)
         self._spectra: Spectra | None = None
-        self._probed = -1
+        self._taken = np.empty(_MOST_TAKEN, dtype=np.int64), np.empty(_MOST_TAKEN)
         self._sweeper = Sweeper(threads, checkpoint)
         self._ahead: dict[int, np.ndarray] = {}
         self._live = np.zeros(0, dtype=bool)
@@ -72,34 +76,25 @@ class CpuBackend:
         if self.length and length - self.length <= _LONGEST_GROWTH:
             for step in range(self.length + 1, length + 1):
                 self._set_length(step, growth.grow_windows)
-                growth.carry_matches(self._grid, matches, 1 - 1 / step)
+                growth.carry_matches(self._grid, matches, self._tree, 1 - 1 / step)
         else:
             has_matches = carry and self.length > 0
             self._set_length(length, growth.measure_windows)
             if has_matches:
                 growth.recompute_covariances(self._grid, matches)
-            growth.carry_matches(self._grid, matches, 0.0)
-        self._count = self.join.shape(length)[0]
-        matches.bound[self._count :] = -inf
-        self._start_over()
+            growth.carry_matches(self._grid, matches, self._tree, 0.0)
 
     def reset(self) -> None:
         self._matches.match[:] = NO_MATCH
-        growth.carry_matches(self._grid, self._matches, 0.0)
-        self._start_over()
+        growth.carry_matches(self._grid, self._matches, self._tree, 0.0)
 
-    def _set_length(self, length: int, update: growth.Update) -> None:
-        self.length = length
+    def _set_length(self, length: int, update: Callable[[Grid, Windows], None]) -> None:
+        self.length, self._count = length, self.join.shape(length)[0]
         self._grid = self._grid._replace(length=length, unit=0.5 / (length * self.join.variance))
         for windows in self._sides:
             self.checkpoint()
-            update(windows, length)
-            growth.weigh_windows(self._grid, windows)
+            update(self._grid, windows)
         self._sweeper.forget_terms()
-
-    def _start_over(self) -> None:
-        self._matches.exact[:] = 0
-        self._tree_is_current, self._probed = False, -1
 
     def _drop_crowded_matches(self, length: int) -> None:
         slots = self._matches.match.reshape(self._matches.slots, -1)
@@ -107,41 +102,37 @@ class CpuBackend:
             crowded = (np.abs(slots[:later] - slots[later]) < 2 * length - 1).any(axis=0)
             slots[later, crowded] = NO_MATCH
 
-    def leader(self) -> Leader:
-        matches = self._matches
-        if not self._tree_is_current:
-            build_tournament(self._tree, matches, matches.stride // BLOCK)
-            self._tree_is_current = True
-        probed, self._probed = self._probed, -1
-        while (i := find_leader(self._grid, matches, self._tree, self._shortlists, probed)) < 0:
-            self.checkpoint()
-            probed = -1
-        neighbor = matches.match[(matches.slots - 1) * matches.stride + i]
-        return Leader(i, float(matches.bound[i]), int(neighbor), bool(matches.exact[i]))
-
-    def exclude(self, first: int, stop: int) -> None:
-        self._matches.bound[max(first, 0) : stop] = -inf
-
-    def probe(self, start: int, floor: float) -> float:
-        grid, matches = self._grid, self._matches
-        if self._spectra is None or self._spectra.longest < self.length:
+    def take(self, wanted: int, floor: float, budget: int) -> Progress:
+        matches, taken = self._matches, list[Window]()
+        if self._spectra is None or (budget and self._spectra.longest < self.length):
             self._spectra = None  # freed first, to keep the peak of memory low
-            self._spectra = Spectra(grid.columns, self.length)
-        self._probed = start
-        remaining = self._spectra.blocks
-        for batch in self._spectra.batches(grid, start):
+            self._spectra = new_spectra(self._grid.columns, self.length, self.checkpoint)
+        state = Pursuit(self._tree, self._shortlists, self._spectra, *self._taken)
+        neighbors, limit = matches.match[-matches.stride :], self.cells + budget
+        while len(taken) < wanted:
             self.checkpoint()
-            absorb(grid, matches, batch, start)
-            self.cells += batch.blocks * batch.hop
-            remaining -= batch.blocks
-            if remaining and matches.bound[start] < floor:
-                return -inf
-        scores = self._spectra.scores[: self.join.shape(self.length)[1]]
+            batch = min(wanted - len(taken), _MOST_TAKEN)
+            left = max(limit - self.cells, min(budget, 1))
+            why, row, count, cells = pursue(self._grid, matches, state, batch, floor, left)
+            self.cells += cells
+            starts, bounds = (column[:count].tolist() for column in self._taken)
+            taken += [Window(i, b, int(neighbors[i])) for i, b in zip(starts, bounds, strict=True)]
+            if why == ROW_COMPLETE:
+                return Progress(taken, self._finish_row(row, self._spectra.scores), row)
+            if why == STOPPED:
+                return Progress(taken, float(matches.bound[row]) if row >= 0 else -inf)
+        return Progress(taken, inf)
+
+    def _finish_row(self, start: int, scores: np.ndarray) -> float:
+        matches, length = self._matches, self.length
+        scores = scores[: self.join.shape(length)[1]]
+        scores[np.isnan(scores)] = inf
+        if self.join.is_self:
+            scores[max(start - length + 1, 0) : start + length] = inf
         if matches.slots > 1:
             self._rank_neighbors(start, scores)
-        elif matches.bound[start] >= floor:
-            remember(self._shortlists, grid, start, scores)
-        matches.exact[start] = 1
+        else:
+            remember(self._shortlists, self._grid, start, scores)
         if matches.bound[start] == inf:
             matches.bound[start] = -inf
         return float(matches.bound[start])
@@ -156,13 +147,12 @@ class CpuBackend:
             matches.covariance[at] = pair_covariance(self._grid, start, j)
             scores[max(j - length + 1, 0) : j + length] = inf
 
-    def probes_per_sweep(self, floor: float) -> float:
+    def sweep_cost(self, floor: float) -> float:
         self.nominate(floor)
         strips, columns = self.strips(), self.join.shape(self.length)[1]
         rows = (strips[:, 1] - strips[:, 0]).sum() + len(strips) * self.length / 2
         # Most candidates die well before the end of their row.
-        cells = rows * columns / (4 * self._sweeper.threads)
-        return float(cells / (_PROBE_CELLS + _PROBE_CELLS_PER_COLUMN * columns / 4))
+        return float(rows * columns / (4 * _PROBE_COST * self._sweeper.threads))
 
     def look_ahead(self, lengths: np.ndarray) -> None:
         if self._matches.slots > 1:
@@ -186,7 +176,6 @@ class CpuBackend:
                 settled |= (self._grid.rows.weight[:count] == 0) & (bound <= 1)
             matches.exact[:count] |= settled
         self._live = (matches.exact[:count] == 0) & (bound >= floor)
-        self._tree_is_current = False
 
     def _match_flats(self) -> None:
         if self._grid.flats_match and (self._grid.rows.weight[: self._count] == 0).any():
@@ -218,6 +207,7 @@ class CpuBackend:
             matches.bound,
             exact=locked,
             barred=matches.match[: slot.start],
+            gathered=matches.gathered,
             slots=1,
             barred_slots=rank,
             stride=matches.stride,

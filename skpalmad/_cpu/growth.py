@@ -1,14 +1,15 @@
 """Kernels that take window statistics and matches to a new length."""
 
-from collections.abc import Callable
 from math import inf, nan, sqrt
+
+import numpy as np
 
 from .._search.join import FLAT_ROUNDING, MAX_DRIFT, NO_MATCH
 from .jit import inlined, kernel
-from .pairs import covariance_of, may_match, offer, score_of, slide_terms, window_count
-from .state import Grid, Matches, Windows
-
-Update = Callable[[Windows, int], None]
+from .lanes import LANES
+from .pairs import covariance_of, may_match, offer, score_with, slide_terms, window_count
+from .state import CHUNK, Grid, Matches, Windows
+from .tournament import Tournament, play, set_leaves
 
 
 @inlined
@@ -17,14 +18,25 @@ def is_flat(windows: Windows, length: int, i: int, scatter: float) -> bool:
     return (scatter <= length * rounding * rounding) | (scatter <= length * windows.noise_variance)
 
 
+@inlined
+def _weight(grid: Grid, windows: Windows, i: int, mean: float, scatter: float) -> float:
+    flat = is_flat(windows, grid.length, i, scatter)
+    if grid.euclidean:
+        weight = (windows.values[i] - grid.centre) + mean
+    else:
+        weight = 0.0 if flat else 1.0 / sqrt(scatter)
+    missing = (windows.room[i] < grid.length) | (flat & grid.flats_missing)
+    return nan if missing else weight
+
+
 @kernel
-def measure_windows(windows: Windows, length: int) -> None:
+def measure_windows(grid: Grid, windows: Windows) -> None:
     """Means and scatters from scratch, in O(n).
 
     Each window is the tail of one block of `length` points joined to the head of the next.
     Nothing is ever subtracted from a sum, so a spike leaves no error behind.
     """
-    x, mean, scatter = windows.values, windows.mean, windows.scatter
+    x, mean, scatter, length = windows.values, windows.mean, windows.scatter, grid.length
     count = window_count(windows, length)
     for first in range(0, count, length):
         pivot = x[first + length - 1]  # a point of every window that starts in this block
@@ -47,50 +59,66 @@ def measure_windows(windows: Windows, length: int) -> None:
             gap, share = head_mean - mean[i], size / length
             scatter[i] += head_scatter + gap * gap * share * (length - size)
             mean[i] += gap * share + (pivot - x[i])
+            windows.weight[i] = _weight(grid, windows, i, mean[i], scatter[i])
 
 
 @kernel
-def grow_windows(windows: Windows, length: int) -> None:
-    """The paper's recurrences, from `length - 1` to `length`."""
-    x, mean, scatter = windows.values, windows.mean, windows.scatter
+def grow_windows(grid: Grid, windows: Windows) -> None:
+    """The paper's recurrences, from the previous length to this one."""
+    x, length = windows.values, grid.length
     share = 1.0 / length
     for i in range(window_count(windows, length)):
-        residual = (x[i + length - 1] - x[i]) - mean[i]
-        windows.residual[i] = residual
-        mean[i] += residual * share
-        scatter[i] += residual * residual * (1.0 - share)
+        residual = (x[i + length - 1] - x[i]) - windows.mean[i]
+        mean = windows.mean[i] + residual * share
+        scatter = windows.scatter[i] + residual * residual * (1.0 - share)
+        weight = _weight(grid, windows, i, mean, scatter)
+        windows.residual[i], windows.weight[i] = residual, weight
+        windows.mean[i], windows.scatter[i] = mean, scatter
 
 
 @kernel
-def weigh_windows(grid: Grid, windows: Windows) -> None:
-    length = grid.length
-    for i in range(window_count(windows, length)):
-        flat = is_flat(windows, length, i, windows.scatter[i])
-        level = (windows.values[i] - grid.centre) + windows.mean[i]
-        inverse_norm = 1.0 / sqrt(windows.scatter[i])
-        weight = level if grid.euclidean else (0.0 if flat else inverse_norm)
-        missing = (windows.room[i] < length) | (flat & grid.flats_missing)
-        windows.weight[i] = nan if missing else weight
+def carry_matches(grid: Grid, matches: Matches, tree: Tournament, gain: float) -> None:
+    """Grow the covariances by `gain` × both residuals, drop void matches, and set the bounds.
 
-
-@kernel
-def carry_matches(grid: Grid, matches: Matches, gain: float) -> None:
-    """Grow the covariances by `gain` × both residuals, drop void matches, and set the bounds."""
-    rows, columns = grid.rows, grid.columns
-    for slot in range(matches.slots):
-        for i in range(window_count(rows, grid.length)):
-            at = slot * matches.stride + i
-            j = matches.match[at] + 0
-            score = nan
-            if may_match(grid, i, j):
-                covariance = matches.covariance[at] + gain * rows.residual[i] * columns.residual[j]
-                matches.covariance[at] = covariance
-                score = score_of(grid, i, j, covariance)
-            if score != score:
-                matches.match[at] = NO_MATCH
-                score = inf if rows.weight[i] == rows.weight[i] else -inf
-            if slot == 0 or score > matches.bound[i]:
-                matches.bound[i] = score
+    Only the gathering of the matches' values is scalar; the loop that uses them vectorises.
+    """
+    rows, columns, gathered = grid.rows, grid.columns, matches.gathered
+    count = window_count(rows, grid.length)
+    limit = np.uint64(window_count(columns, grid.length))
+    zone = grid.length
+    zone_size = np.uint64(2 * zone - 1 if grid.is_self else 0)
+    for first in range(0, matches.stride - LANES + 1, CHUNK):
+        size = CHUNK if first + CHUNK < count else count - first
+        for slot in range(matches.slots if grid.several else 1):
+            base = slot * matches.stride + first
+            for t in range(size):
+                j = matches.match[base + t] + 0
+                # Unsigned, each range is one comparison.
+                if np.uint64(j) < limit and np.uint64(j - (first + t) + zone - 1) >= zone_size:
+                    gathered[t], gathered[CHUNK + t] = columns.residual[j], columns.weight[j]
+                    if grid.euclidean:
+                        gathered[2 * CHUNK + t] = columns.scatter[j]
+                else:
+                    matches.match[base + t], gathered[CHUNK + t] = NO_MATCH, nan
+            for t in range(size):
+                i = first + t
+                covariance = matches.covariance[base + t] + gain * rows.residual[i] * gathered[t]
+                score = score_with(
+                    grid, i, gathered[CHUNK + t], gathered[2 * CHUNK + t], covariance
+                )
+                unmatched = inf if rows.weight[i] == rows.weight[i] else -inf
+                score = score if score == score else unmatched
+                if grid.several and slot and matches.bound[i] > score:
+                    score = matches.bound[i]
+                matches.covariance[base + t], matches.bound[i] = covariance, score
+        stop = first + CHUNK if first + CHUNK < matches.stride else matches.stride
+        for i in range(first + size if size > 0 else first, stop):
+            matches.bound[i] = -inf
+        for i in range(first, stop):
+            matches.exact[i] = 0
+        set_leaves(tree, matches, first, stop - LANES + 1)
+    for node in range(tree.leaves - 1, 0, -1):
+        play(tree, node)
 
 
 @kernel

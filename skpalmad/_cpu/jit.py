@@ -51,6 +51,14 @@ class _Cache(FunctionCache):
             super().save_overload(sig, data)
 
 
+Static = tuple[bool, ...]
+
+
+def static(flag: bool) -> Static:
+    """A flag that is part of a record's type, so that kernels compile only the branch it picks."""
+    return (True,) if flag else ()
+
+
 def kernel(function: Function) -> Function:
     """Compile an entry point on its first call, and cache it wherever there is room."""
     compiled: Any = numba.njit(**_OPTIONS)(function)

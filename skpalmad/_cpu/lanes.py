@@ -1,33 +1,32 @@
-"""An explicit vector of 32 doubles for kernels; LLVM splits it into the CPU's registers.
+"""Explicit vectors of doubles for kernels; LLVM splits them into the CPU's registers.
 
-Numba's own vectoriser cannot keep a band of diagonals in registers across an early exit, nor
-sum a dot product without licence to reorder everything else.
+They take `+`, `-` and `*` with each other and with scalars. Numba's own vectoriser cannot keep a
+band of diagonals in registers across an early exit, nor sum a dot product without licence to
+reorder everything else.
 """
 
+import operator
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 32
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_INT32 = ir.IntType(32)
+QUAD = 4
+_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 
-class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__("lanes")
+class _Vector(types.Type):
+    def __init__(self, width: int) -> None:
+        super().__init__(f"vector({width})")
+        self.width = width
 
 
-_lanes = _Lanes()
-
-
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, front_type: _Lanes) -> None:
-        super().__init__(manager, front_type, _VECTOR)
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(ir.DoubleType(), vector.width))
 
 
 def _indices(values: Any) -> ir.Constant:
@@ -35,16 +34,17 @@ def _indices(values: Any) -> ir.Constant:
     return ir.Constant(ir.VectorType(_INT32, len(values)), values)
 
 
-def _splat(builder: Any, value: Any) -> Any:
+def _splat(builder: Any, value: Any, width: int) -> Any:
     if isinstance(value.type, ir.VectorType):
         return value
-    empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+    empty = ir.Constant(ir.VectorType(value.type, width), ir.Undefined)
     first = builder.insert_element(empty, value, _INT32(0))
-    return builder.shuffle_vector(first, empty, _indices([0] * LANES))
+    return builder.shuffle_vector(first, empty, _indices([0] * width))
 
 
-def _address(builder: Any, data: Any, index: Any) -> Any:
-    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+def _address(builder: Any, data: Any, index: Any, width: int) -> Any:
+    vector = ir.VectorType(ir.DoubleType(), width)
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
 def _fold(builder: Any, vector: Any, combine: Any, down_to: int) -> Any:
@@ -58,38 +58,51 @@ def _fold(builder: Any, vector: Any, combine: Any, down_to: int) -> Any:
 
 
 def _bits(builder: Any, vector: Any) -> Any:
-    return builder.bitcast(vector, ir.VectorType(ir.IntType(64), LANES))
+    return builder.bitcast(vector, ir.VectorType(_INT64, vector.type.count))
 
 
 def _sign_mask(builder: Any, bits: Any) -> Any:
     negative = builder.icmp_signed("<", bits, ir.Constant(bits.type, None))
-    return builder.zext(builder.bitcast(negative, ir.IntType(bits.type.count)), ir.IntType(64))
+    return builder.zext(builder.bitcast(negative, ir.IntType(bits.type.count)), _INT64)
 
 
-@intrinsic
-def splat(_: Any, value: Any) -> Any:
-    """`value` in every lane."""
-    return _lanes(types.float64), lambda _c, builder, _s, args: _splat(builder, args[0])
+def _define(function: Any, instruction: str) -> None:
+    def result_type(a: Any, b: Any) -> Any:
+        return next((operand for operand in (a, b) if isinstance(operand, _Vector)), None)
+
+    def generate(_c: Any, builder: Any, signature: Any, args: Any) -> Any:
+        operands = (_splat(builder, arg, signature.return_type.width) for arg in args)
+        return getattr(builder, instruction)(*operands, flags=["contract"])
+
+    type_callable(function)(lambda _: result_type)
+    for operands in ((_Vector, _Vector), (_Vector, types.float64), (types.float64, _Vector)):
+        lower_builtin(function, *operands)(generate)
 
 
-@intrinsic
-def load(_: Any, data: Any, index: Any) -> Any:
-    """`data[index : index + LANES]`."""
-    return (
-        _lanes(data, types.int64),
-        lambda _c, builder, _s, args: builder.load(_address(builder, *args), align=8),
-    )
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+
+def _loader(width: int) -> Any:
+    def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
+        return builder.load(_address(builder, args[0], args[1], width), align=8)
+
+    return intrinsic(lambda _, data, index: (_Vector(width)(data, types.int64), generate))
+
+
+load, load_quad = _loader(LANES), _loader(QUAD)
 
 
 @intrinsic
 def store(_: Any, data: Any, index: Any, vector: Any) -> Any:
-    """`data[index : index + LANES] = vector`."""
+    """`data[index : index + width] = vector`."""
 
     def generate(context: Any, builder: Any, _s: Any, args: Any) -> Any:
-        builder.store(args[2], _address(builder, args[0], args[1]), align=8)
+        builder.store(args[2], _address(builder, args[0], args[1], vector.width), align=8)
         return context.get_dummy_value()
 
-    return types.none(data, types.int64, _lanes), generate
+    return types.none(data, types.int64, vector), generate
 
 
 @intrinsic
@@ -97,33 +110,11 @@ def keep_first(_: Any, vector: Any, count: Any) -> Any:
     """Zero all lanes from `count` on."""
 
     def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
-        positions = ir.Constant(_VECTOR, [float(lane) for lane in range(LANES)])
-        kept = builder.fcmp_ordered("<", positions, _splat(builder, args[1]))
-        return builder.select(kept, args[0], ir.Constant(_VECTOR, None))
+        positions = ir.Constant(args[0].type, [float(lane) for lane in range(vector.width)])
+        kept = builder.fcmp_ordered("<", positions, _splat(builder, args[1], vector.width))
+        return builder.select(kept, args[0], ir.Constant(args[0].type, None))
 
-    return _lanes(_lanes, types.float64), generate
-
-
-@intrinsic
-def minus(_: Any, a: Any, b: Any) -> Any:
-    """`a - b`; either may be a scalar."""
-    return (
-        _lanes(a, b),
-        lambda _c, builder, _s, args: builder.fsub(*(_splat(builder, arg) for arg in args)),
-    )
-
-
-@intrinsic
-def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """`a * b + c`; any may be a scalar."""
-
-    def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
-        signature = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        name = f"llvm.fmuladd.v{LANES}f64"
-        function = cgutils.get_or_insert_function(builder.module, signature, name)
-        return builder.call(function, [_splat(builder, arg) for arg in args])
-
-    return _lanes(a, b, c), generate
+    return vector(vector, types.float64), generate
 
 
 @intrinsic
@@ -133,7 +124,20 @@ def total(_: Any, vector: Any) -> Any:
     def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
         return builder.extract_element(_fold(builder, args[0], builder.fadd, 1), _INT32(0))
 
-    return types.float64(_lanes), generate
+    return types.float64(vector), generate
+
+
+@intrinsic
+def highest(_: Any, vector: Any) -> Any:
+    """The largest lane; none may be NaN."""
+
+    def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
+        def larger(a: Any, b: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+        return builder.extract_element(_fold(builder, args[0], larger, 1), _INT32(0))
+
+    return types.float64(vector), generate
 
 
 @intrinsic
@@ -141,9 +145,9 @@ def either_sign(_: Any, a: Any, b: Any) -> Any:
     """Lanes that are negative where `a` or `b` is; only their sign has meaning."""
 
     def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
-        return builder.bitcast(builder.or_(*(_bits(builder, arg) for arg in args)), _VECTOR)
+        return builder.bitcast(builder.or_(*(_bits(builder, arg) for arg in args)), args[0].type)
 
-    return _lanes(_lanes, _lanes), generate
+    return a(a, b), generate
 
 
 @intrinsic
@@ -151,17 +155,17 @@ def any_negative(_: Any, vector: Any) -> Any:
     """Whether any lane has its sign bit set."""
 
     def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
-        mask = _sign_mask(builder, _fold(builder, _bits(builder, args[0]), builder.or_, 4))
+        mask = _sign_mask(builder, _fold(builder, _bits(builder, args[0]), builder.or_, QUAD))
         return builder.icmp_unsigned("!=", mask, mask.type(0))
 
-    return types.boolean(_lanes), generate
+    return types.boolean(vector), generate
 
 
 @intrinsic
 def negative_lanes(_: Any, vector: Any) -> Any:
     """A bit for each lane whose sign bit is set."""
     return (
-        types.int64(_lanes),
+        types.int64(vector),
         lambda _c, builder, _s, args: _sign_mask(builder, _bits(builder, args[0])),
     )
 

@@ -41,7 +41,9 @@ class Span(NamedTuple):
     nearest: np.ndarray  # out: row i at the s-th length is at `i * count + s`
     best: np.ndarray  # misfits, laid out likewise but from row `first`
     limit: np.ndarray  # for each row of the strip, the misfit from which a pair is of no use
-    credit: np.ndarray  # for each row of the strip, the growth steps it may still spend
+    # The growth steps that each row of the strip may still spend, then a reserve that all share:
+    # a few rows left over would each cost a pass of their own at every length.
+    credit: np.ndarray
     gates: np.ndarray  # for every row
     count: int
     first: int
@@ -71,7 +73,7 @@ def scan_span(grid: Grid, band: Band, span: Span, low: int, high: int) -> None:
                 lane = lowest_lane(lanes)
                 lanes &= lanes - 1
                 j = i + diagonal + lane
-                if span.credit[i - span.first] > 0 and may_match(grid, i, j):
+                if span.limit[i - span.first] > -inf and may_match(grid, i, j):
                     _grow_pair(grid, band, span, i, j, covariance_in(grid, band, i, j, lane))
             i += 1
 
@@ -79,7 +81,7 @@ def scan_span(grid: Grid, band: Band, span: Span, low: int, high: int) -> None:
 @inlined
 def _give_up(grid: Grid, span: Span, i: int) -> None:
     span.gates[i] = closed_gate(grid)
-    span.credit[i - span.first] = 0
+    span.limit[i - span.first] = -inf
     for s in range(span.count):
         span.nearest[i * span.count + s] = UNKNOWN
 
@@ -126,8 +128,9 @@ def _grow_pair(grid: Grid, band: Band, span: Span, i: int, j: int, covariance: f
             span.nearest[i * span.count + s] = j
             improved = True
 
-    span.credit[row] -= length - grid.length + 8
-    if span.credit[row] <= 0:
+    account = row if span.credit[row] > 0 else span.stop - span.first
+    span.credit[account] -= length - grid.length + 8
+    if account != row and span.credit[account] <= 0:
         _give_up(grid, span, i)
     elif improved:
         limit = 0.0

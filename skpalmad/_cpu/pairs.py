@@ -4,7 +4,7 @@ from math import inf
 
 from .._search.join import NO_MATCH
 from .jit import helper, inlined, kernel
-from .lanes import LANES, keep_first, load, minus, multiply_add, splat, total
+from .lanes import LANES, keep_first, load, total
 from .state import Grid, Matches, Windows
 
 # Smaller gains are rounding noise; chasing them would make mass ties slow.
@@ -29,11 +29,10 @@ def covariance_of(grid: Grid, i: int, j: int) -> float:
     a, b, length = grid.rows.values, grid.columns.values, grid.length
     a_first, b_first = a[i], b[j]
     whole = length & -LANES
-    sums = splat(0.0)
+    tail = keep_first(load(a, i + whole) - a_first, length - whole)
+    sums = tail * (load(b, j + whole) - b_first)
     for t in range(0, whole, LANES):
-        sums = multiply_add(minus(load(a, i + t), a_first), minus(load(b, j + t), b_first), sums)
-    tail = keep_first(minus(load(a, i + whole), a_first), length - whole)
-    sums = multiply_add(tail, minus(load(b, j + whole), b_first), sums)
+        sums = sums + (load(a, i + t) - a_first) * (load(b, j + t) - b_first)
     return total(sums) - length * grid.rows.mean[i] * grid.columns.mean[j]
 
 
@@ -54,9 +53,15 @@ def slide_terms(windows: Windows, length: int, i: int) -> tuple[float, float]:
 @inlined
 def score_of(grid: Grid, i: int, j: int, covariance: float) -> float:
     """The score of a pair; NaN if either window takes no part."""
-    a, b = grid.rows.weight[i], grid.columns.weight[j]
+    return score_with(grid, i, grid.columns.weight[j], grid.columns.scatter[j], covariance)
+
+
+@inlined
+def score_with(grid: Grid, i: int, weight: float, scatter: float, covariance: float) -> float:
+    """`score_of`, given the column's weight and scatter."""
+    a, b = grid.rows.weight[i], weight
     if grid.euclidean:
-        shape = grid.rows.scatter[i] + grid.columns.scatter[j] - 2 * covariance
+        shape = grid.rows.scatter[i] + scatter - 2 * covariance
         return (shape + grid.length * (a - b) * (a - b)) * grid.unit
     both_flat = grid.flats_match & (a + b == 0)
     return 0.0 if both_flat else 1.0 - covariance * a * b
@@ -81,7 +86,7 @@ def offer(grid: Grid, matches: Matches, i: int, j: int, covariance: float, score
     """Keep j as a match of i if it is of use."""
     if not score < matches.bound[i] - NEGLIGIBLE or matches.exact[i]:
         return False
-    if matches.slots + matches.barred_slots > 1:
+    if grid.several:
         return _offer_among_several(grid, matches, i, j, covariance, score)
     matches.match[i] = j
     matches.covariance[i] = covariance
@@ -103,6 +108,7 @@ def _offer_among_several(
         at = slot * stride + i
         held = matches.match[at] + 0
         held_score = inf if held == NO_MATCH else score_of(grid, i, held, matches.covariance[at])
+        held_score = held_score if held_score == held_score else inf
         is_near = 1 - 2 * length < held - j < 2 * length - 1
         if is_near and near:
             return False

@@ -1,108 +1,158 @@
-"""One window against all others, by overlap-save FFT."""
+"""One window against all others, by overlap-save FFT over groups of eight blocks."""
 
-from collections.abc import Iterator
-from math import inf
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
+from .._search.backend import Checkpoint
 from .._search.join import MAX_DRIFT
-from .jit import by_pointer, kernel
-from .lanes import LANES, any_negative, either_sign, load, minus
-from .pairs import covariance_of, offer_both, score_of, window_count
+from .fft import ELEMENT, Plan, aligned, inverse_fft, plan_for
+from .jit import by_pointer, helper, inlined
+from .lanes import (
+    LANES,
+    QUAD,
+    any_negative,
+    either_sign,
+    load,
+    load_quad,
+    lowest_lane,
+    negative_lanes,
+    store,
+)
+from .pairs import covariance_of, may_match, offer_both, score_of, window_count
 from .state import Grid, Matches, Windows
 
-_SMALLEST_BLOCK = 1024
-# Points per call: enough to bury its overhead, few enough to stay in the L2 cache.
-_FIRST_BATCH, _LARGEST_BATCH = 8192, 32768
+_SMALLEST_BLOCK = 256
+_POINTS_PER_CALL = 2**16
+# An FFT's error scales with its whole input, so it drowns a window this much quieter than that.
+_DROWNED = 10 / MAX_DRIFT
 
 
 @by_pointer
-class Batch(NamedTuple):
-    """A row's covariances with the windows of consecutive blocks."""
+class Spectra(NamedTuple):
+    """The spectra of a series' overlapping blocks, good for lengths up to `longest`.
 
-    covariance: np.ndarray  # block b of the batch starts at `b * block_size`
-    energy: np.ndarray  # of every block of the series
-    scores: np.ndarray  # out: the whole row
-    first_block: int
-    blocks: int
-    block_size: int
+    Blocks b and b + 4 of a group are the real and imaginary part of one transform.
+    """
+
+    plan: Plan
+    groups: np.ndarray  # each in the layout and order that `inverse_fft` takes
+    norms: np.ndarray  # of each transform's input
+    work: np.ndarray
+    response: np.ndarray  # the window's conjugate spectrum, in the groups' order
+    covariance: np.ndarray  # of one block
+    scores: np.ndarray  # of the last row; to be ignored where the windows overlap
     hop: int
+    longest: int
 
 
-class Spectra:
-    """The spectra of a series' overlapping blocks, good for lengths up to `longest`."""
+def new_spectra(windows: Windows, length: int, checkpoint: Checkpoint) -> Spectra:
+    size = max(_SMALLEST_BLOCK, 1 << (4 * length - 1).bit_length())
+    if size >= 4 * length and 4 * size > windows.size:
+        size //= 2  # a short series would leave most lanes empty
+    longest = max(5 * size // 16, length + length // 8)
+    hop, plan = size - longest + 1, plan_for(size)
+    count = (windows.size - length) // (ELEMENT * hop) + 1
+    groups, norms = aligned(count * size * ELEMENT), np.empty((count, QUAD))
+    layout = groups.reshape(count, size, 2, QUAD)
+    step = max(_POINTS_PER_CALL // (ELEMENT * size), 1)
+    for first in range(0, count, step):
+        checkpoint()
+        part = slice(first, min(first + step, count))
+        starts = hop * np.arange(ELEMENT * part.start, ELEMENT * part.stop).reshape(-1, 2, QUAD, 1)
+        blocks = windows.values.take(starts + np.arange(size), mode="clip")
+        blocks -= blocks[..., :1].copy()
+        blocks -= blocks.mean(axis=-1, keepdims=True)
+        norms[part] = np.sqrt(np.einsum("gpqt,gpqt->gq", blocks, blocks))
+        spectra = scipy.fft.fft(blocks[:, 0] + 1j * blocks[:, 1], norm="forward")
+        spectra = spectra[..., plan.reversed_bits].swapaxes(1, 2)
+        layout[part, :, 0], layout[part, :, 1] = spectra.real, spectra.imag
+    scratch = aligned(ELEMENT * size), aligned(2 * size), aligned(size + LANES)
+    scores = np.empty(windows.size + LANES)
+    return Spectra(plan, groups, norms.ravel(), *scratch, scores, hop, longest)
 
-    def __init__(self, windows: Windows, length: int) -> None:
-        self.block_size = max(_SMALLEST_BLOCK, 1 << (5 * length).bit_length())
-        self.block_size = min(self.block_size, 1 << windows.size.bit_length())
-        self.longest = min(max(length + length // 4, self.block_size // 8), self.block_size)
-        self.hop = self.block_size - self.longest + 1
-        self.blocks = (windows.size - length) // self.hop + 1
-        self.scores = np.full(windows.size + LANES, inf)
-        self.energy = np.empty(self.blocks)
-        self.spectra = np.empty((self.blocks, self.block_size // 2 + 1), dtype=np.complex128)
-        step = max(_LARGEST_BATCH // self.block_size, 1)
-        for first in range(0, self.blocks, step):
-            starts = self.hop * np.arange(first, min(first + step, self.blocks))
-            blocks = windows.values.take(starts[:, None] + np.arange(self.block_size), mode="clip")
-            blocks -= blocks.mean(axis=1, keepdims=True)
-            self.energy[first : first + step] = np.square(blocks).sum(axis=1)
-            self.spectra[first : first + step] = scipy.fft.rfft(blocks)
 
-    def batches(self, grid: Grid, start: int) -> Iterator[Batch]:
-        """A row in pieces, beginning around the window itself, where good matches often are."""
-        window = grid.rows.values[start : start + grid.length]
-        centred = window - window[0]
-        centred -= centred.sum() / grid.length
-        response = scipy.fft.rfft(centred, self.block_size).conj()
-        size = max(_FIRST_BATCH // self.block_size, 2)
-        if 2 * size >= self.blocks:
-            origin, size = 0, self.blocks
+@helper
+def scan_row(grid: Grid, matches: Matches, spectra: Spectra, i: int, floor: float) -> int:
+    """Offer row i's cells to both their windows until its bound is below `floor`.
+
+    Returns the number of cells visited. It starts around i, where good matches often are.
+    """
+    plan, work, response = spectra.plan, spectra.work, spectra.response
+    count, width = window_count(grid.columns, grid.length), ELEMENT * spectra.hop
+    _transform_window(grid, spectra, i)
+    groups, cells = (count - 1) // width + 1, 0
+    for turn in range(groups):
+        group = (i // width + turn) % groups
+        for k in range(plan.size):
+            at = ELEMENT * (group * plan.size + k)
+            re, im = load_quad(spectra.groups, at), load_quad(spectra.groups, at + QUAD)
+            cos, sin = response[2 * k], response[2 * k + 1]
+            store(work, ELEMENT * k, re * cos - im * sin)
+            store(work, ELEMENT * k + QUAD, re * sin + im * cos)
+        inverse_fft(plan, work)
+        for block in range(ELEMENT):
+            first = group * width + block * spectra.hop
+            size = spectra.hop if first + spectra.hop < count else count - first
+            for t in range(size):
+                spectra.covariance[t] = work[ELEMENT * t + block]
+            quiet = _DROWNED * spectra.norms[QUAD * group + block % QUAD]
+            _absorb(grid, matches, spectra, i, first, size, quiet)
+            cells += size if size > 0 else 0
+        if matches.bound[i] < floor:
+            break
+    return cells
+
+
+@inlined
+def _transform_window(grid: Grid, spectra: Spectra, i: int) -> None:
+    """The inverse transform of a real window is its conjugate spectrum."""
+    plan, work, x, length = spectra.plan, spectra.work, grid.rows.values, grid.length
+    # The running mean is not centred finely enough to be multiplied by a whole block.
+    mean = 0.0
+    for t in range(length):
+        mean += x[i + t] - x[i]
+    mean /= length
+    for at in range(ELEMENT * plan.size):
+        work[at] = 0.0
+    for t in range(length):
+        work[ELEMENT * plan.reversed_bits[t]] = (x[i + t] - x[i]) - mean
+    inverse_fft(plan, work)
+    for k in range(plan.size):
+        at = ELEMENT * plan.reversed_bits[k]
+        spectra.response[2 * k], spectra.response[2 * k + 1] = work[at], work[at + QUAD]
+
+
+@inlined
+def _absorb(
+    grid: Grid, matches: Matches, spectra: Spectra, i: int, first: int, size: int, quiet: float
+) -> None:
+    """Score a block in vectors; the cells that help a window, or need care, go on one by one."""
+    columns, own = grid.columns, grid.rows.weight[i]
+    for t in range(0, size, LANES):
+        covariance, weight = load(spectra.covariance, t), load(columns.weight, first + t)
+        if grid.euclidean:
+            shape = load(columns.scatter, first + t) + grid.rows.scatter[i] - covariance * 2.0
+            scores = (shape + (weight - own) * (weight - own) * float(grid.length)) * grid.unit
+            slack = scores - matches.bound[i]
         else:
-            origin = min(max(start // self.hop - size // 2, 0), self.blocks - size)
-        for first, stop in ((origin, self.blocks), (0, origin)):
-            while first < stop:
-                count = min(size, stop - first)
-                product = self.spectra[first : first + count] * response
-                covariance = scipy.fft.irfft(product, self.block_size, overwrite_x=True).ravel()
-                yield Batch(
-                    covariance, self.energy, self.scores, first, count, self.block_size, self.hop
-                )
-                first += count
-                size = max(min(2 * size, _LARGEST_BATCH // self.block_size), 2)
-
-
-@kernel
-def absorb(grid: Grid, matches: Matches, batch: Batch, i: int) -> None:
-    """Score part of row i, and offer each pair to both its windows."""
-    columns, length, scores = grid.columns, grid.length, batch.scores
-    count = window_count(columns, length)
-    for block in range(batch.blocks):
-        first = (batch.first_block + block) * batch.hop
-        stop = first + batch.hop if first + batch.hop < count else count
-        shift = block * batch.block_size - first
-        # An FFT's error scales with its whole block, so it drowns a window much quieter than that.
-        quiet = batch.energy[batch.first_block + block] * (100 / MAX_DRIFT**2)
-        drowned = 0
-        for j in range(first, stop):
-            drowned += columns.scatter[j] < quiet
-        if drowned:
-            for j in range(first, stop):
-                if columns.scatter[j] == 0:
-                    batch.covariance[shift + j] = 0.0
-                elif columns.scatter[j] < quiet:
-                    batch.covariance[shift + j] = covariance_of(grid, i, j)
-        for j in range(first, stop):
-            score = score_of(grid, i, j, batch.covariance[shift + j])
-            overlaps = grid.is_self & (-length < i - j) & (i - j < length)
-            scores[j] = inf if overlaps | (score != score) else score
-        for group in range(first, stop, LANES):
-            slack = minus(load(scores, group), matches.bound[i])
-            if grid.is_self:
-                slack = either_sign(slack, minus(load(scores, group), load(matches.bound, group)))
-            if any_negative(slack):
-                for j in range(group, group + LANES if group + LANES < stop else stop):
-                    if scores[j] < inf:
-                        offer_both(grid, matches, i, j, batch.covariance[shift + j])
+            scores = 1.0 - covariance * own * weight
+            slack = either_sign(scores - matches.bound[i], 1.0 - weight * quiet)
+            if own == 0 and grid.flats_match:
+                slack = either_sign(slack, weight - 1e-300)
+        store(spectra.scores, first + t, scores)
+        if grid.is_self:
+            slack = either_sign(slack, scores - load(matches.bound, first + t))
+        lanes = negative_lanes(slack) if any_negative(slack) else 0
+        while lanes:
+            at = t + lowest_lane(lanes)
+            lanes &= lanes - 1
+            j = first + at
+            if at < size and may_match(grid, i, j):
+                value = spectra.covariance[at]
+                if sqrt(columns.scatter[j]) < quiet:
+                    value = covariance_of(grid, i, j) if columns.scatter[j] else 0.0
+                spectra.scores[j] = score_of(grid, i, j, value)
+                offer_both(grid, matches, i, j, value)

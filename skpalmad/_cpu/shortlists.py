@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._search.join import TIE
-from .jit import by_pointer, helper
+from .jit import by_pointer, inlined
 from .pairs import covariance_of, may_match, misfit_of, offer_both
 from .state import Grid, Matches
 
@@ -56,7 +56,7 @@ def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> N
     if grid.flats_missing:
         scores[np.isnan(columns.weight[:count]) & (columns.room[:count] >= grid.length)] = 0.0
     # Going through a whole list should stay cheaper than computing a row.
-    wanted = min(lists.capacity // 2, max(16 * count // grid.length, _FEWEST_ENTRIES))
+    wanted = min(lists.capacity // 2, max(8 * count // grid.length, _FEWEST_ENTRIES))
     sample = scores[::_SAMPLING]
     rank = min(wanted // _SAMPLING, len(sample) - 1)
     limit = np.partition(sample, rank)[rank]
@@ -79,7 +79,7 @@ def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> N
     lists.last_used[slot] = grid.length
 
 
-@helper
+@inlined
 def certify(grid: Grid, matches: Matches, lists: Shortlists, i: int) -> int:
     """Try to make row i exact from the best list of a window inside it; return the work done."""
     chosen, cutoff = -1, -inf
@@ -87,7 +87,7 @@ def certify(grid: Grid, matches: Matches, lists: Shortlists, i: int) -> int:
         inside = i <= lists.start[slot] and lists.end[slot] <= i + grid.length
         if inside and lists.cutoff[slot] > cutoff:
             chosen, cutoff = slot, lists.cutoff[slot]
-    if chosen < 0 or matches.slots > 1 or (not grid.euclidean and grid.rows.weight[i] == 0):
+    if chosen < 0 or grid.several or (not grid.euclidean and grid.rows.weight[i] == 0):
         return 0
     if misfit_of(grid, i, matches.bound[i]) > 1.5 * cutoff:
         return 0

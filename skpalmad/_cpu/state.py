@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._search.join import NO_MATCH, Series
-from .jit import by_pointer
+from .jit import Static, by_pointer
 from .lanes import LANES
+
+# Rows per step when matches are carried: their gathered values stay in the L1 cache.
+CHUNK = 256
 
 
 @by_pointer
@@ -34,7 +37,8 @@ class Grid(NamedTuple):
     columns: Windows
     length: int
     is_self: bool
-    euclidean: bool
+    euclidean: Static
+    several: Static  # more than one neighbour
     flats_match: bool
     flats_missing: bool
     centre: float
@@ -50,6 +54,7 @@ class Matches(NamedTuple):
     bound: np.ndarray
     exact: np.ndarray  # uint8; exact rows refuse offers
     barred: np.ndarray  # matches that a new one may not overlap
+    gathered: np.ndarray  # scratch for three values of CHUNK matches
     slots: int
     barred_slots: int
     stride: int
@@ -71,6 +76,7 @@ def new_matches(size: int, slots: int) -> Matches:
         bound=np.full(stride, -np.inf),
         exact=np.zeros(stride, dtype=np.uint8),
         barred=np.empty(0, dtype=np.int32),
+        gathered=np.zeros(3 * CHUNK),
         slots=slots,
         barred_slots=0,
         stride=stride,

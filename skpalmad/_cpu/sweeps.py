@@ -78,8 +78,9 @@ class Sweeper:
             for first, stop in list(pairwise(edges))[thread::threads]:
                 height, count = stop - first, len(lengths)
                 best, limit = np.full(height * count, np.inf), np.full(height, np.inf)
-                # A row may spend half of what scanning it at every length would cost.
-                credit = np.full(height, count * (columns // (2 * _CELLS_PER_STEP) + 64))
+                # In all, growing pairs may cost about as much as a scan at every length.
+                credit = np.full(height + 1, count * (columns // (2 * _CELLS_PER_STEP) + 64))
+                credit[height] *= height // 2
                 span = Span(
                     lengths, nearest.ravel(), best, limit, credit, gates, count, first, stop
                 )

@@ -5,7 +5,7 @@ against two gates, with no branch; the few that pass go on to scalar code.
 """
 
 from math import inf, sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,6 @@ from .lanes import (
     either_sign,
     load,
     lowest_lane,
-    minus,
-    multiply_add,
     negative_lanes,
     store,
 )
@@ -117,44 +115,63 @@ def next_hit(
 
     `top` is the band's first row. The row returned is `stop` if there is no such cell.
     """
+    while i < stop:
+        whole_row = i == top or band.rows.until_restart[i] == 0
+        if whole_row or band.columns.until_restart[i + diagonal] < LANES:
+            _restart(grid, band, i, i + diagonal, whole_row)
+        calm = band.columns.until_restart[i + diagonal + 1] - LANES + 1
+        if band.rows.until_restart[i + 1] < calm:
+            calm = band.rows.until_restart[i + 1] + 0
+        until = i + 1 + (calm if calm > 0 else 0)
+        until = until if until < stop else stop
+        i = _slide(grid, band, gates, diagonal, i, until)
+        if i < until:
+            return i, negative_lanes(_slack(grid, band, gates, i, diagonal, load(band.negated, 0)))
+    return stop, 0
+
+
+@inlined
+def _slide(grid: Grid, band: Band, gates: np.ndarray, diagonal: int, i: int, stop: int) -> int:
+    """The hot loop, over rows that need no restart."""
     rows, columns = band.rows, band.columns
     negated = load(band.negated, 0)
     while i < stop:
-        j = i + diagonal
-        negated = multiply_add(load(columns.dg, j), -rows.df[i], negated)
-        negated = multiply_add(load(columns.df, j), -rows.dg[i], negated)
-        whole_row = i == top or rows.until_restart[i] == 0
-        if whole_row or columns.until_restart[j] < LANES:
-            store(band.negated, 0, negated)
-            _restart(grid, band, i, j, whole_row)
-            negated = load(band.negated, 0)
-        if grid.euclidean:
-            # d² / 2, less the row's half scatter
-            gap = minus(load(columns.scale, j), rows.scale[i])
-            shape = multiply_add(load(columns.half, j), 1.0, negated)
-            partial = multiply_add(gap, multiply_add(gap, 0.5 * grid.length, 0.0), shape)
-            row_slack = minus(partial, gates[i] - rows.half[i])
-            column_slack = minus(partial, minus(load(band.column_gates, j), rows.half[i]))
-        else:
-            row_slack = multiply_add(negated, load(columns.scale, j), gates[i])
-            column_slack = multiply_add(negated, rows.scale[i], load(band.column_gates, j))
-        slack = either_sign(row_slack, column_slack)
-        if any_negative(slack):
-            store(band.negated, 0, negated)
-            return i, negative_lanes(slack)
+        negated = negated - load(columns.dg, i + diagonal) * rows.df[i]
+        negated = negated - load(columns.df, i + diagonal) * rows.dg[i]
+        if any_negative(_slack(grid, band, gates, i, diagonal, negated)):
+            break
         i += 1
-    return stop, 0
+    store(band.negated, 0, negated)
+    return i
+
+
+@inlined
+def _slack(grid: Grid, band: Band, gates: np.ndarray, i: int, diagonal: int, negated: Any) -> Any:
+    """Negative in the lanes that pass the row's gate or their column's."""
+    rows, columns, j = band.rows, band.columns, i + diagonal
+    if grid.euclidean:
+        gap = load(columns.scale, j) - rows.scale[i]
+        half_square = (
+            load(columns.half, j) + negated + rows.half[i] + gap * gap * (0.5 * grid.length)
+        )
+        return either_sign(half_square - gates[i], half_square - load(band.column_gates, j))
+    return either_sign(
+        negated * load(columns.scale, j) + gates[i],
+        negated * rows.scale[i] + load(band.column_gates, j),
+    )
 
 
 @helper
 def _restart(grid: Grid, band: Band, i: int, first: int, whole_row: bool) -> None:
-    count = window_count(grid.columns, grid.length)
+    """Set lanes so that the next slide lands on a covariance computed from scratch."""
+    rows, columns, count = band.rows, band.columns, window_count(grid.columns, grid.length)
     for lane in range(LANES):
         j = first + lane
         if not 0 <= j < count:
             band.negated[lane] = 0.0
-        elif whole_row or band.columns.until_restart[j] == 0:
-            band.negated[lane] = -covariance_of(grid, i, j)
+        elif whole_row or columns.until_restart[j] == 0:
+            step = rows.df[i] * columns.dg[j] + columns.df[j] * rows.dg[i]
+            band.negated[lane] = step - covariance_of(grid, i, j)
 
 
 @inlined

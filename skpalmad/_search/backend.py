@@ -11,13 +11,20 @@ from .join import Join
 Checkpoint = Callable[[], None]
 
 
-class Leader(NamedTuple):
-    """The window with the highest bound."""
-
+class Window(NamedTuple):
     start: int
-    bound: float  # -inf when no window is left
+    score: float
     neighbor: int
-    exact: bool
+
+
+class Progress(NamedTuple):
+    """What `Backend.take` achieved."""
+
+    taken: list[Window]
+    # If it stopped short: the highest bound left (-inf if no window is), or else the score of
+    # the window that it has just verified.
+    score: float
+    verified: int | None = None  # that window's start
 
 
 class Backend(Protocol):
@@ -43,17 +50,17 @@ class Backend(Protocol):
     def reset(self) -> None:
         """Forget every match and exclusion at this length."""
 
-    def leader(self) -> Leader:
-        """Find the highest bound, after tightening it in whatever ways are cheap."""
+    def take(self, wanted: int, floor: float, budget: int) -> Progress:
+        """Take up to `wanted` discords, best first, putting what overlaps them out of the running.
 
-    def exclude(self, first: int, stop: int) -> None:
-        """Take windows out of the running at this length."""
+        The leader, the window with the highest bound, is a discord once it is exact. Until then
+        it is probed: compared with other windows until it is exact or below `floor`. This stops
+        short when the leader is below TIE, when it is inexact and below `floor` or `budget` cells
+        are spent, or when a probe ends at or above `floor`.
+        """
 
-    def probe(self, start: int, floor: float) -> float:
-        """Make one window exact and return its score, or get its bound below `floor`: -inf."""
-
-    def probes_per_sweep(self, floor: float) -> float:
-        """Estimate how many probes cost as much as PD3 down to `floor`."""
+    def sweep_cost(self, floor: float) -> float:
+        """Estimate how many cells of probing cost as much as PD3 down to `floor`."""
 
     def look_ahead(self, lengths: np.ndarray) -> None:
         """Be told that most windows will be wanted at this length and the coming `lengths`."""

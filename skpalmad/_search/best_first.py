@@ -5,14 +5,15 @@ from math import inf
 
 import numpy as np
 
-from .backend import Backend, Leader
+from .backend import Backend, Window
 from .discords import Discords, measure
 from .join import TIE
 from .pd3 import pd3
 
 # The last discord's score is expected to keep this share of itself from one length to the next.
 _EXPECTED_SHARE = 0.98
-_FIRST_REVIEW = 16
+# Rows' worth of probing before tiles are first considered.
+_FIRST_REVIEW = 32
 
 
 def best_first(backend: Backend, lengths: np.ndarray, top_k: int) -> Iterator[Discords]:
@@ -27,39 +28,36 @@ def best_first(backend: Backend, lengths: np.ndarray, top_k: int) -> Iterator[Di
 
 def _search_length(backend: Backend, top_k: int, guess: float) -> Discords:
     length = backend.length
-    found: list[Leader] = []
+    found: list[Window] = []
     verified: list[tuple[float, int]] = []
-    probes, review = 0, _FIRST_REVIEW
-    while len(found) < top_k:
+    spent_before = backend.cells
+    review = first_review = _FIRST_REVIEW * max(backend.join.shape(length))
+    while True:
         backend.checkpoint()
-        leader = backend.leader()
-        if leader.bound < TIE:
-            return measure(backend.join, length, found, rest_is_zero=leader.bound > -inf)
-        if leader.exact:
-            found.append(leader)
-            backend.exclude(leader.start - length + 1, leader.start + length)
-            verified = [pair for pair in verified if abs(pair[1] - leader.start) >= length]
-            continue
-
         # A floor only says where work may stop for now. A window left below it keeps a valid
         # bound and leads again if it has to, so a bad guess costs time and never a discord.
-        if guess > leader.bound:
-            guess = _EXPECTED_SHARE * leader.bound
-        reached = _kth_apart(verified, top_k - len(found), length)
-        floor = min(max(guess, reached, TIE), leader.bound)
-
-        probes += 1
-        if probes >= review:
-            review *= 2
+        floor = max(guess, _kth_apart(verified, top_k - len(found), length), TIE)
+        spent = backend.cells - spent_before
+        if spent >= review:
+            review = 2 * spent
             # Rent or buy: turn to tiles once probes have cost as much as tiles would.
-            if probes >= backend.probes_per_sweep(floor):
+            if spent >= backend.sweep_cost(floor):
                 pd3(backend, floor)
-                probes, review = 0, _FIRST_REVIEW
-                continue
-        score = backend.probe(leader.start, floor)
-        if score >= floor:
-            verified.append((score, leader.start))
-    return measure(backend.join, length, found, rest_is_zero=False)
+                spent_before, spent, review = backend.cells, 0, first_review
+
+        progress = backend.take(top_k - len(found), floor, review - spent)
+        found += progress.taken
+        if len(found) == top_k:
+            return measure(backend.join, length, found, rest_is_zero=False)
+        for window in progress.taken if verified else ():
+            verified = [pair for pair in verified if abs(pair[1] - window.start) >= length]
+        if progress.verified is not None:
+            if progress.score >= floor:
+                verified.append((progress.score, progress.verified))
+        elif progress.score < TIE:
+            return measure(backend.join, length, found, rest_is_zero=progress.score > -inf)
+        elif progress.score < floor:
+            guess, verified = _EXPECTED_SHARE * progress.score, []
 
 
 def _kth_apart(verified: list[tuple[float, int]], k: int, length: int) -> float:

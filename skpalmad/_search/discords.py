@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .backend import Leader
+from .backend import Window
 from .join import Join
 
 
@@ -18,9 +18,9 @@ class Discords(NamedTuple):
     rest_is_zero: bool  # the search ended early because the remaining windows all score 0
 
 
-def measure(join: Join, length: int, found: list[Leader], rest_is_zero: bool) -> Discords:
+def measure(join: Join, length: int, found: list[Window], rest_is_zero: bool) -> Discords:
     """Report windows with scores recomputed from the data, the same on every back end."""
-    starts = np.array([leader.start for leader in found], dtype=np.int64)
-    neighbors = np.array([leader.neighbor for leader in found], dtype=np.int64)
+    starts = np.array([window.start for window in found], dtype=np.int64)
+    neighbors = np.array([window.neighbor for window in found], dtype=np.int64)
     scores = join.pair_scores(starts, neighbors, length)
     return Discords(starts, neighbors, scores, join.distance(scores, length), rest_is_zero)

@@ -5,7 +5,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from .backend import Backend, Leader
+from .backend import Backend
 from .discords import Discords, measure
 from .join import TIE
 from .pd3 import pd3
@@ -24,12 +24,12 @@ def merlin(backend: Backend, lengths: np.ndarray, top_k: int) -> Iterator[Discor
         for radius in _radii(history, length):
             floor = max(radius**2 / (2 * length), TIE)
             pd3(backend, floor)
-            found, rest_is_zero = _pick(backend, top_k, floor)
+            found, rest, _ = backend.take(top_k, floor, budget=0)
             if len(found) == top_k or radius == 0:
                 break
             backend.reset()
-        history.append(sqrt(2 * length * found[-1].bound) if found else 0.0)
-        yield measure(backend.join, length, found, rest_is_zero)
+        history.append(sqrt(2 * length * found[-1].score) if found else 0.0)
+        yield measure(backend.join, length, found, len(found) < top_k and rest > -inf)
 
 
 def _radii(history: list[float], length: int) -> Iterator[float]:
@@ -51,16 +51,3 @@ def _radii(history: list[float], length: int) -> Iterator[float]:
         small = tries <= _SMALL_STEPS and TIE * radius < step < radius / 2
         radius = radius - step if small else radius / 2
     yield 0.0
-
-
-def _pick(backend: Backend, top_k: int, floor: float) -> tuple[list[Leader], bool]:
-    """The best non-overlapping survivors of PD3, and whether the rest score 0."""
-    found: list[Leader] = []
-    while len(found) < top_k:
-        backend.checkpoint()
-        leader = backend.leader()
-        if leader.bound < floor or not leader.exact:
-            return found, leader.bound > -inf
-        found.append(leader)
-        backend.exclude(leader.start - backend.length + 1, leader.start + backend.length)
-    return found, False
