@@ -1,5 +1,6 @@
 """Choosing a back end and opening it."""
 
+from ._cuda.errors import DeviceError, DeviceUnavailableError
 from ._search.backend import Backend, Checkpoint
 from ._search.join import Join
 from ._settings import Execution
@@ -9,18 +10,6 @@ from ._warn import warn
 # the driver, compiling and the self-check may cost.
 _LEAST_CELLS = 2 * 10**10
 _CELLS_PER_CARRIED_WINDOW = 40
-
-
-class DeviceError(RuntimeError):
-    """The GPU is missing or has failed."""
-
-
-class DeviceUnavailableError(DeviceError):
-    """There is no GPU to use."""
-
-
-class DeviceMemoryError(DeviceError, MemoryError):
-    """The GPU has run out of memory."""
 
 
 def choose_backend(execution: Execution, rows: int, columns: int, lengths: int, dense: bool) -> str:

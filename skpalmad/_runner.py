@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ._backends import DeviceError, choose_backend, warn_of_fallback
+from ._backends import choose_backend, warn_of_fallback
 from ._blocks import Block, Search, search_block
 from ._cluster import cluster_size, run_on_cluster
+from ._cuda.errors import DeviceError
 from ._progress import progress_bar
 from ._search.backend import Checkpoint
 from ._search.join import Scoring

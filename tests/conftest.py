@@ -1,7 +1,13 @@
+import ctypes
 import os
+import shutil
+import sys
+import zlib
 from pathlib import Path
 
 import pytest
+
+from .standin import Standin
 
 
 @pytest.fixture(scope="session")
@@ -11,6 +17,57 @@ def data():
     return Path(os.environ["SKPALMAD_DATA"])
 
 
-@pytest.fixture(params=["cpu"])
+def _has_real_driver():
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _standin(tmp_path_factory):
+    """None beside a real driver. Loaded first, because cuda-python looks for a driver once."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SKPALMAD_CACHE_DIR", str(tmp_path_factory.mktemp("images")))
+        if _has_real_driver() or sys.platform != "linux" or not shutil.which("g++"):
+            yield None
+        else:
+            yield Standin(tmp_path_factory.mktemp("standin"))
+
+
+@pytest.fixture
+def standin(_standin, request):
+    """The stand-in GPU, with thread orders and guard side seeded by the test's name."""
+    pytest.importorskip("cuda.bindings")
+    if _standin is None:
+        pytest.skip("the stand-in driver needs Linux, g++ and no real driver")
+    seed = zlib.crc32(request.node.name.encode())
+    _standin.plug_in(seed=seed)
+    _standin["guard_front"] = seed % 2
+    yield _standin
+    _standin["devices"] = 0
+    assert _standin.leaks == 0
+    assert _standin.diagnosis == ""
+
+
+@pytest.fixture
+def gpu(_standin, request):
+    """A real GPU if there is one, and otherwise the stand-in."""
+    if _standin is None and _has_real_driver():
+        from skpalmad._cuda.driver import check_device
+        from skpalmad._cuda.errors import DeviceUnavailableError
+
+        try:
+            check_device(0)
+        except DeviceUnavailableError as error:
+            pytest.skip(str(error))
+    else:
+        request.getfixturevalue("standin")
+
+
+@pytest.fixture(params=["cpu", "cuda"])
 def backend(request):
+    if request.param == "cuda":
+        request.getfixturevalue("gpu")
     return request.param

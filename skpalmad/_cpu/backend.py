@@ -6,13 +6,13 @@ from math import inf
 import numpy as np
 
 from .._search.backend import Checkpoint, Progress, Window
-from .._search.join import NO_MATCH, Join
-from .._search.pd3 import count_cells
+from .._search.join import NEGLIGIBLE, NO_MATCH, Join
+from .._search.tiles import count_cells
 from . import growth
 from .lanes import LANES
 from .jit import static
 from .lookahead import adopt, span_of
-from .pairs import NEGLIGIBLE, pair_covariance
+from .pairs import pair_covariance
 from .pursuit import ROW_COMPLETE, STOPPED, Pursuit, pursue
 from .rows import Spectra, new_spectra
 from .shortlists import new_shortlists, remember

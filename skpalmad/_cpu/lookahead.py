@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._search.join import TIE
+from .._search.join import NEGLIGIBLE, TIE
 from .growth import is_flat
 from .jit import by_pointer, helper, inlined, kernel
 from .lanes import LANES, lowest_lane
-from .pairs import NEGLIGIBLE, covariance_of, may_match, offer, score_of, window_count
+from .pairs import covariance_of, may_match, offer, score_of, window_count
 from .state import Grid, Matches
 from .tiles import Band, band_rows, closed_gate, covariance_in, gate_for, next_hit
 

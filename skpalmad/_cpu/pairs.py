@@ -2,13 +2,10 @@
 
 from math import inf
 
-from .._search.join import NO_MATCH
+from .._search.join import NEGLIGIBLE, NO_MATCH
 from .jit import helper, inlined, kernel
 from .lanes import LANES, keep_first, load, total
 from .state import Grid, Matches, Windows
-
-# Smaller gains are rounding noise; chasing them would make mass ties slow.
-NEGLIGIBLE = 1e-12
 
 
 @inlined

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._search.backend import Checkpoint
-from .._search.pd3 import count_cells
+from .._search.tiles import count_cells, cut_tiles, group_by_cost
 from .lanes import LANES
 from .lookahead import UNKNOWN, Span, open_span, scan_span
 from .state import Grid, Matches
@@ -131,20 +131,9 @@ def _copy(matches: Matches) -> Matches:
 def _split(tiles: np.ndarray, height: int, cells: int) -> list[np.ndarray]:
     """Cut tiles to at most `height` rows, and group them into calls of about `cells` cells."""
     cells = max(cells, _THREAD_CELLS // 8)
-    tiles = _cut(tiles, 0, np.full(len(tiles), height))
+    tiles = cut_tiles(tiles, 0, np.full(len(tiles), height))
     # A short tile costs more than its area: its diagonals still have to be started.
     heights = tiles[:, 1] - tiles[:, 0] + height // 32
-    tiles = _cut(tiles, 2, np.maximum(cells // heights // LANES, 1) * LANES)
+    tiles = cut_tiles(tiles, 2, np.maximum(cells // heights // LANES, 1) * LANES)
     costs = (tiles[:, 1] - tiles[:, 0] + height // 32) * (tiles[:, 3] - tiles[:, 2])
-    return np.split(tiles, np.flatnonzero(np.diff(np.cumsum(costs) // cells)) + 1)
-
-
-def _cut(tiles: np.ndarray, axis: int, sizes: np.ndarray) -> np.ndarray:
-    """Cut the interval in columns `axis` and `axis + 1` of each tile into pieces of its size."""
-    counts = -(-(tiles[:, axis + 1] - tiles[:, axis]) // sizes)
-    pieces, sizes = np.repeat(tiles, counts, axis=0), np.repeat(sizes, counts)
-    pieces[:, axis] += sizes * (
-        np.arange(len(pieces)) - np.repeat(counts.cumsum() - counts, counts)
-    )
-    pieces[:, axis + 1] = np.minimum(pieces[:, axis + 1], pieces[:, axis] + sizes)
-    return pieces
+    return group_by_cost(tiles, costs, cells)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._search.join import NEGLIGIBLE
 from .jit import by_pointer, helper, inlined, kernel
 from .lanes import (
     LANES,
@@ -19,7 +20,7 @@ from .lanes import (
     negative_lanes,
     store,
 )
-from .pairs import NEGLIGIBLE, covariance_of, offer, score_of, slide_terms, window_count
+from .pairs import covariance_of, offer, score_of, slide_terms, window_count
 from .state import Grid, Matches, Windows
 
 # Sliding keeps the error of the largest norms it has passed. Restarting whenever a norm has

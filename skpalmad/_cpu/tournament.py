@@ -5,13 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._search.join import TIE
+from .._search.join import EXACT_BONUS
 from .jit import by_pointer, helper, inlined
 from .lanes import LANES, highest, load
 from .state import Matches
-
-# An exact window wins a tie, so that a mass of ties needs one verification and not all.
-_EXACT_BONUS = TIE / 2
 
 
 @by_pointer
@@ -30,7 +27,7 @@ def new_tournament(size: int) -> Tournament:
 @inlined
 def set_leaves(tree: Tournament, matches: Matches, first: int, stop: int) -> None:
     for i in range(first, stop, LANES):
-        tree.nodes[tree.leaves + i // LANES] = highest(load(matches.bound, i)) + _EXACT_BONUS
+        tree.nodes[tree.leaves + i // LANES] = highest(load(matches.bound, i)) + EXACT_BONUS
 
 
 @inlined
@@ -44,7 +41,7 @@ def refresh(tree: Tournament, matches: Matches, block: int) -> int:
     """Bring a block's nodes up to date, and return its best row."""
     best, top = block * LANES, -inf
     for i in range(block * LANES, (block + 1) * LANES):
-        priority = matches.bound[i] + _EXACT_BONUS * matches.exact[i]
+        priority = matches.bound[i] + EXACT_BONUS * matches.exact[i]
         if priority > top:
             best, top = i, priority
     node = tree.leaves + block

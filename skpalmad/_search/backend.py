@@ -39,10 +39,13 @@ class Backend(Protocol):
     join: Join
     length: int
     checkpoint: Checkpoint
-    cells: int  # pairs evaluated in tiles and rows so far
     round_cells: int  # the most pairs to hand to one `scan`
     band: int  # diagonals are best scanned in multiples of this
     mirrors: bool  # whether `scan` fully updates the column's window as well as the row's
+
+    @property
+    def cells(self) -> int:
+        """The pairs evaluated in tiles and rows so far."""
 
     def advance(self, length: int, *, carry: bool = True) -> None:
         """Move on to a greater length; `carry` keeps the matches found so far."""

@@ -7,6 +7,10 @@ import numpy as np
 
 # Scores this close are ties, and a score below it is no discord.
 TIE = 1e-9
+# An exact window wins a tie, so that a mass of ties needs one verification and not all.
+EXACT_BONUS = TIE / 2
+# Smaller gains in score are rounding noise; chasing them would make mass ties slow.
+NEGLIGIBLE = 1e-12
 # A window is flat when its deviation is at most this share of its magnitude: a few last bits.
 FLAT_ROUNDING = 4 * float(np.finfo(np.float64).eps)
 # A running covariance is recomputed once the magnitudes that went through it exceed its

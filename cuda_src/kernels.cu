@@ -1,0 +1,5 @@
+// The one translation unit that NVRTC compiles.
+#include "bounds.cu"
+#include "candidates.cu"
+#include "pd3.cu"
+#include "windows.cu"
