@@ -1,4 +1,4 @@
-"""The unit of parallel work: one channel at a block of consecutive lengths."""
+"""The unit of parallel work: one track at a block of consecutive lengths."""
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
@@ -9,9 +9,10 @@ import numpy as np
 
 from ._backends import open_backend
 from ._search.backend import Backend, Checkpoint
-from ._search.join import Join, Scoring
+from ._search.join import Scoring
+from ._views import join_of
 
-# Called with a back end, the channel and the block's place among all lengths. Yields once a length.
+# Called with a back end, the track and the block's place among all lengths. Yields once a length.
 Search = Callable[[Backend, int, slice], Iterator[Any]]
 
 
@@ -19,7 +20,9 @@ Search = Callable[[Backend, int, slice], Iterator[Any]]
 class Block:
     search: Search
     scoring: Scoring
+    track: int
     channel: int
+    view: str | None
     lengths: slice
     backend: str
     device: int
@@ -30,10 +33,10 @@ def search_block(
     block: Block, channels: np.ndarray, reference: np.ndarray | None, checkpoint: Checkpoint
 ) -> Generator[Any, None, None]:
     columns = None if reference is None else reference[block.channel]
-    join = Join(channels[block.channel], columns, block.scoring)
+    join = join_of(block.view, channels[block.channel], columns, block.scoring)
     backend = open_backend(block.backend, join, block.threads, block.device, checkpoint)
     with closing(backend):
-        yield from block.search(backend, block.channel, block.lengths)
+        yield from block.search(backend, block.track, block.lengths)
 
 
 def collect_block(block: Block, channels: np.ndarray, reference: np.ndarray | None) -> list[Any]:

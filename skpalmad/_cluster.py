@@ -1,7 +1,6 @@
 """Running blocks in other processes, through the joblib back end that the user has chosen."""
 
-from collections.abc import Iterator
-from concurrent.futures import CancelledError
+import warnings
 from typing import Any
 
 import joblib
@@ -9,8 +8,6 @@ import numpy as np
 from joblib.parallel import get_active_backend
 
 from ._blocks import Block, collect_block
-
-_ATTEMPTS = 3
 
 
 def cluster_size() -> int:
@@ -23,20 +20,22 @@ def cluster_size() -> int:
 
 def run_on_cluster(
     blocks: list[Block], channels: np.ndarray, reference: np.ndarray | None, workers: int
-) -> Iterator[tuple[Block, list[Any]]]:
-    """Yield each block with its results.
+) -> list[list[Any]]:
+    """The results of each block."""
+    series = _share(channels), None if reference is None else _share(reference)
+    tasks = [joblib.delayed(collect_block)(block, *series) for block in blocks]
+    return list(joblib.Parallel(workers, batch_size=1)(tasks))
 
-    joblib's Dask back end scatters an array once however many tasks name it. Scattered data
-    cannot be rebuilt, so if its holder dies the tasks are cancelled and must be sent again.
+
+def _share(array: np.ndarray) -> Any:
+    """On Dask, a future that each worker fetches once.
+
+    joblib would scatter the array, and scattered data is lost for good with the worker that holds
+    it. The result of a task can be made again.
     """
-    done = 0
-    for attempt in range(1, _ATTEMPTS + 1):
-        tasks = (joblib.delayed(collect_block)(b, channels, reference) for b in blocks[done:])
-        try:
-            for results in joblib.Parallel(max(workers, 2), batch_size=1)(tasks):
-                yield blocks[done], results
-                done += 1
-            return
-        except CancelledError:
-            if attempt == _ATTEMPTS:
-                raise
+    client = getattr(get_active_backend()[0], "client", None)
+    if client is None:
+        return array
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(np.asarray, array, pure=False)

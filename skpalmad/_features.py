@@ -6,6 +6,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
+from ._input import read_channels
+
 
 class _Notepad(BaseEstimator):
     """Takes `validate_data`'s notes, so that a fit that fails later has changed nothing."""
@@ -22,16 +24,23 @@ def set_features(estimator: BaseEstimator, features: dict[str, Any]) -> None:
     vars(estimator).update(features)
 
 
-def check_features(estimator: BaseEstimator, X: Any, n_channels: int) -> None:
+def read_as_fitted(estimator: BaseEstimator, X: Any) -> np.ndarray:
+    """`read_channels`, for a series that must have the channels seen at fit."""
     expected = estimator.n_features_in_
-    has_names = hasattr(X, "columns") and hasattr(estimator, "feature_names_in_")
-    # With names on both sides, scikit-learn's error says which ones differ.
-    if n_channels != expected and not has_names:
+    # Names come first: scikit-learn's error says which ones differ.
+    checks_names = hasattr(X, "columns") and hasattr(estimator, "feature_names_in_")
+    if checks_names:
+        validate_data(estimator, X, reset=False, skip_check_array=True)
+    channels = read_channels(X)
+    if len(channels) != expected:
         raise ValueError(
-            f"X has {n_channels} features, but {type(estimator).__name__} is expecting {expected} "
-            "features as input. Pass the same channels as to fit, one in each column."
+            f"X has {len(channels)} features, but {type(estimator).__name__} is expecting "
+            f"{expected} features as input. Reshape your data to hold the same channels as at "
+            "fit, one in each column."
         )
-    validate_data(estimator, _as_table(X, n_channels), reset=False, skip_check_array=True)
+    if not checks_names:  # only warns, of names on one side alone
+        validate_data(estimator, _as_table(X, expected), reset=False, skip_check_array=True)
+    return channels
 
 
 def _as_table(X: Any, n_channels: int) -> Any:

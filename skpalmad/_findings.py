@@ -11,17 +11,19 @@ from ._search.join import TIE
 
 @dataclass(frozen=True)
 class Findings:
-    """The discords of a series of `size` points, sorted by channel, length and rank."""
+    """The discords of a series of `size` points, sorted by channel, view, length and rank."""
 
     size: int
+    views: tuple[str, ...]
     channel: np.ndarray
+    view: np.ndarray  # positions in `views`
     length: np.ndarray
     rank: np.ndarray
     start: np.ndarray
     score: np.ndarray  # calibrated, if asked for
     distance: np.ndarray
     neighbor: np.ndarray
-    # Shape (channels, lengths): what raw scores were divided by.
+    # Shape (channels × views, lengths): what raw scores were divided by.
     baselines: np.ndarray
 
     def start_scores(self) -> np.ndarray:
@@ -58,6 +60,8 @@ class Findings:
             "distance": self.distance,
             "neighbor": self.neighbor,
         }
+        if self.views:
+            columns["view"] = np.array(self.views)[self.view]
         if times is not None:
             columns |= {"start_time": times[self.start], "end_time": times[end - 1]}
         return pd.DataFrame(columns)

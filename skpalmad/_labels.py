@@ -10,6 +10,8 @@ _ONE_CLASS_SCORE = 0.0
 
 
 def anomaly_mask(y: Any, size: int) -> np.ndarray:
+    if y is None:
+        raise ValueError("This scorer needs labels. Pass y, or use contrast_scorer.")
     labels = np.asarray(y)
     if labels.shape not in ((size,), (size, 1)):
         raise ValueError(
@@ -17,10 +19,11 @@ def anomaly_mask(y: Any, size: int) -> np.ndarray:
         )
     labels = labels.ravel()
     values = set(labels.tolist())
-    if values <= {0, 1}:
-        return labels == 1
     if values <= {-1, 1}:
         return labels == -1
+    # Labels above 1 tell kinds of anomaly apart.
+    if all(isinstance(value, int | float) and value >= 0 and value % 1 == 0 for value in values):
+        return labels != 0
     raise ValueError(
         f"y holds {sorted(map(str, values))[:5]}. Mark anomalies with 1 among 0s, True among "
         "False, or -1 among +1s."
@@ -28,12 +31,12 @@ def anomaly_mask(y: Any, size: int) -> np.ndarray:
 
 
 def labelled_score(
-    metric: Callable[[np.ndarray, np.ndarray], float],
-    score_points: Callable[[Any], np.ndarray],
-    X: Any,
-    y: Any,
+    metric: Callable[[np.ndarray, np.ndarray], float], estimator: Any, X: Any, y: Any
 ) -> float:
     is_anomaly = anomaly_mask(y, np.shape(X)[0])
     if is_anomaly.all() or not is_anomaly.any():
         return _ONE_CLASS_SCORE
-    return float(metric(is_anomaly, score_points(X)))
+    # Pipelines pass on only scikit-learn's own methods. This one ranks points the same way.
+    has_points = hasattr(estimator, "score_points")
+    scores = estimator.score_points(X) if has_points else -estimator.decision_function(X)
+    return float(metric(is_anomaly, scores))

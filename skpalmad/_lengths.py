@@ -11,7 +11,7 @@ _FALLBACK_LENGTH = 64
 # Shorter windows have so few shapes that noise matches anything.
 _SHORTEST_AUTO = 8
 _AUTO_STRETCH = 1.5
-_LADDER_STEP = 1.25
+_LADDER_STEP = 2**0.25
 _LADDER_TOP = 512
 # An automatic length takes less than this share of the series, so that it can stand out.
 _MOST_SHARE = 0.1
@@ -83,8 +83,8 @@ def _usual_run(channels: np.ndarray) -> int:
     return best
 
 
-def describe(lengths: list[int], searched: np.ndarray) -> str:
-    """Name some of the searched lengths, as in "40 to 60, 72"."""
-    positions = np.searchsorted(searched, lengths)
-    runs = np.split(np.array(lengths), np.flatnonzero(np.diff(positions) > 1) + 1)
-    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+def describe(chosen: np.ndarray, lengths: np.ndarray) -> str:
+    """Name the lengths that a mask picks, as in "40 to 60, 72"."""
+    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False))
+    runs = zip(lengths[edges[::2]], lengths[edges[1::2] - 1], strict=True)
+    return ", ".join(f"{first} to {last}" if first < last else f"{first}" for first, last in runs)

@@ -7,8 +7,8 @@ from scipy.ndimage import uniform_filter1d
 _MOST_POINTS = 2**18
 _FEWEST_CYCLES = 4
 _SHORTEST_PERIOD = 4
-# A peak of the autocorrelation counts if it rises this far above the valleys beside it.
-_LEAST_RISE = 0.2
+# A peak of the autocorrelation counts if it rises this far above what chance gives.
+_LEAST_RISE = 0.03
 # Multiples of a period peak as high as the period itself, give or take this share.
 _NEAR_BEST = 0.75
 

@@ -19,7 +19,7 @@ from ._search.join import Scoring
 from ._settings import Execution
 from ._threads import run_threaded, thread_count
 
-# Takes the channel, the index of the length, and what the search yielded for it. Calls come one at
+# Takes the track, the index of the length, and what the search yielded for it. Calls come one at
 # a time, in any order, and may be repeated.
 Receiver = Callable[[int, int, Any], None]
 
@@ -38,15 +38,23 @@ class Job:
     lengths: np.ndarray
     scoring: Scoring
     execution: Execution
+    views: tuple[str, ...] = ()
+
+    @property
+    def tracks(self) -> list[tuple[int, str | None]]:
+        """What is searched on its own: each view of each channel."""
+        views: tuple[str | None, ...] = self.views or (None,)
+        return [(channel, view) for channel in range(len(self.channels)) for view in views]
 
 
 def run(job: Job, search: Search, receive: Receiver, *, tiled: bool) -> str:
-    """Search every channel at every length, and return the back end that did it.
+    """Search every track at every length, and return the back end that did it.
 
     `tiled` searches spend their time in tiles, which threads share well within one length.
     """
     columns = (job.channels if job.reference is None else job.reference).shape[1]
-    backend = choose_backend(job.execution, job.channels.size, columns, len(job.lengths), tiled)
+    rows = len(job.tracks) * job.channels.shape[1]
+    backend = choose_backend(job.execution, rows, columns, len(job.lengths), tiled)
     try:
         _run_on(backend, job, search, receive, tiled)
     except DeviceError as error:
@@ -61,29 +69,30 @@ def run(job: Job, search: Search, receive: Receiver, *, tiled: bool) -> str:
 def _run_on(backend: str, job: Job, search: Search, receive: Receiver, tiled: bool) -> None:
     if not len(job.lengths):
         return
-    n_channels, size = job.channels.shape
+    n_tracks, size = len(job.tracks), job.channels.shape[1]
     cluster = cluster_size() if backend == "cpu" else 0
     workers = cluster or (thread_count(job.execution.n_jobs) if backend == "cpu" else 1)
     is_small = max(size, 0 if job.reference is None else job.reference.shape[1]) < _FEWEST_POINTS
     if is_small and not (cluster or tiled):
         workers = 1
-    parts = -(-workers // n_channels) if cluster or not tiled else 1
+    parts = -(-workers // n_tracks) if cluster or not tiled else 1
     parts = max(min(parts, len(job.lengths) // _FEWEST_LENGTHS), 1)
     edges = np.linspace(0, len(job.lengths), parts + 1).round().astype(int).tolist()
-    threads = 1 if cluster else max(workers // (parts * n_channels), 1)
+    threads = 1 if cluster else max(workers // (parts * n_tracks), 1)
+    where = backend, job.execution.device, threads
     blocks = [
-        Block(search, job.scoring, channel, slice(*part), backend, job.execution.device, threads)
-        for channel in range(n_channels)
+        Block(search, job.scoring, track, channel, view, slice(*part), *where)
+        for track, (channel, view) in enumerate(job.tracks)
         for part in pairwise(edges)
     ]
 
     lock = Lock()
-    with progress_bar(n_channels * len(job.lengths), job.execution.verbose) as tick:
+    with progress_bar(n_tracks * len(job.lengths), job.execution.verbose) as tick:
 
         def deliver(block: Block, results: Any) -> None:
             for index, result in enumerate(results, block.lengths.start):
                 with lock:
-                    receive(block.channel, index, result)
+                    receive(block.track, index, result)
                     tick()
 
         def work(block: Block, checkpoint: Checkpoint) -> None:
@@ -91,7 +100,8 @@ def _run_on(backend: str, job: Job, search: Search, receive: Receiver, tiled: bo
                 deliver(block, results)
 
         if cluster:
-            for block, results in run_on_cluster(blocks, job.channels, job.reference, cluster):
+            outcomes = run_on_cluster(blocks, job.channels, job.reference, cluster)
+            for block, results in zip(blocks, outcomes, strict=True):
                 deliver(block, results)
         else:
             run_threaded(work, blocks, workers)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._search.join import Scoring
+from ._views import VIEWS
 
 SHORTEST_LENGTH = 3
 
@@ -25,6 +26,7 @@ class Settings:
     n_neighbors: int
     metric: str
     min_std: float
+    views: tuple[str, ...]
 
     @property
     def scoring(self) -> Scoring:
@@ -41,6 +43,8 @@ class Execution:
 
 
 def check_settings(params: dict[str, Any]) -> Settings:
+    views = _views(params["views"])
+    calibration = _choice("calibration", params["calibration"], None, "contrast")
     return Settings(
         length_range=_length_range(params["length_range"]),
         length_step=_length_step(params["length_step"]),
@@ -49,10 +53,11 @@ def check_settings(params: dict[str, Any]) -> Settings:
         flat=_choice("flat", params["flat"], "match", "anomalous", "ignore"),
         contamination=_contamination(params["contamination"]),
         novelty=_boolean("novelty", params["novelty"]),
-        calibration=_choice("calibration", params["calibration"], None, "contrast"),
+        calibration="contrast" if views else calibration,
         n_neighbors=check_integer("n_neighbors", params["n_neighbors"], 1),
         metric=_choice("metric", params["metric"], "znorm", "euclidean"),
         min_std=check_non_negative("min_std", params["min_std"]),
+        views=views,
     )
 
 
@@ -107,6 +112,16 @@ def _choice(name: str, value: Any, *options: str | None) -> Any:
     if not (value is None or isinstance(value, str)) or value not in options:
         raise _invalid(name, "one of " + ", ".join(map(repr, options)), value)
     return options[options.index(value)]
+
+
+def _views(value: Any) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    if isinstance(value, str) and value == "all":
+        return VIEWS
+    if not isinstance(value, tuple | list) or not value:
+        raise _invalid("views", f"None, 'all' or a list of names from {VIEWS}", value)
+    return tuple(dict.fromkeys(_choice("Each of views", view, *VIEWS) for view in value))
 
 
 def _contamination(value: Any) -> float | None:

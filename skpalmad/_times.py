@@ -1,5 +1,6 @@
 """The time index of a series: checking it, and storing it as plain data."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -28,14 +29,19 @@ def warn_if_irregular(index: pd.Index | None) -> None:
         )
         return
     steps = np.diff(index.asi8)
-    # A rate such as 360 Hz is no whole number of ticks, so its steps differ by one.
-    is_even = steps.min() > 0 and np.ptp(steps) <= min(1, steps.min() // 100)
-    # Months and business days are uneven in seconds but regular all the same.
-    if not is_even and getattr(index, "inferred_freq", None) is None:
+    # A rate such as 360 Hz is no whole number of ticks, so its steps differ a little.
+    is_even = steps.min() > 0 and np.ptp(steps) <= steps.min() // 100
+    if not is_even and not _follows_calendar(index):
         warn(
             "The time index of X is unevenly spaced, and rows are taken as equally far apart. "
             "Put it on a regular grid with X.resample(...).mean(); gaps may stay NaN."
         )
+
+
+def _follows_calendar(index: pd.Index) -> bool:
+    """Months and business days are uneven in seconds but regular all the same."""
+    with warnings.catch_warnings(action="ignore"):  # of a coming change in its type
+        return getattr(index, "inferred_freq", None) is not None
 
 
 def pack_times(index: pd.Index | None) -> dict[str, Any] | None:

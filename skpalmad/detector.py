@@ -1,17 +1,20 @@
 """The scikit-learn estimator."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
+from sklearn.base import BaseEstimator, OutlierMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from . import _analysis
-from ._base import PointDetector
-from ._features import check_features, describe_features, set_features
+from ._features import describe_features, read_as_fitted, set_features
 from ._findings import Findings, rank_anomalies
 from ._fitted import FORMAT_VERSION, Fitted, check_version, from_plain, to_plain
 from ._input import read_channels
+from ._labels import labelled_score
 from ._lengths import check_fit, choose_lengths
 from ._runner import Job
 from ._settings import check_execution, check_settings
@@ -23,7 +26,7 @@ __all__ = ["PALMADDetector"]
 _DERIVED = ("discords_", "anomalies_", "lengths_", "threshold_", "backend_")
 
 
-class PALMADDetector(PointDetector):
+class PALMADDetector(OutlierMixin, BaseEstimator):
     """Find the most unusual windows of every length in a time series, exactly.
 
     A window's score is ``1 - correlation`` with its nearest match that does not overlap it. The
@@ -56,7 +59,7 @@ class PALMADDetector(PointDetector):
         If False, each series is searched against itself. If True, a new series is searched
         against the fitted one.
     calibration : {None, "contrast"}, default=None
-        "contrast" divides each score by that of the fifth discord of its length and channel,
+        "contrast" divides each score by that of the tenth discord of its length and channel,
         which makes lengths and channels comparable.
     n_neighbors : int, default=1
         Score by the k-th nearest match, the matches not overlapping each other. With k, a glitch
@@ -67,6 +70,10 @@ class PALMADDetector(PointDetector):
     min_std : float, default=0.0
         A noise floor in the series' units. A window whose standard deviation does not exceed it
         is flat.
+    views : None, "all" or list of {"shape", "level", "roughness"}, default=None
+        Search several views of each channel and rank them together by contrast: its z-normalised
+        shape, its plain values, and how jagged it is. The tables gain a ``view`` column. Views
+        bring their own metrics and imply ``calibration="contrast"``.
     algorithm : {"auto", "merlin"}, default="auto"
         "merlin" is the paper's threshold schedule over PD3. It finds the same discords, slower.
     backend : {"auto", "cpu", "cuda"}, default="auto"
@@ -121,6 +128,7 @@ class PALMADDetector(PointDetector):
         n_neighbors: int = 1,
         metric: str = "znorm",
         min_std: float = 0.0,
+        views: str | Sequence[str] | None = None,
         algorithm: str = "auto",
         backend: str = "auto",
         device: int = 0,
@@ -138,6 +146,7 @@ class PALMADDetector(PointDetector):
         self.n_neighbors = n_neighbors
         self.metric = metric
         self.min_std = min_std
+        self.views = views
         self.algorithm = algorithm
         self.backend = backend
         self.device = device
@@ -165,7 +174,7 @@ class PALMADDetector(PointDetector):
         lengths = choose_lengths(channels, settings)
         warn_if_irregular(times)
 
-        job = Job(channels, None, lengths, settings.scoring, execution)
+        job = Job(channels, None, lengths, settings.scoring, execution, settings.views)
         baselines = None if settings.calibration else np.ones((len(channels), len(lengths)))
         findings, backend = _analysis.find(job, settings.top_k, baselines)
         peaks = None
@@ -234,18 +243,77 @@ class PALMADDetector(PointDetector):
             return self._findings(fitted, job).heatmap(fitted.lengths)
         return _analysis.dense_heatmap(job, lambda: self._baselines(fitted, job))
 
+    def decision_function(self, X: Any) -> np.ndarray:
+        """Return ``threshold_ - score_points(X)``: negative is an outlier, as in scikit-learn.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The series.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The margin of each point.
+        """
+        scores = self.score_points(X)
+        return self.threshold_ - scores
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Label each point.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The series.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            -1 where `decision_function` is negative, +1 elsewhere.
+        """
+        return np.where(self.decision_function(X) < 0, -1, 1)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Rate the detector on a series, for model selection. Higher is better.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The series.
+        y : array-like of shape (n,), default=None
+            Anomalies marked as 1 among 0s, True among False, or -1 among +1s.
+
+        Returns
+        -------
+        float
+            With labels, the average precision of `score_points`, or 0 if they hold one class.
+            Without, how far the best anomaly stands out: the logarithm of its contrast.
+        """
+        if y is None:
+            return float(np.log(self._contrast(X)))
+        from sklearn.metrics import average_precision_score
+
+        check_is_fitted(self)
+        read_as_fitted(self, X)  # labels of one class need no search, but a wrong X is still wrong
+        return labelled_score(average_precision_score, self, X, y)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
     def _contrast(self, X: Any) -> float:
         fitted, job = self._prepare(X)
         findings = fitted.findings
         if job.channels is not fitted.channels or not fitted.settings.calibration:
             findings = _analysis.find(job, 1, None)[0]
-        return float(findings.score.max(initial=0.0))
+        return float(findings.score.max(initial=1.0))
 
     def _prepare(self, X: Any) -> tuple[Fitted, Job]:
         """The search that scores `X`. For the fitted series it holds the fitted array itself."""
         check_is_fitted(self)
-        fitted, channels = self._fitted, read_channels(X)
-        check_features(self, X, len(channels))
+        fitted, channels = self._fitted, read_as_fitted(self, X)
         reference = None
         if fitted.is_of(channels):
             channels = fitted.channels
@@ -254,8 +322,9 @@ class PALMADDetector(PointDetector):
             if fitted.settings.length_range is not None:
                 check_fit(int(fitted.lengths[-1]), channels.shape[1], is_self=reference is None)
             warn_if_irregular(time_index(X))
-        execution = check_execution(vars(self))
-        return fitted, Job(channels, reference, fitted.lengths, fitted.settings.scoring, execution)
+        settings, execution = fitted.settings, check_execution(vars(self))
+        job = Job(channels, reference, fitted.lengths, settings.scoring, execution, settings.views)
+        return fitted, job
 
     def _findings(self, fitted: Fitted, job: Job) -> Findings:
         if job.channels is fitted.channels:

@@ -94,8 +94,8 @@ class Join:
     def _window_scores(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         if self.euclidean:
             return np.square(a - b).mean(axis=1) / (2 * self.variance)
-        a, a_flat = _unit_vectors(a, self.query.noise_variance)
-        b, b_flat = _unit_vectors(b, self.reference.noise_variance)
+        a, a_flat = unit_vectors(a, self.query.noise_variance)
+        b, b_flat = unit_vectors(b, self.reference.noise_variance)
         scores = np.minimum(0.5 * np.square(a - b).sum(axis=1), 2.0)
         scores[a_flat | b_flat] = 1.0
         if self.scoring.flat == "match":
@@ -131,7 +131,7 @@ def _prepare(x: np.ndarray, shift: int, min_std: float) -> Series:
     return Series(np.ldexp(x, shift, out=values), next_gap - positions, noise_variance)
 
 
-def _unit_vectors(windows: np.ndarray, noise_variance: float) -> tuple[np.ndarray, np.ndarray]:
+def unit_vectors(windows: np.ndarray, noise_variance: float) -> tuple[np.ndarray, np.ndarray]:
     length = windows.shape[1]
     centred = windows - windows[:, :1]
     centred -= centred.sum(axis=1, keepdims=True) / length

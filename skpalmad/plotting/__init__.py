@@ -1,0 +1,6 @@
+"""Plots in the manner of scikit-learn's Display classes. Needs the ``plot`` extra."""
+
+from ._heatmap import DiscordHeatmapDisplay
+from ._neighbors import AnomalyNeighborsDisplay
+
+__all__ = ["AnomalyNeighborsDisplay", "DiscordHeatmapDisplay"]

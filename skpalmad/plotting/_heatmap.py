@@ -1,0 +1,195 @@
+"""The paper's figure: the series above its discord heatmap."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._settings import check_integer
+from ._scene import ANOMALY_COLOR, SERIES_COLOR, Scene, panels, pyplot, scene_of
+
+_MOST_COLUMNS, _MOST_ROWS = 1000, 200
+_LINE_POINTS = 4000
+# A cell of the heatmap takes at least this many pixels, so that resampling cannot drop it.
+_CELL_PIXELS = 2
+
+
+class DiscordHeatmapDisplay:
+    """The series with its anomalies shaded, above the length × time heatmap of its discords.
+
+    Each discord is painted over its whole span, and cells are pooled by their maximum, so one
+    discord stays visible among a million points. Create it with `from_estimator`.
+
+    Attributes
+    ----------
+    figure_ : Figure
+        The figure.
+    series_ax_, heatmap_ax_ : Axes
+        The upper and lower panel, which share their x axis.
+    mesh_ : QuadMesh
+        The pooled heatmap.
+    """
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene = scene
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, X: Any = None, **options: Any) -> Self:
+        """Plot what a fitted detector finds.
+
+        Parameters
+        ----------
+        estimator : PALMADDetector
+            A fitted detector, or a pipeline that ends in one.
+        X : array-like of shape (n,) or (n, channels), default=None
+            The series; the fitted one by default.
+        **options
+            Passed to `plot`.
+
+        Returns
+        -------
+        DiscordHeatmapDisplay
+            The display, drawn.
+        """
+        return cls(scene_of(estimator, X)).plot(**options)
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        zoom: tuple[Any, Any] | None = None,
+        n_anomalies: int = 5,
+        cmap: Any = "Reds",
+        colorbar: bool = True,
+    ) -> Self:
+        """Draw, without searching again.
+
+        Parameters
+        ----------
+        ax : Axes or pair of Axes, default=None
+            One Axes is split in two. By default a new figure is made.
+        zoom : pair, default=None
+            The part to show: positions ``(start, end)`` with the end excluded or, with a time
+            index, the first and last time. Either may be None.
+        n_anomalies : int, default=5
+            How many of the best anomalies to shade and number.
+        cmap : str or Colormap, default="Reds"
+            The heatmap's colours.
+        colorbar : bool, default=True
+            Whether to add a colour bar.
+
+        Returns
+        -------
+        self
+            The display.
+        """
+        scene, n_anomalies = self._scene, check_integer("n_anomalies", n_anomalies, 0)
+        first, stop = _zoomed(scene, zoom)
+        self.series_ax_, self.heatmap_ax_ = panels(ax, [1, 1.3], (10, 5), share_x=True)
+        self.figure_ = self.heatmap_ax_.figure
+        places = _places(scene, self.heatmap_ax_)
+        self._draw_series(places, first, stop)
+        self._shade(places, first, stop, n_anomalies)
+        self._draw_heatmap(places, first, stop, cmap)
+        if colorbar:
+            label = "contrast" if scene.settings.calibration else "score"
+            bar = self.heatmap_ax_.inset_axes((1.01, 0, 0.015, 1))
+            self.figure_.colorbar(self.mesh_, cax=bar, label=label)
+        self.heatmap_ax_.set_xlim(places[first], places[stop])
+        return self
+
+    def _draw_series(self, places: np.ndarray, first: int, stop: int) -> None:
+        scene, ax = self._scene, self.series_ax_
+        color = SERIES_COLOR if len(scene.channels) == 1 else None
+        for channel, name in zip(scene.channels, scene.names, strict=True):
+            x, y = places[first:stop], channel[first:stop]
+            if len(y) > 2 * _LINE_POINTS:  # the envelope looks the same and keeps every spike
+                edges = np.linspace(0, len(y), _LINE_POINTS, endpoint=False).astype(int)
+                y = np.column_stack(
+                    [np.fmin.reduceat(y, edges), np.fmax.reduceat(y, edges)]
+                ).ravel()
+                x = x[edges].repeat(2)
+            ax.plot(x, y, color=color, linewidth=0.6, label=name)
+        if 1 < len(scene.channels) <= 10:
+            ax.legend(loc="lower left", fontsize="small", ncols=5)
+        ax.set_ylabel("value")
+
+    def _shade(self, places: np.ndarray, first: int, stop: int, n_anomalies: int) -> None:
+        ax = self.series_ax_
+        for row in self._scene.anomalies.head(n_anomalies).itertuples():
+            if row.start < stop and row.end > first:
+                left, right = places[max(row.start, first)], places[min(row.end, stop)]
+                # The edge keeps a span narrower than a pixel visible.
+                ax.axvspan(left, right, color=ANOMALY_COLOR, alpha=0.35, linewidth=1, zorder=3)
+                style = {"color": ANOMALY_COLOR, "ha": "center", "va": "bottom"}
+                ax.text(
+                    (left + right) / 2, 1, row.rank, transform=ax.get_xaxis_transform(), **style
+                )
+
+    def _draw_heatmap(self, places: np.ndarray, first: int, stop: int, cmap: Any) -> None:
+        scene, ax, lengths = self._scene, self.heatmap_ax_, self._scene.lengths
+        box = ax.get_window_extent()
+        columns = _edges(first, stop, min(_MOST_COLUMNS, box.width / _CELL_PIXELS))
+        rows = _edges(0, len(lengths), min(_MOST_ROWS, box.height / _CELL_PIXELS))
+        shown = scene.discords[(scene.discords.start < stop) & (scene.discords.end > first)]
+        shown = shown.sort_values("score")
+        row = np.searchsorted(lengths[rows[:-1]], shown.length, side="right") - 1
+        left = np.maximum(np.searchsorted(columns, shown.start, side="right") - 1, 0)
+        right = np.searchsorted(columns, shown.end)
+        image = np.zeros((len(rows) - 1, len(columns) - 1))
+        for y, x0, x1, score in zip(row, left, right, shown.score, strict=True):
+            image[y, x0:x1] = score
+
+        last_step = lengths[-1] - lengths[-2] if len(lengths) > 1 else 1
+        heights = np.append(lengths, lengths[-1] + last_step)[rows] - 0.5
+        top = scene.discords.score.max() if len(scene.discords) else 1.0
+        self.mesh_ = ax.pcolormesh(
+            places[columns], heights, image, cmap=cmap, vmin=0, vmax=top, rasterized=True
+        )
+        ax.yaxis.set_major_locator(pyplot().MaxNLocator("auto", integer=True, min_n_ticks=1))
+        if (
+            len(lengths) > 2
+            and lengths[-1] > 8 * lengths[0]
+            and last_step > lengths[1] - lengths[0]
+        ):
+            ax.set_yscale("log", base=2)
+            ax.yaxis.set_major_formatter("{x:.0f}")
+        ax.set_ylabel("length")
+
+
+def _edges(first: int, stop: int, most: float) -> np.ndarray:
+    return np.linspace(first, stop, max(int(min(most, stop - first)), 1) + 1).round().astype(int)
+
+
+def _has_dates(scene: Scene) -> bool:
+    dated = isinstance(scene.times, pd.DatetimeIndex | pd.PeriodIndex)
+    return scene.times is not None and dated and scene.times.is_monotonic_increasing
+
+
+def _places(scene: Scene, ax: Any) -> np.ndarray:
+    """The x coordinate of each point and of the series' end; sets up the axis to match."""
+    if scene.times is None or not _has_dates(scene):
+        ax.set_xlabel("position")
+        return np.arange(scene.channels.shape[1] + 1.0)
+    from matplotlib import dates
+
+    times = scene.times.to_timestamp() if isinstance(scene.times, pd.PeriodIndex) else scene.times
+    ax.xaxis_date(times.tz)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator(), times.tz))
+    places = dates.date2num(times.values)
+    return np.append(places, 2 * places[-1] - places[-2])
+
+
+def _zoomed(scene: Scene, zoom: tuple[Any, Any] | None) -> tuple[int, int]:
+    size = scene.channels.shape[1]
+    low, high = zoom or (None, None)
+    if all(end is None or isinstance(end, int | np.integer) for end in (low, high)):
+        part = slice(low, high)
+    elif scene.times is not None and scene.times.is_monotonic_increasing:
+        part = scene.times.slice_indexer(low, high)
+    else:
+        raise ValueError(f"zoom={zoom!r} needs a sorted time index on X. Pass whole positions.")
+    first, stop, _ = part.indices(size)
+    if first >= stop:
+        raise ValueError(f"zoom={zoom!r} holds no point of X. Pass (start, end) inside the series.")
+    return first, stop

@@ -1,0 +1,102 @@
+import tracemalloc
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import dates, pyplot
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skpalmad import PALMADDetector
+from skpalmad.datasets import make_anomalous_series
+from skpalmad.plotting import AnomalyNeighborsDisplay, DiscordHeatmapDisplay
+
+matplotlib.use("Agg")
+X = make_anomalous_series(3000, n_anomalies=2, random_state=0)[0]
+HOURS = pd.date_range("2024-01-01", periods=3000, freq="h")
+
+
+@pytest.fixture(autouse=True)
+def _draw_and_close():
+    yield
+    for number in pyplot.get_fignums():
+        pyplot.figure(number).canvas.draw()
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def detector():
+    return PALMADDetector((50, 60)).fit(X)
+
+
+def test_the_heatmap_paints_each_discord_over_its_span(detector):
+    start = detector.anomalies_.start[0] - 100
+    display = DiscordHeatmapDisplay.from_estimator(detector, zoom=(start, start + 300))
+    expected = np.zeros((11, 3000))
+    for row in detector.discords_.itertuples():
+        expected[row.length - 50, row.start : row.end] = row.score
+    np.testing.assert_array_equal(display.mesh_.get_array(), expected[:, start : start + 300])
+    assert display.series_ax_.get_xlim() == display.heatmap_ax_.get_xlim() == (start, start + 300)
+    assert display.series_ax_.patches[0].get_x() == start + 100
+
+
+@pytest.mark.parametrize("index", [HOURS, HOURS.tz_localize("Asia/Tokyo"), HOURS.to_period()])
+def test_dates(index):
+    fitted = PALMADDetector((50, 52)).fit(pd.Series(X, index=index))
+    display = DiscordHeatmapDisplay.from_estimator(fitted, zoom=("2024-02-01", "2024-02-10"))
+    limits = dates.num2date(display.series_ax_.get_xlim(), getattr(index, "tz", None))
+    assert [f"{limit:%F %H}" for limit in limits] == ["2024-02-01 00", "2024-02-11 00"]
+
+
+def test_given_axes(detector):
+    figure, axes = pyplot.subplots(3)
+    pair = DiscordHeatmapDisplay.from_estimator(detector, ax=axes[:2])
+    assert (pair.series_ax_, pair.heatmap_ax_) == tuple(axes[:2])
+    assert DiscordHeatmapDisplay.from_estimator(detector, ax=axes[2]).figure_ is figure
+    assert pyplot.get_fignums() == [figure.number]
+    with pytest.raises(ValueError, match="one Axes or 2"):
+        pair.plot(axes)
+    with pytest.raises(ValueError, match="holds no point"):
+        pair.plot(zoom=(4000, 5000))
+
+
+def test_one_discord_shows_among_a_million_points():
+    x = np.resize(X[:50], 1_000_000)
+    x[654_321] += 3
+    fitted = PALMADDetector((50, 149), top_k=1).fit(x)
+    tracemalloc.start()
+    display = DiscordHeatmapDisplay.from_estimator(fitted, colorbar=False)
+    display.figure_.canvas.draw()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6  # the full matrix would be 800 MB
+    pixels = np.asarray(display.figure_.canvas.buffer_rgba())[::-1]
+    column, row = display.heatmap_ax_.transData.transform((654_321, 53)).astype(int)
+    assert pixels[row, column - 2 : column + 3, 1].min() < 100
+    assert pixels[row, column + 20, 1] > 230
+
+
+def test_neighbors(detector):
+    display = AnomalyNeighborsDisplay.from_estimator(detector, n_anomalies=2)
+    for ax, row in zip(display.axes_, detector.anomalies_[:2].itertuples(), strict=True):
+        neighbor, anomaly = (line.get_ydata() for line in ax.lines)
+        assert np.linalg.norm(anomaly - neighbor) == pytest.approx(row.distance)
+
+
+def test_neighbors_of_a_novel_series_come_from_the_fitted_one():
+    train = make_anomalous_series(2000, n_anomalies=0, random_state=1)[0]
+    fitted = PALMADDetector((50, 52), novelty=True, metric="euclidean").fit(train)
+    neighbor, anomaly = AnomalyNeighborsDisplay.from_estimator(fitted, X).axes_[0].lines
+    assert np.isin(neighbor.get_ydata(), train).all()
+    assert np.isin(anomaly.get_ydata(), X).all()
+
+
+@pytest.mark.parametrize("display", [DiscordHeatmapDisplay, AnomalyNeighborsDisplay])
+def test_unusual_detectors(display):
+    channels = np.column_stack([X, np.where(np.arange(3000) == 5, np.nan, X[::-1])])
+    pipeline = make_pipeline(StandardScaler(), PALMADDetector(views="all")).fit(channels)
+    assert display.from_estimator(pipeline, channels).figure_.axes[0].lines
+    assert display.from_estimator(PALMADDetector((9, 9)).fit(np.ones(99))).figure_.axes
+    with pytest.raises(TypeError, match="got StandardScaler"):
+        display.from_estimator(StandardScaler())

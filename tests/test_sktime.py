@@ -1,0 +1,72 @@
+import inspect
+
+import numpy as np
+import pandas as pd
+import pytest
+from sktime.detection.compose import DetectorPipeline
+from sktime.transformations.detrend import Detrender
+from sktime.utils.estimator_checks import check_estimator
+
+from skpalmad import PALMADDetector
+from skpalmad.datasets import make_anomalous_series
+from skpalmad.sktime import PALMADAnnotator
+
+X, Y = make_anomalous_series(3000, n_anomalies=2, random_state=0)
+INDEXES = {
+    "range": pd.RangeIndex(3000),
+    "shifted range": pd.RangeIndex(100, 3100),
+    "datetime": pd.date_range("2024-01-01", periods=3000, freq="h"),
+    "period": pd.period_range("2000-01-01", periods=3000, freq="D"),
+}
+
+
+@pytest.mark.filterwarnings("ignore:No window has a score")
+def test_sktime_checks():
+    results = check_estimator(PALMADAnnotator, verbose=False)
+    assert len(results) > 30
+    assert {name: result for name, result in results.items() if result != "PASSED"} == {}
+
+
+def test_same_parameters():
+    assert inspect.signature(PALMADAnnotator) == inspect.signature(PALMADDetector)
+    params = {"views": "all", "n_neighbors": 2, "min_std": 0.1, "length_range": (40, 42)}
+    fitted = PALMADAnnotator(**params).fit(X).detector_
+    assert fitted.get_params() == PALMADDetector(**params).get_params()
+
+
+@pytest.mark.parametrize("container", [pd.Series, pd.DataFrame])
+@pytest.mark.parametrize("index", INDEXES)
+def test_every_output(index, container):
+    series = container(X, index=INDEXES[index])
+    detector = PALMADDetector().fit(X)
+    flagged, scores = detector.predict(X) == -1, detector.score_points(X)
+    annotator = PALMADAnnotator()
+    labels = pd.DataFrame({"labels": flagged.astype("int64")}, index=series.index)
+    pd.testing.assert_frame_equal(annotator.fit_transform(series), labels)
+    pd.testing.assert_frame_equal(annotator.transform(series), labels)
+    expected_scores = pd.DataFrame({"scores": scores}, index=series.index)
+    pd.testing.assert_frame_equal(annotator.transform_scores(series), expected_scores)
+    points = pd.DataFrame({"ilocs": np.flatnonzero(flagged)})
+    pd.testing.assert_frame_equal(annotator.predict(series), points)
+    pd.testing.assert_frame_equal(annotator.predict_points(series), points)
+    np.testing.assert_array_equal(annotator.predict_scores(series).scores, scores[flagged])
+    segments = annotator.predict_segments(series).ilocs
+    assert len(segments) == 2
+    assert [i for i in range(3000) if any(i in s for s in segments)] == points.ilocs.tolist()
+
+
+def test_nothing_found():
+    constant = np.ones(300)
+    annotator = PALMADAnnotator().fit(constant)
+    assert annotator.predict(constant).empty
+    assert annotator.predict_segments(constant).empty
+    assert not annotator.transform(constant).labels.any()
+
+
+def test_pipeline():
+    series = pd.Series(X + 0.01 * np.arange(3000))
+    pipeline = Detrender() * PALMADAnnotator((50, 60), metric="euclidean")
+    assert isinstance(pipeline, DetectorPipeline)
+    labels = pipeline.fit(series).transform(series).labels
+    assert labels[Y == 1].mean() > 0.9
+    assert labels.mean() < 0.1
