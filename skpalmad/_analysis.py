@@ -22,7 +22,7 @@ from ._warn import warn
 BASELINE_RANK = 10
 # On noise-free data the baseline is 0, and contrast must stay finite.
 _LEAST_BASELINE = 1e-6
-_NOTHING = Discords(*np.zeros((2, 0), dtype=np.int64), *np.zeros((2, 0)), rest_is_zero=False)
+_NOTHING = Discords(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0), False)
 
 
 def find(job: Job, top_k: int, baselines: np.ndarray | None) -> tuple[Findings, str]:
@@ -140,7 +140,7 @@ def _gather(found: list[list[Discords]], job: Job, top_k: int, baselines: np.nda
 
 def _warn_of_empty_lengths(found: list[list[Discords]], job: Job) -> None:
     is_empty = np.array([[not (len(d.starts) or d.rest_is_zero) for d in row] for row in found])
-    by_channel = is_empty.reshape(len(job.channels), -1, len(job.lengths)).all(axis=1)
+    by_channel = [np.min(views, axis=0) for views in np.split(is_empty, len(job.channels))]
     places = [
         describe(empty, job.lengths) + (f" of channel {channel}" if len(by_channel) > 1 else "")
         for channel, empty in enumerate(by_channel)

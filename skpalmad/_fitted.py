@@ -39,7 +39,10 @@ def to_plain(fitted: Fitted) -> dict[str, Any]:
 
 
 def from_plain(plain: dict[str, Any]) -> Fitted:
-    parts = {"settings": Settings(**plain["settings"]), "findings": Findings(**plain["findings"])}
+    parts: dict[str, Any] = {
+        "settings": Settings(**plain["settings"]),
+        "findings": Findings(**plain["findings"]),
+    }
     return Fitted(**(plain | parts))
 
 

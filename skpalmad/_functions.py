@@ -39,7 +39,8 @@ def find_discords(
     DataFrame
         The table that `PALMADDetector` keeps as ``discords_``.
     """
-    return PALMADDetector(length_range, **(params | {"dense": False})).fit(X).discords_
+    params["dense"] = False  # it would only add work that the table does not show
+    return PALMADDetector(length_range, **params).fit(X).discords_
 
 
 def range_discords(

@@ -9,6 +9,9 @@ _FEWEST_CYCLES = 4
 _SHORTEST_PERIOD = 4
 # A peak of the autocorrelation counts if it rises this far above what chance gives.
 _LEAST_RISE = 0.03
+_STANDARD_ERRORS = 4
+# With only a few cycles no peak would beat chance, yet one this high is a period.
+_SURE_CORRELATION = 0.6
 # Multiples of a period peak as high as the period itself, give or take this share.
 _NEAR_BEST = 0.75
 
@@ -64,8 +67,10 @@ def _best_peak(x: np.ndarray, lags: int) -> tuple[float, int]:
     # Only after it has first gone negative, and only as far as it is positive.
     rise = np.where(is_peak & (np.minimum.accumulate(middle) < 0), middle, 0.0)
     rise[: _SHORTEST_PERIOD - 1] = 0.0
-    # A random walk has peaks by chance, the higher the fewer cycles fit.
-    rise -= 1.5 * np.sqrt(np.arange(1, len(rise) + 1) / len(x)) + 1 / np.sqrt(len(x))
+    # Smooth series have peaks by chance. This is Bartlett's standard error, from the first lobe.
+    lobe = middle[np.minimum.accumulate(middle) > 0]
+    chance = _STANDARD_ERRORS * np.sqrt((1 + 2 * np.square(lobe).sum()) / len(x))
+    rise -= min(chance, _SURE_CORRELATION)
     if rise.max() <= 0:
         return 0.0, 0
     lag = int(np.argmax(rise >= _NEAR_BEST * rise.max()))

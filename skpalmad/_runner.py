@@ -77,13 +77,12 @@ def _run_on(backend: str, job: Job, search: Search, receive: Receiver, tiled: bo
         workers = 1
     parts = -(-workers // n_tracks) if cluster or not tiled else 1
     parts = max(min(parts, len(job.lengths) // _FEWEST_LENGTHS), 1)
-    edges = np.linspace(0, len(job.lengths), parts + 1).round().astype(int).tolist()
     threads = 1 if cluster else max(workers // (parts * n_tracks), 1)
     where = backend, job.execution.device, threads
     blocks = [
-        Block(search, job.scoring, track, channel, view, slice(*part), *where)
+        Block(search, job.scoring, track, channel, view, part, *where)
         for track, (channel, view) in enumerate(job.tracks)
-        for part in pairwise(edges)
+        for part in _split(job.lengths, parts)
     ]
 
     lock = Lock()
@@ -105,3 +104,13 @@ def _run_on(backend: str, job: Job, search: Search, receive: Receiver, tiled: bo
                 deliver(block, results)
         else:
             run_threaded(work, blocks, workers)
+
+
+def _split(lengths: np.ndarray, parts: int) -> list[slice]:
+    """Blocks of about equal cost. Short windows outgrow their matches sooner, so they cost more.
+
+    The split is fixed in advance because it decides ties, which must fall the same way each time.
+    """
+    costs = np.cumsum(lengths**-0.5)
+    cuts = np.searchsorted(costs, costs[-1] * np.arange(1, parts) / parts) + 1
+    return [slice(*part) for part in pairwise(sorted({0, *cuts.tolist(), len(lengths)}))]

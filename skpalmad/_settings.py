@@ -1,5 +1,6 @@
 """Checked parameters: `Settings` decide the result, `Execution` only how it is reached."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from math import isfinite
 from numbers import Integral, Real
@@ -42,7 +43,7 @@ class Execution:
     verbose: int
 
 
-def check_settings(params: dict[str, Any]) -> Settings:
+def check_settings(params: Mapping[str, Any]) -> Settings:
     views = _views(params["views"])
     calibration = _choice("calibration", params["calibration"], None, "contrast")
     return Settings(
@@ -61,7 +62,7 @@ def check_settings(params: dict[str, Any]) -> Settings:
     )
 
 
-def check_execution(params: dict[str, Any]) -> Execution:
+def check_execution(params: Mapping[str, Any]) -> Execution:
     n_jobs, verbose = params["n_jobs"], params["verbose"]
     if n_jobs is not None and (not _is_integer(n_jobs) or n_jobs == 0):
         raise _invalid("n_jobs", "a number of threads, -1 for all cores, or None", n_jobs)

@@ -31,7 +31,7 @@ def join_of(
 def _log_roughness(
     x: np.ndarray, reference: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """On a logarithmic scale, a stretch that is too smooth stands out like one that is too rough."""
+    """On this scale, a stretch that is too smooth stands out like one that is too rough."""
     both = [x] if reference is None else [x, reference]
     largest = max(np.abs(series).max(initial=0.0, where=np.isfinite(series)) for series in both)
     rough = [_roughness(np.ldexp(series, -np.frexp(largest)[1])) for series in both]

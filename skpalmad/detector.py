@@ -355,6 +355,6 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
         state = dict(state)
         check_version(state.pop("_format"))
         plain = state.pop("_fitted", None)
-        vars(self).update(state)
+        self.__dict__.update(state)
         if plain is not None:
             self._adopt(from_plain(plain))

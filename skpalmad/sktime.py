@@ -76,7 +76,7 @@ class PALMADAnnotator(BaseDetector):
     ) -> None:
         # sktime reads the parameters from this signature, so it has to be spelled out.
         given = dict(locals())
-        vars(self).update({name: given[name] for name in self.get_param_names()})
+        self.__dict__.update({name: given[name] for name in self.get_param_names()})
         super().__init__()
 
     def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:

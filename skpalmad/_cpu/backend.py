@@ -9,8 +9,8 @@ from .._search.backend import Checkpoint, Progress, Window
 from .._search.join import NEGLIGIBLE, NO_MATCH, Join
 from .._search.tiles import count_cells
 from . import growth
-from .lanes import LANES
 from .jit import static
+from .lanes import LANES
 from .lookahead import adopt, span_of
 from .pairs import pair_covariance
 from .pursuit import ROW_COMPLETE, STOPPED, Pursuit, pursue

@@ -13,14 +13,14 @@ from .tournament import Tournament, play, set_leaves
 
 
 @inlined
-def is_flat(windows: Windows, length: int, i: int, scatter: float) -> bool:
-    rounding = FLAT_ROUNDING * windows.values[i]
-    return (scatter <= length * rounding * rounding) | (scatter <= length * windows.noise_variance)
+def is_flat(first: float, scatter: float, length: int, noise_variance: float) -> bool:
+    rounding = FLAT_ROUNDING * first
+    return (scatter <= length * rounding * rounding) | (scatter <= length * noise_variance)
 
 
 @inlined
 def _weight(grid: Grid, windows: Windows, i: int, mean: float, scatter: float) -> float:
-    flat = is_flat(windows, grid.length, i, scatter)
+    flat = is_flat(windows.values[i], scatter, grid.length, windows.noise_variance)
     if grid.euclidean:
         weight = (windows.values[i] - grid.centre) + mean
     else:
@@ -157,7 +157,8 @@ def slide(
 @inlined
 def has_drifted(grid: Grid, i: int, j: int, drift: float) -> bool:
     """Judged by the true norms even for flat windows, which may not be flat at the next length."""
-    return drift > MAX_DRIFT * sqrt(grid.rows.scatter[i]) * sqrt(grid.columns.scatter[j])
+    a, b = grid.rows.scatter[i], grid.columns.scatter[j]
+    return drift > MAX_DRIFT * (a if a < b else b) and drift > MAX_DRIFT * sqrt(a) * sqrt(b)
 
 
 @kernel

@@ -40,7 +40,9 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # The public method first loads all of Numba's compiler, which takes most of a
+            # process's start-up and which finished kernels do not need.
+            return self._load_overload(sig, target_context)
         except Exception:  # a damaged file can fail in any way; compiling again mends it
             with suppress(OSError):
                 self.flush()
@@ -59,24 +61,26 @@ def static(flag: bool) -> Static:
     return (True,) if flag else ()
 
 
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    return numba.njit(**_OPTIONS, **options)(function)
+
+
 def kernel(function: Function) -> Function:
     """Compile an entry point on its first call, and cache it wherever there is room."""
-    compiled: Any = numba.njit(**_OPTIONS)(function)
+    compiled = _compile(function)
     with suppress(RuntimeError):  # no writable cache folder
         compiled._cache = _Cache(function)
     return compiled
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that only kernels call; it has no entry point for Python."""
-    compiled: Any = numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
-    return compiled
+    """Compile a function that only kernels call. Calling it from Python crashes the process."""
+    return _compile(function, no_cpython_wrapper=True)
 
 
 def inlined(function: Function) -> Function:
     """A `helper` for hot loops."""
-    compiled: Any = numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function)
-    return compiled
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
 
 
 class _Data(types.CPointer):

@@ -9,8 +9,11 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba import extending, types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+# Its type hints do not drop the typing context, which kernels never pass.
+intrinsic: Any = extending.intrinsic
 
 LANES = 32
 QUAD = 4

@@ -16,7 +16,7 @@ from .jit import by_pointer, helper, inlined, kernel
 from .lanes import LANES, lowest_lane
 from .pairs import covariance_of, may_match, offer, score_of, window_count
 from .state import Grid, Matches
-from .tiles import Band, band_rows, closed_gate, covariance_in, gate_for, next_hit
+from .tiles import CLOSED, Band, band_rows, covariance_in, gate_for, next_hit
 
 # In `Span.nearest`: the row's bound was too loose to pay, so it is left to the ordinary search.
 UNKNOWN = -1
@@ -38,14 +38,14 @@ class Span(NamedTuple):
     """One thread's work on the strip of rows from `first` on."""
 
     lengths: np.ndarray
-    nearest: np.ndarray  # out: row i at the s-th length is at `i * count + s`
+    nearest: np.ndarray  # out: row i at the s-th length is at `i * depth + s`
     best: np.ndarray  # misfits, laid out likewise but from row `first`
     limit: np.ndarray  # for each row of the strip, the misfit from which a pair is of no use
     # The growth steps that each row of the strip may still spend, then a reserve that all share:
     # a few rows left over would each cost a pass of their own at every length.
     credit: np.ndarray
     gates: np.ndarray  # for every row
-    count: int
+    depth: int  # the number of lengths
     first: int
     stop: int
 
@@ -80,10 +80,10 @@ def scan_span(grid: Grid, band: Band, span: Span, low: int, high: int) -> None:
 
 @inlined
 def _give_up(grid: Grid, span: Span, i: int) -> None:
-    span.gates[i] = closed_gate(grid)
+    span.gates[i] = CLOSED
     span.limit[i - span.first] = -inf
-    for s in range(span.count):
-        span.nearest[i * span.count + s] = UNKNOWN
+    for s in range(span.depth):
+        span.nearest[i * span.depth + s] = UNKNOWN
 
 
 @helper
@@ -97,7 +97,7 @@ def _grow_pair(grid: Grid, band: Band, span: Span, i: int, j: int, covariance: f
     a_mean, a_scatter = rows.mean[i], rows.scatter[i]
     b_mean, b_scatter = columns.mean[j], columns.scatter[j]
     limit, length, improved = span.limit[row], grid.length, False
-    for s in range(span.count):
+    for s in range(span.depth):
         if span.lengths[s] > reach:
             break
         while length < span.lengths[s]:
@@ -110,7 +110,7 @@ def _grow_pair(grid: Grid, band: Band, span: Span, i: int, j: int, covariance: f
             a_scatter += a_residual * a_residual * (1.0 - share)
             b_scatter += b_residual * b_residual * (1.0 - share)
             covariance += a_residual * b_residual * (1.0 - share)
-        b_flat = is_flat(columns, length, j, b_scatter)
+        b_flat = is_flat(b[j], b_scatter, length, columns.noise_variance)
         if grid.euclidean:
             gap = (a[i] - b[j]) + (a_mean - b_mean)
             misfit = a_scatter + b_scatter - 2 * covariance + length * gap * gap
@@ -122,10 +122,10 @@ def _grow_pair(grid: Grid, band: Band, span: Span, i: int, j: int, covariance: f
             continue
         if not grid.euclidean and b_flat:
             misfit = a_scatter
-        at = row * span.count + s
+        at = row * span.depth + s
         if misfit < span.best[at] - NEGLIGIBLE * a_scatter:
             span.best[at] = misfit
-            span.nearest[i * span.count + s] = j
+            span.nearest[i * span.depth + s] = j
             improved = True
 
     account = row if span.credit[row] > 0 else span.stop - span.first
@@ -134,8 +134,8 @@ def _grow_pair(grid: Grid, band: Band, span: Span, i: int, j: int, covariance: f
         _give_up(grid, span, i)
     elif improved:
         limit = 0.0
-        for s in range(span.count):
-            best = span.best[row * span.count + s]
+        for s in range(span.depth):
+            best = span.best[row * span.depth + s]
             if span.lengths[s] <= rows.room[i] and best > limit:
                 limit = best
         span.limit[row] = limit
@@ -162,5 +162,5 @@ def adopt(grid: Grid, matches: Matches, nearest: np.ndarray) -> None:
             covariance = covariance_of(grid, i, j)
             offer(grid, matches, i, j, covariance, score_of(grid, i, j, covariance))
         # Misfits rank only positive correlations, and say nothing of a flat row.
-        if grid.euclidean or (0 < grid.rows.weight[i] and matches.bound[i] < 1.0 - 1e-3):
+        if grid.euclidean or (grid.rows.weight[i] > 0 and matches.bound[i] < 1.0 - 1e-3):
             matches.exact[i] = 1

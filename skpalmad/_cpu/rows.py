@@ -52,12 +52,12 @@ def new_spectra(windows: Windows, length: int, checkpoint: Checkpoint) -> Spectr
     size = max(_SMALLEST_BLOCK, 1 << (4 * length - 1).bit_length())
     if size >= 4 * length and 4 * size > windows.size:
         size //= 2  # a short series would leave most lanes empty
-    longest = max(5 * size // 16, length + length // 8)
+    longest = max(5 * size // 16, length + length // 4)
     hop, plan = size - longest + 1, plan_for(size)
     count = (windows.size - length) // (ELEMENT * hop) + 1
     groups, norms = aligned(count * size * ELEMENT), np.empty((count, QUAD))
     layout = groups.reshape(count, size, 2, QUAD)
-    step = max(_POINTS_PER_CALL // (ELEMENT * size), 1)
+    step = max(min(_POINTS_PER_CALL, windows.size // 4) // (ELEMENT * size), 1)
     for first in range(0, count, step):
         checkpoint()
         part = slice(first, min(first + step, count))

@@ -11,7 +11,17 @@ from .._search.tiles import count_cells, cut_tiles, group_by_cost
 from .lanes import LANES
 from .lookahead import UNKNOWN, Span, open_span, scan_span
 from .state import Grid, Matches
-from .tiles import Band, Scan, Terms, merge_matches, new_terms, padded, scan_tiles, set_gates
+from .tiles import (
+    CLOSED,
+    Band,
+    Scan,
+    Terms,
+    merge_matches,
+    new_terms,
+    padded,
+    scan_tiles,
+    set_gates,
+)
 
 # Cells per kernel call: about 20 ms, and still well under a second when most cells are hits.
 _CALL_CELLS = 40_000_000
@@ -118,8 +128,7 @@ def _terms_of(grid: Grid, *, true_norms: bool) -> tuple[Terms, Terms]:
 
 
 def _new_band(grid: Grid, terms: tuple[Terms, Terms]) -> Band:
-    closed = -1e300 if grid.euclidean else 1e300
-    return Band(*terms, padded(grid.columns.size, closed), np.zeros(LANES))
+    return Band(*terms, padded(grid.columns.size, CLOSED), np.zeros(LANES))
 
 
 def _copy(matches: Matches) -> Matches:

@@ -27,6 +27,8 @@ from .state import Grid, Matches, Windows
 # fallen by this factor, and at the top of each tile, keeps a score's error near 1e-10.
 _MAX_FALL = 300.0
 _FAR = 2**30
+# A cell passes a gate if adding the gate to its term gives a negative number.
+CLOSED = 1e300
 
 
 @by_pointer
@@ -94,17 +96,14 @@ def _fill_terms(grid: Grid, windows: Windows, terms: Terms, true_norms: bool) ->
 
 
 @inlined
-def closed_gate(grid: Grid) -> float:
-    return -1e300 if grid.euclidean else 1e300
-
-
-@inlined
 def gate_for(grid: Grid, scale: float, score: float) -> float:
     """The gate that lets through the cells that score less than `score` for this window."""
+    if score == inf:
+        return -CLOSED
     if grid.euclidean:
-        return 0.5 * score / grid.unit if score < inf else 1e300
-    if scale == 0 or score == inf:
-        return -1e300 if score > 1 else 1e300
+        return -0.5 * score / grid.unit
+    if scale == 0:
+        return -CLOSED if score > 1 else CLOSED
     return (1.0 - score) / scale
 
 
@@ -155,7 +154,7 @@ def _slack(grid: Grid, band: Band, gates: np.ndarray, i: int, diagonal: int, neg
         half_square = (
             load(columns.half, j) + negated + rows.half[i] + gap * gap * (0.5 * grid.length)
         )
-        return either_sign(half_square - gates[i], half_square - load(band.column_gates, j))
+        return either_sign(half_square + gates[i], half_square + load(band.column_gates, j))
     return either_sign(
         negated * load(columns.scale, j) + gates[i],
         negated * rows.scale[i] + load(band.column_gates, j),
@@ -200,7 +199,7 @@ class Scan(NamedTuple):
 @inlined
 def _gate_of(grid: Grid, matches: Matches, terms: Terms, i: int) -> float:
     if matches.exact[i] or matches.bound[i] < NEGLIGIBLE:
-        return closed_gate(grid)
+        return CLOSED
     return gate_for(grid, terms.scale[i], matches.bound[i] - NEGLIGIBLE)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._cpu.rescore import pair_scores
 from .backend import Backend
 from .discords import Discords
 from .join import TIE
@@ -45,7 +46,7 @@ def beyond_radius(backend: Backend, length: int, radius: float) -> Discords:
     pd3(backend, floor - TIE * max(floor, 1.0) if np.isfinite(floor) else floor)
     scores, neighbors = backend.exact_scores()
     starts = np.flatnonzero(scores > -np.inf)
-    scores = join.pair_scores(starts, neighbors[starts], length)
+    scores = pair_scores(join, starts, neighbors[starts], length)
     distances = join.distance(scores, length)
     order = np.argsort(-scores, kind="stable")
     order = order[distances[order] >= radius]

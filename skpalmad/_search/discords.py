@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._cpu.rescore import pair_scores
 from .backend import Window
 from .join import Join
 
@@ -22,5 +23,5 @@ def measure(join: Join, length: int, found: list[Window], rest_is_zero: bool) ->
     """Report windows with scores recomputed from the data, the same on every back end."""
     starts = np.array([window.start for window in found], dtype=np.int64)
     neighbors = np.array([window.neighbor for window in found], dtype=np.int64)
-    scores = join.pair_scores(starts, neighbors, length)
+    scores = pair_scores(join, starts, neighbors, length)
     return Discords(starts, neighbors, scores, join.distance(scores, length), rest_is_zero)

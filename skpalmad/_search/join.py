@@ -79,29 +79,6 @@ class Join:
         with np.errstate(over="ignore"):
             return float(np.square(distance / self.distance(np.ones(1), length))[0])
 
-    def pair_scores(self, starts: np.ndarray, neighbors: np.ndarray, length: int) -> np.ndarray:
-        """Score pairs straight from their two windows, with no running value involved."""
-        batch = max(1, 2**18 // length)
-        scores = np.empty(len(starts))
-        for first in range(0, len(starts), batch):
-            part = slice(first, first + batch)
-            span = np.arange(length)
-            a = self.query.values[starts[part, None] + span]
-            b = self.reference.values[neighbors[part, None] + span]
-            scores[part] = self._window_scores(a, b)
-        return scores
-
-    def _window_scores(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        if self.euclidean:
-            return np.square(a - b).mean(axis=1) / (2 * self.variance)
-        a, a_flat = unit_vectors(a, self.query.noise_variance)
-        b, b_flat = unit_vectors(b, self.reference.noise_variance)
-        scores = np.minimum(0.5 * np.square(a - b).sum(axis=1), 2.0)
-        scores[a_flat | b_flat] = 1.0
-        if self.scoring.flat == "match":
-            scores[a_flat & b_flat] = 0.0
-        return scores
-
     def _euclidean_scale(self) -> tuple[float, float]:
         """The reference's mean and variance; the query's if the reference is flat."""
         for series in (self.reference, self.query):
@@ -129,13 +106,3 @@ def _prepare(x: np.ndarray, shift: int, min_std: float) -> Series:
         noise_variance = float(np.square(np.ldexp(float(min_std), shift)))
     values = np.zeros(len(x) + _SLACK)[: len(x)]
     return Series(np.ldexp(x, shift, out=values), next_gap - positions, noise_variance)
-
-
-def unit_vectors(windows: np.ndarray, noise_variance: float) -> tuple[np.ndarray, np.ndarray]:
-    length = windows.shape[1]
-    centred = windows - windows[:, :1]
-    centred -= centred.sum(axis=1, keepdims=True) / length
-    scatter = np.square(centred).sum(axis=1)
-    rounding = np.square(FLAT_ROUNDING * windows[:, 0])
-    flat = scatter / length <= np.maximum(rounding, noise_variance)
-    return centred / np.sqrt(np.where(flat, np.inf, scatter))[:, None], flat

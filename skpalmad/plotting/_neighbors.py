@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._search.join import unit_vectors
+from .._search.join import FLAT_ROUNDING
 from .._settings import check_integer
 from .._views import view_scoring
 from ._scene import ANOMALY_COLOR, SERIES_COLOR, Scene, panels, scene_of
@@ -66,9 +66,7 @@ class AnomalyNeighborsDisplay:
         other = scene.reference[anomaly.channel, anomaly.neighbor :][: anomaly.length]
         by_shape = view_scoring(view, scene.settings.scoring).metric == "znorm"
         if by_shape:
-            pair = np.stack([own, other])
-            pair = np.ldexp(pair, -np.frexp(np.abs(pair).max(axis=1, keepdims=True))[1])
-            own, other = np.sqrt(anomaly.length) * unit_vectors(pair, 0.0)[0]
+            own, other = _z_scores(own), _z_scores(other)
         ax.plot(other, color=SERIES_COLOR, linewidth=1, alpha=0.7, label="nearest neighbour")
         ax.plot(own, color=ANOMALY_COLOR, linewidth=1.4, label="anomaly")
         ax.set_ylabel("z-score" if by_shape else "value")
@@ -77,3 +75,9 @@ class AnomalyNeighborsDisplay:
         details += [scene.names[anomaly.channel]] if len(scene.channels) > 1 else []
         details += [view] if view else []
         ax.set_title(f"{anomaly.rank}: " + ", ".join(details), loc="left", fontsize="medium")
+
+
+def _z_scores(window: np.ndarray) -> np.ndarray:
+    window = np.ldexp(window, -np.frexp(np.abs(window).max())[1])
+    spread = window.std()
+    return (window - window.mean()) / (spread if spread > FLAT_ROUNDING else np.inf)

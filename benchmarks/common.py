@@ -1,0 +1,68 @@
+"""Timing, data and tables shared by the benchmarks."""
+
+import argparse
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import joblib
+import numpy as np
+
+CORES = joblib.cpu_count()
+
+
+def parser(description: str | None, *, data: bool = True) -> argparse.ArgumentParser:
+    arguments = argparse.ArgumentParser(description=description)
+    arguments.add_argument("--backend", choices=["cpu", "cuda"], default="cpu")
+    if data:
+        folder = os.environ.get("SKPALMAD_DATA")
+        arguments.add_argument(
+            "--data", type=Path, default=folder, required=not folder, help="or set SKPALMAD_DATA"
+        )
+    return arguments
+
+
+def seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """The median wall time."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def in_new_process(code: str, **env: str) -> float:
+    """Run code that prints one number."""
+    command = [sys.executable, "-c", code]
+    return float(subprocess.check_output(command, env=os.environ | env, text=True))
+
+
+def noise(n: int, seed: int = 0) -> np.ndarray:
+    return np.random.default_rng(seed).standard_normal(n)
+
+
+def walk(n: int, seed: int = 0) -> np.ndarray:
+    return noise(n, seed).cumsum()
+
+
+def print_machine(*packages: str) -> None:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    versions = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", *packages))
+    cpu = names[0] if names else platform.processor()
+    print(f"{cpu}, {CORES} cores; Python {platform.python_version()}, {versions}")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """In Markdown, each row as soon as it is measured."""
+    print("\n| " + " | ".join(header) + " |\n|" + "---|" * len(header))
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)

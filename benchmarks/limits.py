@@ -1,0 +1,53 @@
+"""What the hardware could do at best."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from skpalmad._cpu.jit import by_pointer, kernel
+from skpalmad._cpu.lanes import LANES, load, store
+
+from .common import CORES, seconds
+
+# Values, mean, scatter, weight, residual, covariance and bound; room and match; the exact flag.
+STATE_BYTES = 7 * 8 + 2 * 4 + 1
+
+
+def _on_all_cores(work: Callable[[int], object]) -> float:
+    with ThreadPoolExecutor(CORES) as pool:
+        return seconds(lambda: list(pool.map(work, range(CORES))), 5)
+
+
+def streaming_seconds(points: int, lengths: int) -> float:
+    """Read and write the per-window state once for each length, lengths shared among the cores."""
+    states = np.ones((CORES, points * STATE_BYTES // 8))
+
+    def stream(core: int) -> None:
+        for _ in range(-(-lengths // CORES)):
+            states[core] += 1.0
+
+    return _on_all_cores(stream)
+
+
+@by_pointer
+class _Sums(NamedTuple):
+    values: np.ndarray
+
+
+@kernel
+def _multiply_add(data: _Sums, steps: int) -> None:
+    sums = load(data.values, 0)
+    for _ in range(steps):
+        sums = sums * 0.999 + 0.001
+    store(data.values, 0, sums)
+
+
+def peak_fma_rate() -> float:
+    """Double-precision multiply-adds a second on all cores, with nothing but registers."""
+    steps = 50_000_000
+    _multiply_add(_Sums(np.ones(LANES)), 1)
+    return (
+        CORES * steps * LANES / _on_all_cores(lambda _: _multiply_add(_Sums(np.ones(LANES)), steps))
+    )

@@ -1,0 +1,82 @@
+"""Every example runs as a user would run it, and so does the code in the docs."""
+
+import doctest
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from skpalmad import detector, sktime
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+
+    def run_example(name, *args):
+        command = [sys.executable, ROOT / "examples" / name, *args]
+        result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+    return run_example
+
+
+def column(output, index, first, stop):
+    return [line.split()[index] for line in output.splitlines()[first:stop]]
+
+
+def test_ecg(run):
+    assert column(run("ecg.py"), -1, 2, 3) == ["True"]
+
+
+def test_case_study(run, data, tmp_path):
+    output = run("case_study.py", data / "classic" / "polyter_aud_808.csv", "--plot", "study.png")
+    assert column(output, 1, 1, 4) == ["248", "90", "60"]
+    assert (tmp_path / "study.png").stat().st_size > 10_000
+
+
+def test_grid_search(run):
+    assert run("grid_search.py").count("(100, 110)") == 3
+
+
+def test_sktime_comparison(run):
+    output = run("compare_in_sktime.py")
+    assert [output.count(name) for name in ("PALMAD", "SubLOF", "STRAY")] == [4, 2, 2]
+
+
+def test_sktime_comparison_with_nab(run, data):
+    assert run("compare_in_sktime.py", "--data", data).count("STRAY") == 2 + 7
+
+
+def test_plots(run, tmp_path):
+    run("plots.py")
+    assert len([path for path in tmp_path.glob("*.png") if path.stat().st_size > 10_000]) == 3
+
+
+def test_dask(run):
+    assert column(run("dask_cluster.py"), 2, 1, 3) == ["1", "2"]
+
+
+def test_views(run):
+    starts = list(map(int, column(run("views.py"), 1, 1, 4)))
+    assert sorted(starts) == pytest.approx([1500, 4550, 7550], abs=100)
+
+
+@pytest.mark.parametrize("module", [detector, sktime], ids=lambda module: module.__name__)
+def test_docstrings(module):
+    results = doctest.testmod(module)
+    assert results.attempted
+    assert not results.failed
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/scikit-learn.md"])
+def test_code_in_the_docs(page):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    assert blocks
+    exec("\n".join(blocks), {})
