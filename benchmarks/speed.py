@@ -3,6 +3,7 @@
 import statistics
 import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -93,7 +94,8 @@ class Suite:
         walks = self.novel(walk(2**20), walk(2**20, seed=1), (128, 256))
         yield self.row("random walk 2^20, 128..256, novelty against another", walks)
         channels = koski.reshape(50, -1).T
-        yield self.row("50 channels of 2,000 points, 64..128", self.ours(channels, (64, 128)))
+        yield self.row("koski_ecg as 50 channels, 64..128", self.ours(channels, (64, 128)))
+        yield self.row("koski_ecg as one channel, 64..128", self.ours(koski, (64, 128)))
 
     def peers(self) -> Rows:
         def versus(work: str, time: float, peer: str, peer_time: float) -> list[object]:
@@ -117,12 +119,18 @@ class Suite:
 
     def overheads(self) -> Rows:
         x = walk(2**20)
-        # In turns, so that a change in the machine's load hits both alike.
-        ratios = [
-            self.ours(x, (128, 256), 1, n_jobs=1) / self.ours(x, (128, 256), 1, n_jobs=2)
-            for _ in range(7)
-        ]
-        yield ["two threads against one, random walk 2^20", f"{statistics.median(ratios):.2f}×"]
+
+        def two_fits() -> None:
+            with ThreadPoolExecutor(2) as pool:
+                list(pool.map(lambda _: self.ours(x, (128, 256), 1, n_jobs=1), range(2)))
+
+        shared, separate = [], []
+        for _ in range(7):  # in turns, so that a change in the machine's load hits all alike
+            alone = self.ours(x, (128, 256), 1, n_jobs=1)
+            shared.append(alone / self.ours(x, (128, 256), 1, n_jobs=2))
+            separate.append(2 * alone / seconds(two_fits))
+        yield ["two threads against one, random walk 2^20", f"{statistics.median(shared):.2f}×"]
+        yield ["the same for two independent fits", f"{statistics.median(separate):.2f}×"]
         if Path("/proc/self/status").exists():
             kilobytes = in_new_process(_PEAK_MEMORY.format(self.backend))
             yield ["peak memory of that process", f"{kilobytes * 1.024e-3:.0f} MB"]

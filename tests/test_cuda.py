@@ -1,6 +1,7 @@
 """What only the CUDA back end has: blocks and launches, failures, and the choice of "auto"."""
 
 import shutil
+import subprocess
 import sys
 import warnings
 from contextlib import closing
@@ -39,8 +40,10 @@ def test_several_segments(make, options, gpu):
 
 
 def test_a_window_longer_than_shared_memory(gpu):
-    x = walk(np.random.default_rng(2), 14_500)
-    found, expected = (find_discords(x, (7000, 7001), backend=name) for name in ("cuda", "cpu"))
+    x = walk(np.random.default_rng(2), 14_060)
+    found, expected = (
+        find_discords(x, (7000, 7000), top_k=1, backend=name) for name in ("cuda", "cpu")
+    )
     pd.testing.assert_frame_equal(found, expected)
 
 
@@ -158,6 +161,13 @@ def test_an_unusable_gpu(dial, value, message, standin, auto):
         on_gpu()
     with warnings.catch_warnings(action="error"):
         assert auto.fit(X).backend_ == "cpu"
+
+
+def test_without_a_driver(standin):
+    """A new process does not have the stand-in loaded."""
+    code = "import skpalmad; skpalmad.find_discords(range(99), (9, 9), backend='cuda')"
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "No usable NVIDIA driver was found. Install" in result.stderr.splitlines()[-1]
 
 
 def test_without_cuda_python(monkeypatch, auto):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from sklearn.model_selection import GridSearchCV
 
 from skpalmad import PALMADDetector, find_discords
 
@@ -50,6 +51,16 @@ def test_dense_novelty(client):
         scores, heatmap = detector.score_samples(x), detector.heatmap(x)
     np.testing.assert_allclose(scores, detector.score_samples(x), atol=1e-9)
     np.testing.assert_allclose(heatmap, detector.heatmap(x), atol=1e-9)
+
+
+def test_a_grid_search_on_the_cluster(client):
+    x = walk(np.random.default_rng(3), 3000)
+    search = GridSearchCV(PALMADDetector(), {"length_range": [(10, 20), (30, 40)]}, cv=2, n_jobs=-1)
+    with joblib.parallel_config(backend="dask"):
+        spread = search.fit(x).cv_results_["mean_test_score"]
+    np.testing.assert_allclose(
+        spread, search.set_params(n_jobs=1).fit(x).cv_results_["mean_test_score"]
+    )
 
 
 def test_a_worker_is_killed_mid_run(client):

@@ -103,8 +103,7 @@ def test_hostile_numbers(kind, options, backend):
 @pytest.mark.parametrize("kind", HOSTILE)
 def test_hostile_numbers_euclidean(kind, backend):
     x = HOSTILE[kind](np.random.default_rng(2), 250)
-    with np.errstate(over="ignore"):  # a distance between the largest floats is infinite
-        detector = PALMADDetector((24, 28), dense=True, metric="euclidean", backend=backend).fit(x)
+    detector = PALMADDetector((24, 28), dense=True, metric="euclidean", backend=backend).fit(x)
     naive.assert_exact(detector, x)
 
 

@@ -72,7 +72,8 @@ class Join:
         distances = np.sqrt(2.0 * length * scores)
         if not self.euclidean:
             return distances
-        return np.ldexp(distances * np.sqrt(self.variance), -self._shift)
+        with np.errstate(over="ignore"):  # between the largest floats, it is infinite
+            return np.ldexp(distances * np.sqrt(self.variance), -self._shift)
 
     def score_at(self, distance: float, length: int) -> float:
         """The inverse of `distance`."""

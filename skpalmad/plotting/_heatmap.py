@@ -176,7 +176,7 @@ def _places(scene: Scene, ax: Any) -> np.ndarray:
     times = scene.times.to_timestamp() if isinstance(scene.times, pd.PeriodIndex) else scene.times
     ax.xaxis_date(times.tz)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator(), times.tz))
-    places = dates.date2num(times.values)
+    places = dates.date2num((times if times.tz is None else times.tz_convert(None)).to_numpy())
     return np.append(places, 2 * places[-1] - places[-2])
 
 
