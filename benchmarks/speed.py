@@ -95,7 +95,6 @@ class Suite:
         yield self.row("random walk 2^20, 128..256, novelty against another", walks)
         channels = koski.reshape(50, -1).T
         yield self.row("koski_ecg as 50 channels, 64..128", self.ours(channels, (64, 128)))
-        yield self.row("koski_ecg as one channel, 64..128", self.ours(koski, (64, 128)))
 
     def peers(self) -> Rows:
         def versus(work: str, time: float, peer: str, peer_time: float) -> list[object]:
@@ -110,6 +109,14 @@ class Suite:
         yield versus("koski_ecg, 458..916", time, "pyscamp, 458 alone", self.scamp(koski, 458))
         stump = warm(lambda x: stumpy.stump(x, 458), koski, 2000)
         yield versus("koski_ecg, 458..916", time, "STUMPY, 458 alone", stump)
+        channels = koski.reshape(50, -1)
+        loop = seconds(
+            lambda: [
+                pyscamp.selfjoin(x, m, threads=CORES) for x in channels for m in range(64, 129)
+            ]
+        )
+        time = self.ours(channels.T, (64, 128))
+        yield versus("koski_ecg as 50 channels, 64..128", time, "pyscamp in a loop", loop)
         madrid = MADRID(min_length=125, max_length=250, step_size=1)
         peer = "aeon MADRID (looks only left, after a training part)"
         time = self.ours(breath, (125, 250))

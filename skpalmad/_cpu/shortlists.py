@@ -36,7 +36,7 @@ class Shortlists(NamedTuple):
 
 
 def new_shortlists(size: int) -> Shortlists:
-    capacity = min(size // 32 + _FEWEST_ENTRIES, _MOST_ENTRIES)
+    capacity = min(size // 64 + 2 * _FEWEST_ENTRIES, _MOST_ENTRIES)
     start, end, entries, last_used = np.zeros((4, _LISTS), dtype=np.int64)
     diagonal = np.empty(_LISTS * capacity, dtype=np.int32)
     cutoff, misfit = np.full(_LISTS, -inf), np.empty(_LISTS * capacity)
