@@ -11,14 +11,15 @@ from skpalmad._cuda.errors import DeviceError
 from .standin import kernel_names
 
 pytest.importorskip("cuda.bindings")
-REPORT = ["--ptxas-options=-v"]
 
 
 @pytest.mark.parametrize("architecture", [60, 70, 75, 80, 86, 89, 90, 100, 120])
 def test_compiles_without_warnings_or_spills(architecture):
     if architecture < min(75, *compiler.supported_architectures()):
         pytest.skip("only the NVRTC of the cuda12 extra compiles for Pascal and Volta")
-    image, log = compiler.compile_kernels(f"sm_{architecture}", 512, *REPORT)
+    # NVRTC 12.9 gives notice that the next major version drops those two.
+    quiet = ["-Wno-deprecated-gpu-targets"] if architecture < 75 else []
+    image, log = compiler.compile_kernels(f"sm_{architecture}", 512, "--ptxas-options=-v", *quiet)
     assert image.startswith(b"\x7fELF")
     assert "warning" not in log.lower()
     assert sorted(re.findall(r"Compiling entry function '(\w+)'", log)) == kernel_names()
