@@ -17,9 +17,9 @@ pytest.importorskip("cuda.bindings")
 def test_compiles_without_warnings_or_spills(architecture):
     if architecture < min(75, *compiler.supported_architectures()):
         pytest.skip("only the NVRTC of the cuda12 extra compiles for Pascal and Volta")
+    image, log = compiler.compile_kernels(f"sm_{architecture}", 512, "--ptxas-options=-v")
     # NVRTC 12.9 gives notice that the next major version drops those two.
-    quiet = ["-Wno-deprecated-gpu-targets"] if architecture < 75 else []
-    image, log = compiler.compile_kernels(f"sm_{architecture}", 512, "--ptxas-options=-v", *quiet)
+    log = re.sub(r"nvrtc: warning: Architectures prior to .* are deprecated.*", "", log)
     assert image.startswith(b"\x7fELF")
     assert "warning" not in log.lower()
     assert sorted(re.findall(r"Compiling entry function '(\w+)'", log)) == kernel_names()
