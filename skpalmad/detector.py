@@ -234,7 +234,7 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
 
         Returns
         -------
-        sparse array or ndarray of shape (len(lengths_), n)
+        sparse array or ndarray of shape (lengths, n)
             Each discord's score at its start. With ``dense=True``, an ndarray with every
             window's score, computed by this call.
         """
