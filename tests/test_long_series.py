@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from skpalmad import PALMADDetector, find_discords
+from skpalmad._cpu import backend as cpu
 
 from . import naive
 from .series import HOSTILE, ORDINARY, noise, periodic, walk
@@ -55,6 +56,19 @@ def test_several_neighbors(make):
         naive.assert_top_discords(found.start, found.score, truth, m, 5)
         expected = naive.profile(x, m, n_neighbors=3, rows=found.start.to_numpy())
         np.testing.assert_allclose(found.score, expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("length", [20, 100, 900])
+@pytest.mark.parametrize("metric", ["znorm", "euclidean"])
+@pytest.mark.parametrize("kind", ["walk", "gaps", "flats", "spike"])
+def test_whole_rows(kind, metric, length, monkeypatch):
+    """A row starts at its own window and wraps around; every cell of it feeds later choices."""
+    x, rows = SERIES[kind](np.random.default_rng(11), 9000), {}
+    monkeypatch.setattr(cpu, "remember", lambda _, grid, i, row: rows.update({i: row.copy()}))
+    find_discords(x, (length, length), metric=metric, top_k=20)
+    assert rows
+    expected = naive.pair_scores(x, length, metric=metric, rows=list(rows))
+    np.testing.assert_allclose(list(rows.values()), expected, rtol=0, atol=1e-7)
 
 
 def test_two_thousand_lengths_do_not_drift():

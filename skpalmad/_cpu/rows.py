@@ -53,7 +53,8 @@ def new_spectra(windows: Windows, length: int, checkpoint: Checkpoint) -> Spectr
     if size >= 4 * length and 4 * size > windows.size:
         size //= 2  # a short series would leave most lanes empty
     longest = max(5 * size // 16, length + length // 4)
-    hop, plan = size - longest + 1, plan_for(size)
+    # Whole vectors, or the last store of a block would spill into scores already written.
+    hop, plan = (size - longest + 1) & -LANES, plan_for(size)
     count = (windows.size - length) // (ELEMENT * hop) + 1
     groups, norms = aligned(count * size * ELEMENT), np.empty((count, QUAD))
     layout = groups.reshape(count, size, 2, QUAD)
@@ -71,7 +72,7 @@ def new_spectra(windows: Windows, length: int, checkpoint: Checkpoint) -> Spectr
         layout[part, :, 0], layout[part, :, 1] = spectra.real, spectra.imag
     scratch = aligned(ELEMENT * size), aligned(2 * size), aligned(size + LANES)
     scores = np.empty(windows.size + LANES)
-    return Spectra(plan, groups, norms.ravel(), *scratch, scores, hop, longest)
+    return Spectra(plan, groups, norms.ravel(), *scratch, scores, hop, size - hop + 1)
 
 
 @helper
