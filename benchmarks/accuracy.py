@@ -12,9 +12,9 @@ import pandas as pd
 from sklearn.metrics import average_precision_score
 
 from skpalmad import PALMADDetector
-from skpalmad._findings import rank_anomalies
-from skpalmad._lengths import choose_lengths
-from skpalmad._settings import check_settings
+from skpalmad._plan.lengths import choose_lengths
+from skpalmad._plan.settings import check_settings
+from skpalmad._results.findings import rank_anomalies
 
 from .common import parser, print_machine, print_table
 

@@ -13,12 +13,14 @@ def main() -> None:
         # Kernels that come from the cache cannot be disassembled.
         os.environ["NUMBA_CACHE_DIR"] = cache
         from skpalmad import PALMADDetector
-        from skpalmad._cpu import growth, lookahead, pursuit, tiles
+        from skpalmad._cpu.bounds import growth
+        from skpalmad._cpu.dense import spans, tiles
+        from skpalmad._cpu.sparse import probes
 
         PALMADDetector((60, 70), dense=True, backend="cpu").fit(walk(3000))
-    kernels = growth.grow_windows, growth.carry_matches, pursuit.pursue
+    kernels = growth.grow_windows, growth.carry_matches, probes.pursue
     counts = {}
-    for kernel in (*kernels, tiles.scan_tiles, lookahead.scan_span):
+    for kernel in (*kernels, tiles.scan_tiles, spans.scan_span):
         code = kernel.inspect_asm(kernel.signatures[0])
         counts[kernel.__name__] = len(re.findall(r"vfn?m(?:add|sub)\d+pd\s.*%[yz]mm", code))
     print_table(["kernel", "256- or 512-bit FMA instructions"], counts.items())

@@ -59,25 +59,25 @@ class Suite:
     def row(self, name: str, time: float, *more: object) -> list[object]:
         return [name, f"{time:.3g} s", f"{time / self.unit:.3g} P", *more]
 
-    def targets(self) -> Rows:
-        for name, x, lengths, top_k, target in (
-            ("koski_ecg, 458..916, top-1", self.koski, (458, 916), 1, 0.08),
-            ("koski_ecg, 458..916, top-10", self.koski, (458, 916), 10, 0.3),
-            ("random walk 2^20, 128..256, top-1", walk(2**20), (128, 256), 1, 2.5),
-            ("white noise 100,000, 128..160, top-5", noise(100_000), (128, 160), 5, 0.5),
+    def main(self) -> Rows:
+        for name, x, lengths, top_k in (
+            ("koski_ecg, 458..916, top-1", self.koski, (458, 916), 1),
+            ("koski_ecg, 458..916, top-10", self.koski, (458, 916), 10),
+            ("random walk 2^20, 128..256, top-1", walk(2**20), (128, 256), 1),
+            ("white noise 100,000, 128..160, top-5", noise(100_000), (128, 160), 5),
         ):
             time = self.ours(x, lengths, top_k=top_k)
             limit = streaming_seconds(len(x), lengths[1] - lengths[0] + 1)
-            yield self.row(name, time, f"{target} P", f"streaming the state: {limit:.2g} s")
+            yield self.row(name, time, f"streaming the state: {limit:.2g} s")
         x, peak = walk(100_000), peak_fma_rate()
-        for name, lengths, repeats, target in (
-            ("dense, random walk 100,000, 128", (128, 128), 5, 0.4),
-            ("dense, random walk 100,000, 128..256", (128, 256), 1, 10),
+        for name, lengths, repeats in (
+            ("dense, random walk 100,000, 128", (128, 128), 5),
+            ("dense, random walk 100,000, 128..256", (128, 256), 1),
         ):
             time = self.ours(x, lengths, repeats, dense=True)
             pairs = sum((len(x) - 2 * m + 1) ** 2 / 2 for m in range(lengths[0], lengths[1] + 1))
             rate = f"{pairs / time / 1e9:.1f} G cells/s; peak {peak / 1e9:.0f} G FMA/s"
-            yield self.row(name, time, f"{target} P", rate)
+            yield self.row(name, time, rate)
 
     def variants(self) -> Rows:
         koski, spoiled, lengths = self.koski, self.koski.copy(), (458, 916)
@@ -152,7 +152,7 @@ class Suite:
 
 
 TABLES = {
-    "targets": ["work", "time", "ratio", "target", "limit"],
+    "main": ["work", "time", "ratio", "limit"],
     "variants": ["work (458..916 and top-1 unless stated)", "time", "ratio"],
     "peers": ["work (top-1)", "skpalmad", "peer", "its time", "ratio"],
     "overheads": ["measure", "result"],

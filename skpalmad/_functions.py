@@ -5,18 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._analysis import find_beyond
-from ._input import read_channels
-from ._lengths import check_fit
-from ._runner import Job
-from ._settings import (
+from ._input import read_channels, time_index, warn_if_irregular
+from ._plan import (
     SHORTEST_LENGTH,
     check_execution,
+    check_fit,
     check_integer,
     check_non_negative,
     check_settings,
 )
-from ._times import time_index, warn_if_irregular
+from ._results import find_beyond
+from ._run import Job
 from .detector import PALMADDetector
 
 
@@ -86,11 +85,11 @@ def range_discords(
             n_jobs=n_jobs,
         )
     )
-    scoring, execution = check_settings(params).scoring, check_execution(params)
+    tracks, execution = check_settings(params).tracks, check_execution(params)
     length = check_integer("length", length, SHORTEST_LENGTH)
     radius = check_non_negative("radius", radius)
     channels, times = read_channels(x), time_index(x)
     check_fit(length, channels.shape[1], is_self=True)
     warn_if_irregular(times)
-    job = Job(channels, None, np.array([length], dtype=np.int64), scoring, execution)
+    job = Job(channels, None, np.array([length], dtype=np.int64), tracks, execution)
     return find_beyond(job, radius).discords(times)

@@ -9,17 +9,30 @@ from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from . import _analysis
-from ._features import describe_features, read_as_fitted, set_features
-from ._findings import Findings, rank_anomalies
-from ._fitted import FORMAT_VERSION, Fitted, check_version, from_plain, to_plain
-from ._input import read_channels
-from ._labels import labelled_score
-from ._lengths import check_fit, choose_lengths
-from ._runner import Job
-from ._settings import check_execution, check_settings
-from ._threshold import choose_threshold
-from ._times import pack_times, time_index, unpack_times, warn_if_irregular
+from ._input import (
+    describe_features,
+    labelled_score,
+    pack_times,
+    read_as_fitted,
+    read_channels,
+    set_features,
+    time_index,
+    unpack_times,
+    warn_if_irregular,
+)
+from ._plan import check_execution, check_fit, check_settings, choose_lengths
+from ._results import (
+    FORMAT_VERSION,
+    Findings,
+    Fitted,
+    check_version,
+    choose_threshold,
+    find,
+    from_plain,
+    rank_anomalies,
+    to_plain,
+)
+from ._run import Job, dense_heatmap, dense_peaks
 
 __all__ = ["PALMADDetector"]
 
@@ -174,12 +187,12 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
         lengths = choose_lengths(channels, settings)
         warn_if_irregular(times)
 
-        job = Job(channels, None, lengths, settings.scoring, execution, settings.views)
+        job = Job(channels, None, lengths, settings.tracks, execution)
         baselines = None if settings.calibration else np.ones((len(channels), len(lengths)))
-        findings, backend = _analysis.find(job, settings.top_k, baselines)
+        findings, backend = find(job, settings.top_k, baselines)
         peaks = None
         if settings.dense:
-            peaks, backend = _analysis.dense_peaks(job, findings.baselines)
+            peaks, backend = dense_peaks(job, findings.baselines)
         threshold = choose_threshold(findings, settings.contamination, settings.top_k)
         self._adopt(
             Fitted(
@@ -207,7 +220,7 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
             return self._findings(fitted, job).start_scores()
         if job.channels is fitted.channels:
             return fitted.peaks.copy()
-        return _analysis.dense_peaks(job, self._baselines(fitted, job))[0]
+        return dense_peaks(job, self._baselines(fitted, job))[0]
 
     def score_points(self, X: Any) -> np.ndarray:
         """Score each point by the best discord that covers it. **Higher is more anomalous.**
@@ -241,7 +254,7 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
         fitted, job = self._prepare(X)
         if not fitted.settings.dense:
             return self._findings(fitted, job).heatmap(fitted.lengths)
-        return _analysis.dense_heatmap(job, lambda: self._baselines(fitted, job))
+        return dense_heatmap(job, lambda: self._baselines(fitted, job))
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Return ``threshold_ - score_points(X)``: negative is an outlier, as in scikit-learn.
@@ -294,9 +307,11 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
             return float(np.log(self._contrast(X)))
         from sklearn.metrics import average_precision_score
 
-        check_is_fitted(self)
-        read_as_fitted(self, X)  # labels of one class need no search, but a wrong X is still wrong
-        return labelled_score(average_precision_score, self, X, y)
+        fitted, job = self._prepare(X)
+        size = job.channels.shape[1]
+        return labelled_score(
+            average_precision_score, y, size, lambda: self._findings(fitted, job).point_scores()
+        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -307,7 +322,7 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
         fitted, job = self._prepare(X)
         findings = fitted.findings
         if job.channels is not fitted.channels or not fitted.settings.calibration:
-            findings = _analysis.find(job, 1, None)[0]
+            findings = find(job, 1, None)[0]
         return float(findings.score.max(initial=1.0))
 
     def _prepare(self, X: Any) -> tuple[Fitted, Job]:
@@ -323,14 +338,14 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
                 check_fit(int(fitted.lengths[-1]), channels.shape[1], is_self=reference is None)
             warn_if_irregular(time_index(X))
         settings, execution = fitted.settings, check_execution(vars(self))
-        job = Job(channels, reference, fitted.lengths, settings.scoring, execution, settings.views)
+        job = Job(channels, reference, fitted.lengths, settings.tracks, execution)
         return fitted, job
 
     def _findings(self, fitted: Fitted, job: Job) -> Findings:
         if job.channels is fitted.channels:
             return fitted.findings
         baselines = None if fitted.needs_own_baselines else fitted.findings.baselines
-        return _analysis.find(job, fitted.settings.top_k, baselines)[0]
+        return find(job, fitted.settings.top_k, baselines)[0]
 
     def _baselines(self, fitted: Fitted, job: Job) -> np.ndarray:
         findings = self._findings(fitted, job) if fitted.needs_own_baselines else fitted.findings

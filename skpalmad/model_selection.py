@@ -1,13 +1,13 @@
 """Scorers and a splitter for scikit-learn's model selection."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from sklearn.metrics import average_precision_score, roc_auc_score
 from sklearn.model_selection import BaseCrossValidator
 
-from ._labels import labelled_score
+from ._input import labelled_score
 
 __all__ = ["WholeSeriesSplit", "average_precision_scorer", "contrast_scorer", "roc_auc_scorer"]
 
@@ -48,7 +48,7 @@ def average_precision_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     float
         Higher is better; 0 if `y` holds one class.
     """
-    return labelled_score(average_precision_score, estimator, X, y)
+    return _rate(average_precision_score, estimator, X, y)
 
 
 def roc_auc_scorer(estimator: Any, X: Any, y: Any = None) -> float:
@@ -57,9 +57,21 @@ def roc_auc_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     Use this instead of ``scoring="roc_auc"``. That reads ``decision_function``, which is low for
     anomalies, and so picks the worst model when 1 marks an anomaly.
     """
-    return labelled_score(roc_auc_score, estimator, X, y)
+    return _rate(roc_auc_score, estimator, X, y)
 
 
 def contrast_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     """Score by how far the best anomaly stands out, whether or not there are labels."""
     return float(estimator.score(X))
+
+
+def _rate(
+    metric: Callable[[np.ndarray, np.ndarray], float], estimator: Any, X: Any, y: Any
+) -> float:
+    def point_scores() -> np.ndarray:
+        if hasattr(estimator, "score_points"):
+            return estimator.score_points(X)
+        # Pipelines pass on only scikit-learn's own methods. This one ranks points the same way.
+        return -estimator.decision_function(X)
+
+    return labelled_score(metric, y, np.shape(X)[0], point_scores)

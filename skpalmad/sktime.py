@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from ._common import runs
 from .detector import PALMADDetector
 
 try:
@@ -112,10 +113,8 @@ class PALMADAnnotator(BaseDetector):
 
     def predict_segments(self, X: Any) -> pd.DataFrame:
         """Return an ``ilocs`` column with each run of anomalous points as ``[start, end)``."""
-        labels = self.transform(X)["labels"].to_numpy()
-        edges = np.flatnonzero(np.diff(labels, prepend=0, append=0))
-        runs = pd.IntervalIndex.from_arrays(edges[::2], edges[1::2], closed="left")
-        return pd.DataFrame({"ilocs": runs})
+        first, stop = runs(self.transform(X)["labels"].to_numpy(dtype=bool))
+        return pd.DataFrame({"ilocs": pd.IntervalIndex.from_arrays(first, stop, closed="left")})
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -1,1 +1,1 @@
-"""The CPU back end and its Numba kernels."""
+"""The CPU back end: `bounds` is its state, `sparse` and `dense` its two searches."""

@@ -5,20 +5,22 @@ from math import inf
 
 import numpy as np
 
-from .._search.backend import Checkpoint, Progress, Window
+from .._common import runs
+from .._search.backend import Checkpoint, Pause, Progress, Window, pause_at
 from .._search.join import NEGLIGIBLE, NO_MATCH, Join
 from .._search.tiles import count_cells
-from . import growth
-from .jit import static
-from .lanes import LANES
-from .lookahead import adopt, span_of
-from .pairs import pair_covariance
-from .pursuit import ROW_COMPLETE, STOPPED, Pursuit, pursue
-from .rows import Spectra, new_spectra
-from .shortlists import new_shortlists, remember
-from .state import Grid, Matches, Windows, new_matches, new_windows
-from .sweeps import Sweeper
-from .tournament import new_tournament
+from .bounds import growth
+from .bounds.leader import new_tournament
+from .bounds.pairs import pair_covariance
+from .bounds.rescore import pair_scores
+from .bounds.state import Grid, Matches, Windows, new_matches, new_windows
+from .dense.spans import adopt, span_of
+from .dense.threads import Sweeper
+from .plumbing.jit import static
+from .plumbing.vectors import LANES
+from .sparse.probes import ROW_COMPLETE, STOPPED, Pursuit, pursue
+from .sparse.rows import Spectra, new_spectra
+from .sparse.shortlists import new_shortlists, remember
 
 # Beyond this many points, measuring afresh is cheaper than growing point by point.
 _LONGEST_GROWTH = 3
@@ -84,6 +86,9 @@ class CpuBackend:
                 growth.recompute_covariances(self._grid, matches)
             growth.carry_matches(self._grid, matches, self._tree, 0.0)
 
+    def rescore(self, starts: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
+        return pair_scores(self.join, starts, neighbors, self.length)
+
     def reset(self) -> None:
         self._matches.match[:] = NO_MATCH
         growth.carry_matches(self._grid, self._matches, self._tree, 0.0)
@@ -102,7 +107,7 @@ class CpuBackend:
             crowded = (np.abs(slots[:later] - slots[later]) < 2 * length - 1).any(axis=0)
             slots[later, crowded] = NO_MATCH
 
-    def take(self, wanted: int, floor: float, budget: int) -> Progress:
+    def pursue_leaders(self, wanted: int, floor: float, budget: int) -> Progress:
         matches, taken = self._matches, list[Window]()
         if self._spectra is None or (budget and self._spectra.longest < self.length):
             self._spectra = None  # freed first, to keep the peak of memory low
@@ -118,10 +123,12 @@ class CpuBackend:
             starts, bounds = (column[:count].tolist() for column in self._taken)
             taken += [Window(i, b, int(neighbors[i])) for i, b in zip(starts, bounds, strict=True)]
             if why == ROW_COMPLETE:
-                return Progress(taken, self._finish_row(row, self._spectra.scores), row)
+                return Progress(
+                    taken, Pause.VERIFIED, row, self._finish_row(row, self._spectra.scores)
+                )
             if why == STOPPED:
-                return Progress(taken, float(matches.bound[row]) if row >= 0 else -inf)
-        return Progress(taken, inf)
+                return pause_at(taken, row, float(matches.bound[row]) if row >= 0 else -inf, floor)
+        return Progress(taken, Pause.ENOUGH)
 
     def _finish_row(self, start: int, scores: np.ndarray) -> float:
         matches, length = self._matches, self.length
@@ -182,8 +189,7 @@ class CpuBackend:
             growth.match_flats(self._grid, self._target)
 
     def strips(self) -> np.ndarray:
-        edges = np.flatnonzero(np.diff(self._live, prepend=False, append=False))
-        first, stop = edges[::2], edges[1::2]
+        first, stop = runs(self._live)
         # Sliding over a short gap is cheaper than starting the diagonals again.
         apart = first[1:] - stop[:-1] > self.length // 2 + 16
         return np.column_stack(

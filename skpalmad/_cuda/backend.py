@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._search.backend import Checkpoint, Progress, Window
+from .._cpu.bounds.rescore import pair_scores
+from .._search.backend import Checkpoint, Pause, Progress, Window, pause_at
 from .._search.join import TIE, Join
 from .._search.pd3 import settle
 from .driver import Device
@@ -77,6 +78,9 @@ class CudaBackend:
                 self._each(kernel, range(windows.size - step + 1), windows, cost=cost)
             self._carry(FORGET if is_first or not carry else GROW if grows else RECOMPUTE)
 
+    def rescore(self, starts: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
+        return pair_scores(self.join, starts, neighbors, self.length)
+
     def reset(self) -> None:
         self._carry(FORGET)
 
@@ -85,7 +89,7 @@ class CudaBackend:
         self._each("carry_matches", range(self._count), how, cost=cost)
         self._has_borrowed = how == FORGET
 
-    def take(self, wanted: int, floor: float, budget: int) -> Progress:
+    def pursue_leaders(self, wanted: int, floor: float, budget: int) -> Progress:
         taken, limit = list[Window](), self.cells + budget
         while len(taken) < wanted:
             if budget and not self._has_borrowed:
@@ -98,10 +102,10 @@ class CudaBackend:
                     "exclude", range(max(overlapping[0], 0), min(overlapping[1], self._count))
                 )
             elif bound < floor or self.cells >= limit:
-                return Progress(taken, bound)
+                return pause_at(taken, start, bound, floor)
             elif (score := self._probe(start, floor)) >= floor:
-                return Progress(taken, score, start)
-        return Progress(taken, inf)
+                return Progress(taken, Pause.VERIFIED, start, score)
+        return Progress(taken, Pause.ENOUGH)
 
     def _leader(self) -> tuple[float, int, int, int]:
         device, state, heats = self._device, self._state, c_void_p(self._heats)

@@ -1,11 +1,12 @@
-"""What a back end offers the searches."""
+"""What a back end offers the searches: one small protocol for each thing that they do."""
 
 from collections.abc import Callable
+from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .join import Join
+from .join import TIE, Join
 
 # Called between bounded pieces of work; raises when the search is to stop.
 Checkpoint = Callable[[], None]
@@ -17,17 +18,26 @@ class Window(NamedTuple):
     neighbor: int
 
 
+class Pause(Enum):
+    """Why `Probes.pursue_leaders` handed back control."""
+
+    ENOUGH = auto()  # it has the discords that were wanted
+    VERIFIED = auto()  # a probe made the leader exact, which may raise the floor
+    BELOW_FLOOR = auto()  # the leader is inexact and under the floor
+    OVER_BUDGET = auto()  # the leader needs a probe, and the cells are spent
+    EXHAUSTED = auto()  # no bound is above TIE
+
+
 class Progress(NamedTuple):
-    """What `Backend.take` achieved."""
+    """What `Probes.pursue_leaders` achieved."""
 
-    taken: list[Window]
-    # If it stopped short: the highest bound left (-inf if no window is), or else the score of
-    # the window that it has just verified.
-    score: float
-    verified: int | None = None  # that window's start
+    discords: list[Window]
+    pause: Pause
+    leader: int = -1  # its start
+    bound: float = -np.inf  # the leader's; -inf if no window is left
 
 
-class Backend(Protocol):
+class Bounds(Protocol):
     """Keeps an upper bound on every window's score, at one length at a time.
 
     A bound is the score of a real match, so it never prunes a discord. With k neighbours it is
@@ -39,34 +49,23 @@ class Backend(Protocol):
     join: Join
     length: int
     checkpoint: Checkpoint
-    round_cells: int  # the most pairs to hand to one `scan`
-    band: int  # diagonals are best scanned in multiples of this
-    mirrors: bool  # whether `scan` fully updates the column's window as well as the row's
-
-    @property
-    def cells(self) -> int:
-        """The pairs evaluated in tiles and rows so far."""
 
     def advance(self, length: int, *, carry: bool = True) -> None:
         """Move on to a greater length; `carry` keeps the matches found so far."""
 
-    def reset(self) -> None:
-        """Forget every match and exclusion at this length."""
+    def rescore(self, starts: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
+        """The scores of pairs straight from the data, the same on every back end."""
 
-    def take(self, wanted: int, floor: float, budget: int) -> Progress:
-        """Take up to `wanted` discords, best first, putting what overlaps them out of the running.
+    def close(self) -> None:
+        """Release threads and device memory."""
 
-        The leader, the window with the highest bound, is a discord once it is exact. Until then
-        it is probed: compared with other windows until it is exact or below `floor`. This stops
-        short when the leader is below TIE, when it is inexact and below `floor` or `budget` cells
-        are spent, or when a probe ends at or above `floor`.
-        """
 
-    def sweep_cost(self, floor: float) -> float:
-        """Estimate how many cells of probing cost as much as PD3 down to `floor`."""
+class Tiles(Bounds, Protocol):
+    """What PD3 needs: candidates, and tiles of the distance matrix to test them in."""
 
-    def look_ahead(self, lengths: np.ndarray) -> None:
-        """Be told that most windows will be wanted at this length and the coming `lengths`."""
+    round_cells: int  # the most pairs to hand to one `scan`
+    band: int  # diagonals are best scanned in multiples of this
+    mirrors: bool  # whether `scan` fully updates the column's window as well as the row's
 
     def nominate(self, floor: float | np.ndarray) -> None:
         """Make candidates of the inexact windows whose bound is at least their floor."""
@@ -83,8 +82,49 @@ class Backend(Protocol):
     def confirm(self) -> None:
         """Mark the surviving candidates exact: they have met every window."""
 
+
+class Probes(Tiles, Protocol):
+    """What the searches for top discords need besides."""
+
+    @property
+    def cells(self) -> int:
+        """The pairs evaluated in tiles and rows so far."""
+
+    def pursue_leaders(self, wanted: int, floor: float, budget: int) -> Progress:
+        """Repeat these steps on the leader, the window with the highest bound, until a `Pause`.
+
+        - *Take* it as the next discord if its bound is exact, and drop what overlaps it.
+        - Otherwise *borrow* the shifted matches of nearby windows.
+        - If that fails, *probe* it: compare it with other windows until it is exact or below
+          `floor`. Probes may spend `budget` cells; with none, windows are only taken.
+
+        They are one call because a length may need thousands of them.
+        """
+
+    def sweep_cost(self, floor: float) -> float:
+        """Estimate how many cells of probing cost as much as PD3 down to `floor`."""
+
+    def reset(self) -> None:
+        """Forget every match and exclusion at this length."""
+
+
+class Profiles(Tiles, Protocol):
+    """What the dense searches need besides."""
+
+    def look_ahead(self, lengths: np.ndarray) -> None:
+        """Be told that most windows will be wanted at this length and the coming `lengths`."""
+
     def exact_scores(self) -> tuple[np.ndarray, np.ndarray]:
         """Every window's score (-inf unless it is exact and has one) and neighbour."""
 
-    def close(self) -> None:
-        """Release threads and device memory."""
+
+class Backend(Probes, Profiles, Protocol):
+    """A back end serves every search."""
+
+
+def pause_at(discords: list[Window], leader: int, bound: float, floor: float) -> Progress:
+    """Report a leader that was neither taken nor probed."""
+    if bound < TIE:
+        return Progress(discords, Pause.EXHAUSTED, leader, bound)
+    pause = Pause.BELOW_FLOOR if bound < floor else Pause.OVER_BUDGET
+    return Progress(discords, pause, leader, bound)

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from .backend import Backend, Window
+from .backend import Pause, Probes, Window
 from .discords import Discords, measure
 from .join import TIE
 from .pd3 import pd3
@@ -16,48 +16,78 @@ _EXPECTED_SHARE = 0.98
 _FIRST_REVIEW = 32
 
 
-def best_first(backend: Backend, lengths: np.ndarray, top_k: int) -> Iterator[Discords]:
-    """Yield the discords of each length in turn."""
-    guess = 0.0
+def best_first(backend: Probes, lengths: np.ndarray, top_k: int) -> Iterator[Discords]:
+    """Yield the discords of each length in turn, by the steps of docs/how-it-works.md."""
+    expected = 0.0
     for length in lengths.tolist():
-        backend.advance(length)
-        discords = _search_length(backend, top_k, guess)
-        guess = _EXPECTED_SHARE * discords.scores[-1] if len(discords.scores) else 0.0
+        backend.advance(length)  # carry the bounds
+        discords = _search_length(backend, top_k, _Floor(expected, length))
+        expected = _EXPECTED_SHARE * discords.scores[-1] if len(discords.scores) else 0.0
         yield discords
 
 
-def _search_length(backend: Backend, top_k: int, guess: float) -> Discords:
-    length = backend.length
+def _search_length(backend: Probes, top_k: int, floor: "_Floor") -> Discords:
     found: list[Window] = []
-    verified: list[tuple[float, int]] = []
-    spent_before = backend.cells
-    review = first_review = _FIRST_REVIEW * max(backend.join.shape(length))
+    budget = _Budget(backend)
     while True:
         backend.checkpoint()
-        # A floor only says where work may stop for now. A window left below it keeps a valid
-        # bound and leads again if it has to, so a bad guess costs time and never a discord.
-        floor = max(guess, _kth_apart(verified, top_k - len(found), length), TIE)
-        spent = backend.cells - spent_before
-        if spent >= review:
-            review = 2 * spent
-            # Rent or buy: turn to tiles once probes have cost as much as tiles would.
-            if spent >= backend.sweep_cost(floor):
-                pd3(backend, floor)
-                spent_before, spent, review = backend.cells, 0, first_review
+        wanted = top_k - len(found)
+        level = floor.level(wanted)
+        if budget.favours_tiles(level):
+            pd3(backend, level)  # sweep
+            budget = _Budget(backend)
 
-        progress = backend.take(top_k - len(found), floor, review - spent)
-        found += progress.taken
-        if len(found) == top_k:
-            return measure(backend.join, length, found, rest_is_zero=False)
-        for window in progress.taken if verified else ():
-            verified = [pair for pair in verified if abs(pair[1] - window.start) >= length]
-        if progress.verified is not None:
-            if progress.score >= floor:
-                verified.append((progress.score, progress.verified))
-        elif progress.score < TIE:
-            return measure(backend.join, length, found, rest_is_zero=progress.score > -inf)
-        elif progress.score < floor:
-            guess, verified = _EXPECTED_SHARE * progress.score, []
+        progress = backend.pursue_leaders(wanted, level, budget.left)  # take, borrow, probe
+        found += progress.discords
+        floor.drop_overlapping(progress.discords)
+        match progress.pause:
+            case Pause.ENOUGH:
+                return measure(backend, found, rest_is_zero=False)
+            case Pause.EXHAUSTED:
+                return measure(backend, found, rest_is_zero=progress.bound > -inf)
+            case Pause.VERIFIED if progress.bound >= level:
+                floor.verified.append((progress.bound, progress.leader))
+            case Pause.BELOW_FLOOR:
+                floor = _Floor(_EXPECTED_SHARE * progress.bound, floor.length)
+
+
+class _Floor:
+    """The expected score of the last discord, which is where work on a window may stop for now.
+
+    A window left below it keeps a valid bound and leads again if it has to, so a bad guess costs
+    time and never a discord.
+    """
+
+    def __init__(self, guess: float, length: int) -> None:
+        self.guess, self.length = guess, length
+        self.verified: list[tuple[float, int]] = []  # the score and start of exact windows
+
+    def level(self, wanted: int) -> float:
+        return max(self.guess, _kth_apart(self.verified, wanted, self.length), TIE)
+
+    def drop_overlapping(self, discords: list[Window]) -> None:
+        for window in discords if self.verified else ():
+            self.verified = [v for v in self.verified if abs(v[1] - window.start) >= self.length]
+
+
+class _Budget:
+    """Rent or buy: probes may go on until they have cost as much as tiles would."""
+
+    def __init__(self, backend: Probes) -> None:
+        self._backend, self._start = backend, backend.cells
+        self._review = _FIRST_REVIEW * max(backend.join.shape(backend.length))
+
+    @property
+    def left(self) -> int:
+        """The cells until the next review."""
+        return self._review - (self._backend.cells - self._start)
+
+    def favours_tiles(self, floor: float) -> bool:
+        spent = self._backend.cells - self._start
+        if spent < self._review:
+            return False
+        self._review = 2 * spent
+        return spent >= self._backend.sweep_cost(floor)
 
 
 def _kth_apart(verified: list[tuple[float, int]], k: int, length: int) -> float:

@@ -4,14 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._cpu.rescore import pair_scores
-from .backend import Backend
+from .backend import Profiles
 from .discords import Discords
 from .join import TIE
 from .pd3 import pd3
 
 
-def profiles(backend: Backend, lengths: np.ndarray) -> Iterator[np.ndarray]:
+def profiles(backend: Profiles, lengths: np.ndarray) -> Iterator[np.ndarray]:
     """Yield every window's score at each length in turn; 0 where it has none."""
     for index, length in enumerate(lengths.tolist()):
         backend.advance(length)
@@ -22,7 +21,7 @@ def profiles(backend: Backend, lengths: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def peaks(
-    backend: Backend, lengths: np.ndarray, baselines: np.ndarray
+    backend: Profiles, lengths: np.ndarray, baselines: np.ndarray
 ) -> Iterator[np.ndarray | None]:
     """Yield None after each length but the last, then each window's highest score / baseline."""
     highest = np.zeros(len(backend.join.query.values))
@@ -37,7 +36,7 @@ def peaks(
         yield highest if index == len(lengths) - 1 else None
 
 
-def beyond_radius(backend: Backend, length: int, radius: float) -> Discords:
+def beyond_radius(backend: Profiles, length: int, radius: float) -> Discords:
     """Every window whose nearest match is at least `radius` away, best first."""
     join = backend.join
     backend.advance(length)
@@ -46,7 +45,7 @@ def beyond_radius(backend: Backend, length: int, radius: float) -> Discords:
     pd3(backend, floor - TIE * max(floor, 1.0) if np.isfinite(floor) else floor)
     scores, neighbors = backend.exact_scores()
     starts = np.flatnonzero(scores > -np.inf)
-    scores = pair_scores(join, starts, neighbors[starts], length)
+    scores = backend.rescore(starts, neighbors[starts])
     distances = join.distance(scores, length)
     order = np.argsort(-scores, kind="stable")
     order = order[distances[order] >= radius]
@@ -54,7 +53,7 @@ def beyond_radius(backend: Backend, length: int, radius: float) -> Discords:
     return Discords(starts, neighbors[starts], scores[order], distances[order], False)
 
 
-def _scores(backend: Backend) -> np.ndarray:
+def _scores(backend: Profiles) -> np.ndarray:
     scores = backend.exact_scores()[0]
     scores[scores < TIE] = 0.0
     return scores if backend.join.euclidean else np.minimum(scores, 2.0, out=scores)

@@ -5,7 +5,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from .backend import Backend
+from .backend import Probes
 from .discords import Discords, measure
 from .join import TIE
 from .pd3 import pd3
@@ -16,7 +16,7 @@ _HISTORY = 5
 _SMALL_STEPS = 10
 
 
-def merlin(backend: Backend, lengths: np.ndarray, top_k: int) -> Iterator[Discords]:
+def merlin(backend: Probes, lengths: np.ndarray, top_k: int) -> Iterator[Discords]:
     """Yield the discords of each length in turn."""
     history: list[float] = []
     for length in lengths.tolist():
@@ -24,12 +24,12 @@ def merlin(backend: Backend, lengths: np.ndarray, top_k: int) -> Iterator[Discor
         for radius in _radii(history, length):
             floor = max(radius**2 / (2 * length), TIE)
             pd3(backend, floor)
-            found, rest, _ = backend.take(top_k, floor, budget=0)
+            found, _, _, rest = backend.pursue_leaders(top_k, floor, budget=0)
             if len(found) == top_k or radius == 0:
                 break
             backend.reset()
         history.append(sqrt(2 * length * found[-1].score) if found else 0.0)
-        yield measure(backend.join, length, found, len(found) < top_k and rest > -inf)
+        yield measure(backend, found, len(found) < top_k and rest > -inf)
 
 
 def _radii(history: list[float], length: int) -> Iterator[float]:

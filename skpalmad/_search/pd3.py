@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from .backend import Backend
+from .backend import Tiles
 from .tiles import tiles_of
 
 
-def pd3(backend: Backend, floor: float | np.ndarray) -> None:
+def pd3(backend: Tiles, floor: float | np.ndarray) -> None:
     """Make every window exact whose score is at least its floor."""
     backend.nominate(floor)
     settle(backend, prunes=bool(np.max(floor) > 0))
 
 
-def settle(backend: Backend, prunes: bool, first_bands: int = 2) -> None:
+def settle(backend: Tiles, prunes: bool, first_bands: int = 2) -> None:
     """Make each candidate exact or, if it `prunes`, drop it once it is below its floor."""
     n_neighbors = backend.join.scoring.n_neighbors
     if prunes or n_neighbors == 1:
@@ -24,7 +24,7 @@ def settle(backend: Backend, prunes: bool, first_bands: int = 2) -> None:
     backend.confirm()
 
 
-def _select_and_refine(backend: Backend, first_bands: int | None) -> None:
+def _select_and_refine(backend: Tiles, first_bands: int | None) -> None:
     """Selection looks to the right of the candidates, refinement to the left of the survivors.
 
     `first_bands` is None if no candidate can be dropped.
@@ -43,7 +43,7 @@ def _select_and_refine(backend: Backend, first_bands: int | None) -> None:
 
 
 def _sweep(
-    backend: Backend, diagonals: range, strips: np.ndarray, first_bands: int | None
+    backend: Tiles, diagonals: range, strips: np.ndarray, first_bands: int | None
 ) -> np.ndarray:
     """Scan outwards in widening bands, so that early deaths cost little; return the survivors."""
     columns = backend.join.shape(backend.length)[1]

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._settings import check_integer
+from .._plan import check_integer
 from ._scene import ANOMALY_COLOR, SERIES_COLOR, Scene, panels, pyplot, scene_of
 
 _MOST_COLUMNS, _MOST_ROWS = 1000, 200

@@ -4,9 +4,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._search.join import FLAT_ROUNDING
-from .._settings import check_integer
-from .._views import view_scoring
+from .._plan import check_integer, view_scoring
+from .._search import FLAT_ROUNDING
 from ._scene import ANOMALY_COLOR, SERIES_COLOR, Scene, panels, scene_of
 
 

@@ -8,9 +8,9 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._findings import rank_anomalies
-from .._settings import Settings
-from .._times import time_index, unpack_times
+from .._input import time_index, unpack_times
+from .._plan import Settings
+from .._results import rank_anomalies
 from ..detector import PALMADDetector
 
 ANOMALY_COLOR = "#c0392b"

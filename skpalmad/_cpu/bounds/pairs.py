@@ -1,0 +1,131 @@
+"""One pair of windows: its covariance, its score, and its use as a bound."""
+
+from math import inf
+
+from ..._search.join import NEGLIGIBLE, NO_MATCH
+from ..plumbing.jit import helper, inlined, kernel
+from ..plumbing.vectors import LANES, keep_first, load, total
+from .state import Grid, Matches, Windows
+
+
+@inlined
+def window_count(windows: Windows, length: int) -> int:
+    return windows.size - length + 1
+
+
+@inlined
+def may_match(grid: Grid, i: int, j: int) -> bool:
+    """Whether column j exists and is clear of row i."""
+    inside = 0 <= j <= grid.columns.size - grid.length
+    return inside and not (grid.is_self and -grid.length < i - j < grid.length)
+
+
+@helper
+def covariance_of(grid: Grid, i: int, j: int) -> float:
+    """The covariance of a pair from scratch, in O(m)."""
+    a, b, length = grid.rows.values, grid.columns.values, grid.length
+    a_first, b_first = a[i], b[j]
+    whole = length & -LANES
+    tail = keep_first(load(a, i + whole) - a_first, length - whole)
+    sums = tail * (load(b, j + whole) - b_first)
+    for t in range(0, whole, LANES):
+        sums = sums + (load(a, i + t) - a_first) * (load(b, j + t) - b_first)
+    return total(sums) - length * grid.rows.mean[i] * grid.columns.mean[j]
+
+
+@kernel
+def pair_covariance(grid: Grid, i: int, j: int) -> float:
+    """`covariance_of`, callable from Python."""
+    return covariance_of(grid, i, j)
+
+
+@inlined
+def slide_terms(windows: Windows, length: int, i: int) -> tuple[float, float]:
+    """SCAMP's df and dg: cov(i, j) = cov(i - 1, j - 1) + df_i dg_j + df_j dg_i."""
+    x = windows.values
+    entering, leaving = x[i + length - 1], x[i - 1]
+    return 0.5 * (entering - leaving), (entering - x[i]) - windows.mean[i] - windows.mean[i - 1]
+
+
+@inlined
+def score_of(grid: Grid, i: int, j: int, covariance: float) -> float:
+    """The score of a pair; NaN if either window takes no part."""
+    return score_with(grid, i, grid.columns.weight[j], grid.columns.scatter[j], covariance)
+
+
+@inlined
+def score_with(grid: Grid, i: int, weight: float, scatter: float, covariance: float) -> float:
+    """`score_of`, given the column's weight and scatter."""
+    a, b = grid.rows.weight[i], weight
+    if grid.euclidean:
+        shape = grid.rows.scatter[i] + scatter - 2 * covariance
+        return (shape + grid.length * (a - b) * (a - b)) * grid.unit
+    both_flat = grid.flats_match & (a + b == 0)
+    return 0.0 if both_flat else 1.0 - covariance * a * b
+
+
+@inlined
+def misfit_of(grid: Grid, i: int, score: float) -> float:
+    """What a match with this score leaves unexplained of row i.
+
+    It is the residual sum of squares of a linear fit with a slope of at least 0 (under the
+    Euclidean metric, d²). It never shrinks when both windows are extended, so a pair's misfit
+    now is a lower bound for all longer windows around it.
+    """
+    if grid.euclidean:
+        return score / grid.unit
+    score = score if score < 1.0 else 1.0
+    return grid.rows.scatter[i] * score * (2.0 - score)
+
+
+@inlined
+def offer(grid: Grid, matches: Matches, i: int, j: int, covariance: float, score: float) -> bool:
+    """Keep j as a match of i if it is of use."""
+    if not score < matches.bound[i] - NEGLIGIBLE or matches.exact[i]:
+        return False
+    if grid.several:
+        return _offer_among_several(grid, matches, i, j, covariance, score)
+    matches.match[i] = j
+    matches.covariance[i] = covariance
+    matches.bound[i] = score
+    return True
+
+
+@helper
+def _offer_among_several(
+    grid: Grid, matches: Matches, i: int, j: int, covariance: float, score: float
+) -> bool:
+    """Replace the one match that j is too near to, or else the worst."""
+    stride, length = matches.stride, grid.length
+    for slot in range(matches.barred_slots):
+        if -length < matches.barred[slot * stride + i] - j < length:
+            return False
+    target, replaced, others, near = i, -inf, -inf, False
+    for slot in range(matches.slots):
+        at = slot * stride + i
+        held = matches.match[at] + 0
+        held_score = inf if held == NO_MATCH else score_of(grid, i, held, matches.covariance[at])
+        held_score = held_score if held_score == held_score else inf
+        is_near = 1 - 2 * length < held - j < 2 * length - 1
+        if is_near and near:
+            return False
+        if is_near or (not near and held_score > replaced):
+            target, replaced, held_score = at, held_score, replaced
+        others = held_score if held_score > others else others
+        near |= is_near
+    if not score < replaced - NEGLIGIBLE:
+        return False
+    matches.match[target] = j
+    matches.covariance[target] = covariance
+    matches.bound[i] = score if score > others else others
+    return True
+
+
+@inlined
+def offer_both(grid: Grid, matches: Matches, i: int, j: int, covariance: float) -> bool:
+    """Offer a pair to its row and, in a self-join, to its column; tell if either took it."""
+    score = score_of(grid, i, j, covariance)
+    taken = offer(grid, matches, i, j, covariance, score)
+    if grid.is_self:
+        taken |= offer(grid, matches, j, i, covariance, score)
+    return taken

@@ -1,0 +1,83 @@
+"""The records that kernels work on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._search.join import NO_MATCH, Series
+from ..plumbing.jit import Static, by_pointer
+from ..plumbing.vectors import LANES
+
+# Rows per step when matches are carried: their gathered values stay in the L1 cache.
+CHUNK = 256
+
+
+@by_pointer
+class Windows(NamedTuple):
+    """A series and the statistics of its windows at the current length."""
+
+    values: np.ndarray  # followed by LANES readable entries
+    room: np.ndarray
+    # Relative to the window's first value, so that a large offset costs no precision.
+    mean: np.ndarray
+    scatter: np.ndarray  # sum of squared deviations
+    # NaN if the window takes no part. Otherwise 1 / sqrt(scatter), or 0 if it is flat;
+    # under the Euclidean metric, its mean's distance from the series' centre.
+    weight: np.ndarray
+    residual: np.ndarray  # the newest point's deviation from the mean before it joined
+    size: int
+    noise_variance: float
+
+
+@by_pointer
+class Grid(NamedTuple):
+    """The distance matrix of one length."""
+
+    rows: Windows
+    columns: Windows
+    length: int
+    is_self: bool
+    euclidean: Static
+    several: Static  # more than one neighbour
+    flats_match: bool
+    flats_missing: bool
+    centre: float
+    unit: float  # a squared Euclidean distance times this is a score
+
+
+@by_pointer
+class Matches(NamedTuple):
+    """Each row's best matches so far. Slot s of row i is at `s * stride + i`."""
+
+    match: np.ndarray
+    covariance: np.ndarray  # sum of products of deviations, for the row and its match
+    bound: np.ndarray
+    exact: np.ndarray  # uint8; exact rows refuse offers
+    barred: np.ndarray  # matches that a new one may not overlap
+    gathered: np.ndarray  # scratch for three values of CHUNK matches
+    slots: int
+    barred_slots: int
+    stride: int
+
+
+def new_windows(series: Series) -> Windows:
+    size = len(series.values)
+    mean, scatter, weight, residual = np.zeros((4, size + LANES))
+    return Windows(
+        series.values, series.room, mean, scatter, weight, residual, size, series.noise_variance
+    )
+
+
+def new_matches(size: int, slots: int) -> Matches:
+    stride = size + LANES
+    return Matches(
+        match=np.full(slots * stride, NO_MATCH, dtype=np.int32),
+        covariance=np.zeros(slots * stride),
+        bound=np.full(stride, -np.inf),
+        exact=np.zeros(stride, dtype=np.uint8),
+        barred=np.empty(0, dtype=np.int32),
+        gathered=np.zeros(3 * CHUNK),
+        slots=slots,
+        barred_slots=0,
+        stride=stride,
+    )

@@ -1,0 +1,1 @@
+"""Tiles of the distance matrix, for dense scores and for PD3."""

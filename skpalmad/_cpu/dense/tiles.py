@@ -1,0 +1,250 @@
+"""Tiles of the distance matrix, a band of diagonals at a time.
+
+The band's covariances stay in registers while it slides down the rows. Each cell is only tested
+against two gates, with no branch; the few that pass go on to scalar code.
+"""
+
+from math import inf, sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._search.join import NEGLIGIBLE
+from ..bounds.pairs import covariance_of, offer, score_of, slide_terms, window_count
+from ..bounds.state import Grid, Matches, Windows
+from ..plumbing.jit import by_pointer, helper, inlined, kernel
+from ..plumbing.vectors import (
+    LANES,
+    any_negative,
+    either_sign,
+    load,
+    lowest_lane,
+    negative_lanes,
+    store,
+)
+
+# Sliding keeps the error of the largest norms it has passed. Restarting whenever a norm has
+# fallen by this factor, and at the top of each tile, keeps a score's error near 1e-10.
+_MAX_FALL = 300.0
+_FAR = 2**30
+# A cell passes a gate if adding the gate to its term gives a negative number.
+CLOSED = 1e300
+
+
+@by_pointer
+class Terms(NamedTuple):
+    """What tiles read of each window. LANES entries before and after are readable too."""
+
+    df: np.ndarray
+    dg: np.ndarray
+    # The inverse norm; under the Euclidean metric, the level.
+    scale: np.ndarray
+    # Under the Euclidean metric, half the scatter; inf for windows that take no part.
+    half: np.ndarray
+    until_restart: np.ndarray  # how far it is to the next window where sliding starts afresh
+
+
+@by_pointer
+class Band(NamedTuple):
+    """One thread's view of a band."""
+
+    rows: Terms
+    columns: Terms
+    column_gates: np.ndarray
+    negated: np.ndarray  # minus the covariances of the band's cells in the current row
+
+
+def padded(size: int, fill: float, dtype: type = np.float64) -> np.ndarray:
+    """An array that kernels may read LANES entries beyond, on both sides.
+
+    Under plain `njit` a negative index wraps around, onto LANES more that are there for it.
+    """
+    return np.full(size + 3 * LANES, fill, dtype=dtype)[LANES:]
+
+
+def new_terms(grid: Grid, windows: Windows, *, true_norms: bool) -> Terms:
+    """`true_norms` looks through flatness, for bounds that must hold at later lengths."""
+    count = windows.size - grid.length + 1
+    df, dg, scale = (padded(count, 0.0) for _ in range(3))
+    half = padded(count if grid.euclidean else 0, inf)
+    terms = Terms(df, dg, scale, half, padded(count, _FAR, np.int32))
+    _fill_terms(grid, windows, terms, true_norms)
+    return terms
+
+
+@kernel
+def _fill_terms(grid: Grid, windows: Windows, terms: Terms, true_norms: bool) -> None:
+    length = grid.length
+    count = window_count(windows, length)
+    peak = 0.0
+    for i in range(count):
+        scatter, weight = windows.scatter[i], windows.weight[i]
+        usable = windows.room[i] >= length if true_norms else weight == weight
+        if usable and grid.euclidean:
+            terms.scale[i] = (windows.values[i] - grid.centre) + windows.mean[i]
+            terms.half[i] = 0.5 * scatter
+        elif usable:
+            terms.scale[i] = 1.0 / sqrt(scatter) if true_norms and scatter > 0 else weight
+            if terms.scale[i] != terms.scale[i]:
+                terms.scale[i] = 0.0
+        if i == 0 or (usable and 0 < scatter * _MAX_FALL**2 < peak):
+            terms.until_restart[i] = 0
+            peak = 0.0
+        else:
+            terms.df[i], terms.dg[i] = slide_terms(windows, length, i)
+        peak = scatter if scatter > peak else peak
+    for i in range(count - 1, -LANES - 1, -1):
+        if terms.until_restart[i]:
+            terms.until_restart[i] = terms.until_restart[i + 1] + 1
+
+
+@inlined
+def gate_for(grid: Grid, scale: float, score: float) -> float:
+    """The gate that lets through the cells that score less than `score` for this window."""
+    if score == inf:
+        return -CLOSED
+    if grid.euclidean:
+        return -0.5 * score / grid.unit
+    if scale == 0:
+        return -CLOSED if score > 1 else CLOSED
+    return (1.0 - score) / scale
+
+
+@inlined
+def next_hit(
+    grid: Grid, band: Band, gates: np.ndarray, diagonal: int, top: int, i: int, stop: int
+) -> tuple[int, int]:
+    """Slide from row i to the first row with a cell that passes a gate: (row, mask of lanes).
+
+    `top` is the band's first row. The row returned is `stop` if there is no such cell.
+    """
+    while i < stop:
+        whole_row = i == top or band.rows.until_restart[i] == 0
+        if whole_row or band.columns.until_restart[i + diagonal] < LANES:
+            _restart(grid, band, i, i + diagonal, whole_row)
+        calm = band.columns.until_restart[i + diagonal + 1] - LANES + 1
+        if band.rows.until_restart[i + 1] < calm:
+            calm = band.rows.until_restart[i + 1] + 0
+        until = i + 1 + (calm if calm > 0 else 0)
+        until = until if until < stop else stop
+        i = _slide(grid, band, gates, diagonal, i, until)
+        if i < until:
+            return i, negative_lanes(_slack(grid, band, gates, i, diagonal, load(band.negated, 0)))
+    return stop, 0
+
+
+@inlined
+def _slide(grid: Grid, band: Band, gates: np.ndarray, diagonal: int, i: int, stop: int) -> int:
+    """The hot loop, over rows that need no restart."""
+    rows, columns = band.rows, band.columns
+    negated = load(band.negated, 0)
+    while i < stop:
+        negated = negated - load(columns.dg, i + diagonal) * rows.df[i]
+        negated = negated - load(columns.df, i + diagonal) * rows.dg[i]
+        if any_negative(_slack(grid, band, gates, i, diagonal, negated)):
+            break
+        i += 1
+    store(band.negated, 0, negated)
+    return i
+
+
+@inlined
+def _slack(grid: Grid, band: Band, gates: np.ndarray, i: int, diagonal: int, negated: Any) -> Any:
+    """Negative in the lanes that pass the row's gate or their column's."""
+    rows, columns, j = band.rows, band.columns, i + diagonal
+    if grid.euclidean:
+        gap = load(columns.scale, j) - rows.scale[i]
+        half_square = (
+            load(columns.half, j) + negated + rows.half[i] + gap * gap * (0.5 * grid.length)
+        )
+        return either_sign(half_square + gates[i], half_square + load(band.column_gates, j))
+    return either_sign(
+        negated * load(columns.scale, j) + gates[i],
+        negated * rows.scale[i] + load(band.column_gates, j),
+    )
+
+
+@helper
+def _restart(grid: Grid, band: Band, i: int, first: int, whole_row: bool) -> None:
+    """Set lanes so that the next slide lands on a covariance computed from scratch."""
+    rows, columns, count = band.rows, band.columns, window_count(grid.columns, grid.length)
+    for lane in range(LANES):
+        j = first + lane
+        if not 0 <= j < count:
+            band.negated[lane] = 0.0
+        elif whole_row or columns.until_restart[j] == 0:
+            step = rows.df[i] * columns.dg[j] + columns.df[j] * rows.dg[i]
+            band.negated[lane] = step - covariance_of(grid, i, j)
+
+
+@inlined
+def band_rows(grid: Grid, diagonal: int, first: int, stop: int) -> tuple[int, int]:
+    """The rows of `[first, stop)` in which a band has a cell inside the matrix."""
+    enters, leaves = 1 - LANES - diagonal, window_count(grid.columns, grid.length) - diagonal
+    return (first if first > enters else enters), (stop if stop < leaves else leaves)
+
+
+@inlined
+def covariance_in(grid: Grid, band: Band, i: int, j: int, lane: int) -> float:
+    """A constant window has no scale to hide the sliding error in; its covariance is just 0."""
+    constant = grid.rows.scatter[i] == 0 or grid.columns.scatter[j] == 0
+    return 0.0 if constant else -band.negated[lane]
+
+
+@by_pointer
+class Scan(NamedTuple):
+    """One thread's share of a round of PD3."""
+
+    band: Band
+    row_gates: np.ndarray  # the same array as the column gates in a self-join
+
+
+@inlined
+def _gate_of(grid: Grid, matches: Matches, terms: Terms, i: int) -> float:
+    if matches.exact[i] or matches.bound[i] < NEGLIGIBLE:
+        return CLOSED
+    return gate_for(grid, terms.scale[i], matches.bound[i] - NEGLIGIBLE)
+
+
+@kernel
+def set_gates(grid: Grid, matches: Matches, scan: Scan) -> None:
+    for i in range(window_count(grid.rows, grid.length)):
+        scan.row_gates[i] = _gate_of(grid, matches, scan.band.rows, i)
+
+
+@kernel
+def scan_tiles(grid: Grid, matches: Matches, scan: Scan, tiles: np.ndarray) -> None:
+    """Offer every cell of the tiles to its row and, in a self-join, to its column."""
+    band, gates = scan.band, scan.row_gates
+    count = window_count(grid.columns, grid.length)
+    for tile in range(tiles.shape[0]):
+        last_diagonal = tiles[tile, 3]
+        for diagonal in range(tiles[tile, 2], last_diagonal, LANES):
+            top, stop = band_rows(grid, diagonal, tiles[tile, 0], tiles[tile, 1])
+            i = top
+            while i < stop:
+                i, lanes = next_hit(grid, band, gates, diagonal, top, i, stop)
+                while lanes:
+                    lane = lowest_lane(lanes)
+                    lanes &= lanes - 1
+                    j = i + diagonal + lane
+                    if diagonal + lane >= last_diagonal or not 0 <= j < count:
+                        continue
+                    covariance = covariance_in(grid, band, i, j, lane)
+                    score = score_of(grid, i, j, covariance)
+                    if offer(grid, matches, i, j, covariance, score):
+                        gates[i] = _gate_of(grid, matches, band.rows, i)
+                    if grid.is_self and offer(grid, matches, j, i, covariance, score):
+                        gates[j] = _gate_of(grid, matches, band.rows, j)
+                i += 1
+
+
+@kernel
+def merge_matches(grid: Grid, matches: Matches, other: Matches) -> None:
+    """Take in what another thread found."""
+    for slot in range(other.slots):
+        for i in range(window_count(grid.rows, grid.length)):
+            at = slot * other.stride + i
+            j, covariance = other.match[at] + 0, other.covariance[at]
+            if j >= 0:
+                offer(grid, matches, i, j, covariance, score_of(grid, i, j, covariance))

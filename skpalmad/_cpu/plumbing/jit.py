@@ -1,0 +1,82 @@
+"""How kernels are compiled and cached, and how arrays reach them.
+
+`numba_internals` leans on private parts of Numba, each for speed alone:
+
+- `FunctionCache`, with its `_load_overload` and `_source_stamp`, and a dispatcher's `_cache`.
+  Cached kernels then load without Numba's compiler, which is most of a process's start-up, and
+  are compiled again when a helper in another file changes.
+- `PythonAPI.numba_array_adaptor`, to pass arrays as bare pointers: see `by_pointer`.
+- The options `_nrt`, `no_cfunc_wrapper`, `no_cpython_wrapper` and `forceinline`, which leave out
+  reference counts and wrappers, and so shorten the first compilation.
+
+With a Numba that lacks any of them, kernels are plain `njit` functions with the same results.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import numba
+
+try:
+    from . import numba_internals
+except (ImportError, AttributeError):
+    USES_INTERNALS = False
+else:
+    USES_INTERNALS = True
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Record = TypeVar("Record", bound=type)
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Full fastmath would assume away NaN and inf, and reorder the subtractions that keep
+    # offsets from cancelling.
+    "fastmath": {"contract"},
+}
+
+Static = tuple[bool, ...]
+
+
+def static(flag: bool) -> Static:
+    """A flag that is part of a record's type, so that kernels compile only the branch it picks."""
+    return (True,) if flag else ()
+
+
+def _compile(function: Callable[..., Any], **private: Any) -> Any:
+    # Kernels allocate nothing, so they need no reference counting.
+    private |= {"_nrt": False, "no_cfunc_wrapper": True}
+    return numba.njit(**_OPTIONS, **(private if USES_INTERNALS else {}))(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point on its first call, and cache it wherever there is room."""
+    compiled = _compile(function)
+    with suppress(RuntimeError):  # no writable cache folder
+        if USES_INTERNALS:
+            compiled._cache = numba_internals.Cache(function)
+        else:
+            compiled = numba.njit(**_OPTIONS, cache=True)(function)
+    return compiled
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call. Calling it from Python crashes the process."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def inlined(function: Function) -> Function:
+    """A `helper` for hot loops."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def by_pointer(record: Record) -> Record:
+    """Have kernels see the arrays of a named tuple as bare pointers.
+
+    A Numba array is seven words and wraps negative indices. A pointer is one word and does not,
+    which shortens compilation and lets loops with offsets vectorise.
+    """
+    if USES_INTERNALS:
+        numba_internals.pass_by_pointer(record)
+    return record

@@ -1,0 +1,106 @@
+"""Reuse of a verified window's row at later lengths.
+
+A misfit never shrinks as windows grow (see `misfit_of`). So if a row's best diagonals are listed
+and all others had a misfit of at least `cutoff`, any longer window around that row whose best
+misfit is below `cutoff` has its nearest match on the list.
+"""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._search.join import TIE
+from ..bounds.pairs import covariance_of, may_match, misfit_of, offer_both
+from ..bounds.state import Grid, Matches
+from ..plumbing.jit import by_pointer, inlined
+
+_LISTS = 64
+_MOST_ENTRIES = 4096
+_FEWEST_ENTRIES = 16
+_SAMPLING = 8
+
+
+@by_pointer
+class Shortlists(NamedTuple):
+    """A pool of lists. Entry e of list s is at `s * capacity + e`."""
+
+    start: np.ndarray
+    end: np.ndarray
+    entries: np.ndarray
+    cutoff: np.ndarray
+    last_used: np.ndarray  # as a length
+    diagonal: np.ndarray
+    misfit: np.ndarray  # ascending
+    capacity: int
+
+
+def new_shortlists(size: int) -> Shortlists:
+    capacity = min(size // 64 + 2 * _FEWEST_ENTRIES, _MOST_ENTRIES)
+    start, end, entries, last_used = np.zeros((4, _LISTS), dtype=np.int64)
+    diagonal = np.empty(_LISTS * capacity, dtype=np.int32)
+    cutoff, misfit = np.full(_LISTS, -inf), np.empty(_LISTS * capacity)
+    return Shortlists(start, end, entries, cutoff, last_used, diagonal, misfit, capacity)
+
+
+def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> None:
+    """List the best of a full row of scores (overwritten), in place of the stalest list."""
+    columns, count = grid.columns, len(scores)
+    if not grid.euclidean:
+        if grid.rows.weight[start] == 0:
+            return
+        # A flat window's score says nothing of how it fits once it has outgrown the noise floor.
+        flat = columns.weight[:count] == 0
+        if flat.any():
+            scores[flat & (columns.scatter[:count] > 0)] = 0.0
+    if grid.flats_missing:
+        scores[np.isnan(columns.weight[:count]) & (columns.room[:count] >= grid.length)] = 0.0
+    # Going through a whole list should stay cheaper than computing a row.
+    wanted = min(lists.capacity // 2, max(8 * count // grid.length, _FEWEST_ENTRIES))
+    sample = scores[::_SAMPLING]
+    rank = min(wanted // _SAMPLING, len(sample) - 1)
+    limit = np.partition(sample, rank)[rank]
+    listed = np.flatnonzero(scores < limit)
+    if len(listed) > lists.capacity or not np.isfinite(limit):
+        return
+    listed = listed[np.argsort(scores[listed], kind="stable")]
+    lower = np.append(scores[listed], limit) - TIE
+    if grid.euclidean:
+        misfits = lower / grid.unit
+    else:
+        lower = np.minimum(lower, 1.0)
+        misfits = grid.rows.scatter[start] * (lower * (2.0 - lower) - TIE)
+
+    slot = int(lists.last_used.argmin())
+    entries = slice(slot * lists.capacity, slot * lists.capacity + len(listed))
+    lists.diagonal[entries], lists.misfit[entries] = listed - start, misfits[:-1]
+    lists.start[slot], lists.end[slot] = start, start + grid.length
+    lists.entries[slot], lists.cutoff[slot] = len(listed), misfits[-1]
+    lists.last_used[slot] = grid.length
+
+
+@inlined
+def certify(grid: Grid, matches: Matches, lists: Shortlists, i: int) -> int:
+    """Try to make row i exact from the best list of a window inside it; return the work done."""
+    chosen, cutoff = -1, -inf
+    for slot in range(_LISTS):
+        inside = i <= lists.start[slot] and lists.end[slot] <= i + grid.length
+        if inside and lists.cutoff[slot] > cutoff:
+            chosen, cutoff = slot, lists.cutoff[slot]
+    if chosen < 0 or grid.several or (not grid.euclidean and grid.rows.weight[i] == 0):
+        return 0
+    if misfit_of(grid, i, matches.bound[i]) > 1.5 * cutoff:
+        return 0
+    lists.last_used[chosen] = grid.length
+    first = chosen * lists.capacity
+    entry = first
+    while entry < first + lists.entries[chosen]:
+        if lists.misfit[entry] > misfit_of(grid, i, matches.bound[i]):
+            break
+        j = i + lists.diagonal[entry]
+        if may_match(grid, i, j):
+            offer_both(grid, matches, i, j, covariance_of(grid, i, j))
+        entry += 1
+    if misfit_of(grid, i, matches.bound[i]) < cutoff:
+        matches.exact[i] = 1
+    return (entry - first) * grid.length

@@ -1,0 +1,81 @@
+"""Which window lengths to search."""
+
+from statistics import median_low
+
+import numpy as np
+
+from .._common import runs
+from .._run import longest_possible
+from .period import dominant_period
+from .settings import SHORTEST_LENGTH, Settings
+
+_FALLBACK_LENGTH = 64
+# Shorter windows have so few shapes that noise matches anything.
+_SHORTEST_AUTO = 8
+_AUTO_STRETCH = 1.5
+_LADDER_STEP = 2**0.25
+_LADDER_TOP = 512
+# An automatic length takes less than this share of the series, so that it can stand out.
+_MOST_SHARE = 0.1
+
+
+def choose_lengths(channels: np.ndarray, settings: Settings) -> np.ndarray:
+    size = channels.shape[1]
+    if size < 2 * SHORTEST_LENGTH:
+        raise ValueError(
+            f"X is too short: {size} sample(s), but a window and its match need "
+            f"{2 * SHORTEST_LENGTH}. Pass a longer series, with time down the rows."
+        )
+    step = settings.length_step
+    if settings.length_range is not None:
+        check_fit(settings.length_range[1], size, is_self=True)
+        return _ladder(*settings.length_range, step)
+
+    periods = [p for p in map(dominant_period, channels) if p is not None]
+    period = median_low(periods) if periods else _FALLBACK_LENGTH
+    roomy = max(int(np.ceil(_MOST_SHARE * size)) - 1, min(_SHORTEST_AUTO, size // 4))
+    if periods:
+        roomy = max(roomy, period)
+    cap = max(min(roomy, size // (settings.n_neighbors + 2), _usual_run(channels)), SHORTEST_LENGTH)
+    if settings.calibration == "contrast":
+        longest = min(max(_LADDER_TOP, 2 * period), cap)
+        step = _LADDER_STEP if step == 1 else step
+        return _ladder(min(_SHORTEST_AUTO, longest), longest, step)
+    shortest = period * -(-_SHORTEST_AUTO // period)
+    longest = min(int(_AUTO_STRETCH * shortest), cap)
+    if shortest > longest:
+        shortest = max(int(longest / _AUTO_STRETCH), SHORTEST_LENGTH)
+    return _ladder(shortest, longest, step)
+
+
+def check_fit(longest: int, size: int, *, is_self: bool) -> None:
+    possible = longest_possible(size, is_self=is_self)
+    if longest > possible:
+        reason = "a window needs room for a match beside it, so " if is_self else ""
+        raise ValueError(
+            f"length_range goes up to {longest}, but X has only {size} points: {reason}the "
+            f"longest possible length is {possible}. Lower the range or pass a longer series."
+        )
+
+
+def _ladder(shortest: int, longest: int, step: int | float) -> np.ndarray:
+    if isinstance(step, int):
+        return np.arange(shortest, longest + 1, min(step, longest), dtype=np.int64)
+    if longest * (step - 1) < 1:  # no step reaches a whole point
+        return _ladder(shortest, longest, 1)
+    rungs = np.arange(int(np.log((longest + 0.5) / shortest) / np.log(step)) + 1)
+    lengths = np.unique(np.rint(shortest * step**rungs).astype(np.int64))
+    return lengths[lengths <= longest]
+
+
+def _usual_run(channels: np.ndarray) -> int:
+    """Half the run between gaps that the median point lies in, for the most complete channel."""
+    best = 0
+    for present in np.isfinite(channels):
+        if present.all():
+            return len(present)
+        first, stop = runs(present)
+        sizes = np.sort(stop - first)
+        if len(sizes):
+            best = max(best, int(sizes[np.searchsorted(sizes.cumsum(), sizes.sum() / 2)]) // 2)
+    return best

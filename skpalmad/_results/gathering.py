@@ -1,0 +1,83 @@
+"""From the discords of each track and length to findings, calibrated if asked for."""
+
+import numpy as np
+
+from .._common import runs, warn
+from .._run import Job, discords_beyond, top_discords
+from .._search import Discords
+from .findings import Findings
+
+# Contrast is a score over that of this discord of the same length: far enough down to be
+# ordinary when there are a few anomalies, and still one of the extremes.
+BASELINE_RANK = 10
+# On noise-free data the baseline is 0, and contrast must stay finite.
+_LEAST_BASELINE = 1e-6
+
+
+def find(job: Job, top_k: int, baselines: np.ndarray | None) -> tuple[Findings, str]:
+    """The top-k discords over `baselines` (None: the series' own), and the back end used."""
+    found, backend = top_discords(job, max(top_k, BASELINE_RANK) if baselines is None else top_k)
+    _warn_of_empty_lengths(found, job)
+    if baselines is None:
+        baselines = np.array([[_baseline(discords) for discords in row] for row in found])
+    return _gather(found, job, top_k, baselines), backend
+
+
+def find_beyond(job: Job, radius: float) -> Findings:
+    """Every window of the job's one length whose nearest match is at least `radius` away."""
+    found = discords_beyond(job, radius)
+    return _gather(found, job, job.channels.shape[1], np.ones((len(found), 1)))
+
+
+def _baseline(discords: Discords) -> float:
+    scores = discords.scores[:BASELINE_RANK]
+    if len(scores) < BASELINE_RANK and discords.rest_is_zero:
+        return _LEAST_BASELINE
+    return max(float(scores[-1]), _LEAST_BASELINE) if len(scores) else 1.0
+
+
+def _gather(found: list[list[Discords]], job: Job, top_k: int, baselines: np.ndarray) -> Findings:
+    flat = [discords for row in found for discords in row]
+    counts = np.array([min(len(discords.starts), top_k) for discords in flat])
+    track, index = np.divmod(np.repeat(np.arange(len(flat)), counts), len(job.lengths))
+    channel, view = np.divmod(track, len(job.joiner.views) or 1)
+    start, neighbor, score, distance = (
+        np.concatenate([getattr(discords, name)[:top_k] for discords in flat])
+        for name in ("starts", "neighbors", "scores", "distances")
+    )
+    return Findings(
+        size=job.channels.shape[1],
+        views=job.joiner.views,
+        channel=channel,
+        view=view,
+        length=job.lengths[index],
+        rank=np.arange(1, len(start) + 1) - np.repeat(counts.cumsum() - counts, counts),
+        start=start,
+        score=score / baselines[track, index],
+        distance=distance,
+        neighbor=neighbor,
+        baselines=baselines,
+    )
+
+
+def _warn_of_empty_lengths(found: list[list[Discords]], job: Job) -> None:
+    is_empty = np.array([[not (len(d.starts) or d.rest_is_zero) for d in row] for row in found])
+    by_channel = [np.min(views, axis=0) for views in np.split(is_empty, len(job.channels))]
+    places = [
+        _describe(empty, job.lengths) + (f" of channel {channel}" if len(by_channel) > 1 else "")
+        for channel, empty in enumerate(by_channel)
+        if empty.any()
+    ]
+    if places:
+        warn(
+            f"No window has a score at lengths {'; '.join(places)}: X is too short, or has too "
+            "many gaps or ignored flats, to hold a complete window and its matches. Use shorter "
+            "lengths or fill the gaps."
+        )
+
+
+def _describe(chosen: np.ndarray, lengths: np.ndarray) -> str:
+    """Name the lengths that a mask picks, as in "40 to 60, 72"."""
+    first, stop = runs(chosen)
+    spans = zip(lengths[first], lengths[stop - 1], strict=True)
+    return ", ".join(f"{low} to {high}" if low < high else f"{low}" for low, high in spans)

@@ -1,0 +1,96 @@
+"""Spreading a search over channels, lengths and workers."""
+
+from collections.abc import Callable
+from contextlib import closing
+from itertools import pairwise
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+from .._cuda.errors import DeviceError
+from .._search import Checkpoint
+from .backends import choose_backend, warn_of_fallback
+from .blocks import Block, Search, search_block
+from .cluster import cluster_size, run_on_cluster
+from .job import Job
+from .progress import progress_bar
+from .threads import run_threaded, thread_count
+
+# Takes the track, the index of the length, and what the search yielded for it. Calls come one at
+# a time, in any order, and may be repeated.
+Receiver = Callable[[int, int, Any], None]
+
+# A block starts without bounds, which must be repaid by at least this many lengths.
+_FEWEST_LENGTHS = 4
+# Below this many points the kernels are too short for threads to overlap.
+_FEWEST_POINTS = 4096
+
+
+def run(job: Job, search: Search, receive: Receiver, *, tiled: bool) -> str:
+    """Search every track at every length, and return the back end that did it.
+
+    `tiled` searches spend their time in tiles, which threads share well within one length.
+    """
+    columns = (job.channels if job.reference is None else job.reference).shape[1]
+    rows = len(job.tracks) * job.channels.shape[1]
+    backend = choose_backend(job.execution, rows, columns, len(job.lengths), tiled)
+    try:
+        _run_on(backend, job, search, receive, tiled)
+    except DeviceError as error:
+        if job.execution.backend != "auto":
+            raise
+        warn_of_fallback(error)
+        backend = "cpu"
+        _run_on(backend, job, search, receive, tiled)
+    return backend
+
+
+def _run_on(backend: str, job: Job, search: Search, receive: Receiver, tiled: bool) -> None:
+    if not len(job.lengths):
+        return
+    n_tracks, size = len(job.tracks), job.channels.shape[1]
+    cluster = cluster_size() if backend == "cpu" else 0
+    workers = cluster or (thread_count(job.execution.n_jobs) if backend == "cpu" else 1)
+    is_small = max(size, 0 if job.reference is None else job.reference.shape[1]) < _FEWEST_POINTS
+    if is_small and not (cluster or tiled):
+        workers = 1
+    parts = -(-workers // n_tracks) if cluster or not tiled else 1
+    parts = max(min(parts, len(job.lengths) // _FEWEST_LENGTHS), 1)
+    threads = 1 if cluster else max(workers // (parts * n_tracks), 1)
+    where = backend, job.execution.device, threads
+    blocks = [
+        Block(search, job.joiner, track, channel, view, part, *where)
+        for track, (channel, view) in enumerate(job.tracks)
+        for part in _split(job.lengths, parts)
+    ]
+
+    lock = Lock()
+    with progress_bar(n_tracks * len(job.lengths), job.execution.verbose) as tick:
+
+        def deliver(block: Block, results: Any) -> None:
+            for index, result in enumerate(results, block.lengths.start):
+                with lock:
+                    receive(block.track, index, result)
+                    tick()
+
+        def work(block: Block, checkpoint: Checkpoint) -> None:
+            with closing(search_block(block, job.channels, job.reference, checkpoint)) as results:
+                deliver(block, results)
+
+        if cluster:
+            outcomes = run_on_cluster(blocks, job.channels, job.reference, cluster)
+            for block, results in zip(blocks, outcomes, strict=True):
+                deliver(block, results)
+        else:
+            run_threaded(work, blocks, workers)
+
+
+def _split(lengths: np.ndarray, parts: int) -> list[slice]:
+    """Blocks of about equal cost. Short windows outgrow their matches sooner, so they cost more.
+
+    The split is fixed in advance because it decides ties, which must fall the same way each time.
+    """
+    costs = np.cumsum(lengths**-0.5)
+    cuts = np.searchsorted(costs, costs[-1] * np.arange(1, parts) / parts) + 1
+    return [slice(*part) for part in pairwise(sorted({0, *cuts.tolist(), len(lengths)}))]

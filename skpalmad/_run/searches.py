@@ -1,0 +1,92 @@
+"""Whole searches: from a job to its discords, peaks or dense heatmap."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._search import Backend, Discords, dense
+from .._search.best_first import best_first
+from .._search.merlin import merlin
+from .blocks import Search
+from .job import Job, longest_possible
+from .memory import allocate_heatmap
+from .runner import run
+
+_NOTHING = Discords(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0), False)
+
+
+def top_discords(job: Job, top_k: int) -> tuple[list[list[Discords]], str]:
+    """The top-k discords by track and length, and the back end used."""
+    algorithm = job.execution.algorithm
+    search = partial(_top_discords, algorithm, job.lengths, top_k)
+    return _collect(job, search, tiled=algorithm == "merlin")
+
+
+def discords_beyond(job: Job, radius: float) -> list[list[Discords]]:
+    """Every window of the job's one length whose nearest match is at least `radius` away."""
+    return _collect(job, partial(_beyond_radius, int(job.lengths[0]), radius), tiled=True)[0]
+
+
+def _collect(job: Job, search: Search, *, tiled: bool) -> tuple[list[list[Discords]], str]:
+    found = [[_NOTHING] * len(job.lengths) for _ in job.tracks]
+
+    def receive(track: int, index: int, discords: Discords) -> None:
+        found[track][index] = discords
+
+    return found, run(_that_fits(job), search, receive, tiled=tiled)
+
+
+def dense_peaks(job: Job, baselines: np.ndarray) -> tuple[np.ndarray, str]:
+    """Each window's highest score over channels and lengths, and the back end used."""
+    peaks = np.zeros(job.channels.shape[1])
+
+    def receive(track: int, index: int, block_peaks: np.ndarray | None) -> None:
+        if block_peaks is not None:
+            np.maximum(peaks, block_peaks, out=peaks)
+
+    backend = run(_that_fits(job), partial(_peaks, job.lengths, baselines), receive, tiled=True)
+    return peaks, backend
+
+
+def dense_heatmap(job: Job, find_baselines: Callable[[], np.ndarray]) -> np.ndarray:
+    """Every window's score. One too large is refused before any search, the baselines' too."""
+    heatmap = allocate_heatmap(len(job.lengths), job.channels.shape[1])
+    baselines = find_baselines()
+
+    def receive(track: int, index: int, scores: np.ndarray) -> None:
+        row = heatmap[index, : len(scores)]
+        np.maximum(row, scores / baselines[track, index], out=row)
+
+    run(_that_fits(job), partial(_profiles, job.lengths), receive, tiled=True)
+    return heatmap
+
+
+def _top_discords(
+    algorithm: str, lengths: np.ndarray, top_k: int, backend: Backend, track: int, block: slice
+) -> Iterator[Discords]:
+    return (merlin if algorithm == "merlin" else best_first)(backend, lengths[block], top_k)
+
+
+def _beyond_radius(
+    length: int, radius: float, backend: Backend, track: int, block: slice
+) -> Iterator[Discords]:
+    yield dense.beyond_radius(backend, length, radius)
+
+
+def _peaks(
+    lengths: np.ndarray, baselines: np.ndarray, backend: Backend, track: int, block: slice
+) -> Iterator[np.ndarray | None]:
+    return dense.peaks(backend, lengths[block], baselines[track, block])
+
+
+def _profiles(
+    lengths: np.ndarray, backend: Backend, track: int, block: slice
+) -> Iterator[np.ndarray]:
+    return dense.profiles(backend, lengths[block])
+
+
+def _that_fits(job: Job) -> Job:
+    longest = longest_possible(job.channels.shape[1], is_self=job.reference is None)
+    return replace(job, lengths=job.lengths[job.lengths <= longest])

@@ -1,0 +1,260 @@
+"""What only the CUDA back end has: blocks and launches, failures, and the choice of "auto"."""
+
+import shutil
+import subprocess
+import sys
+import warnings
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from skpalmad import PALMADDetector, find_discords
+from skpalmad._cuda import backend as cuda
+from skpalmad._cuda import compiler, launches, self_check
+from skpalmad._cuda.driver import Device
+from skpalmad._cuda.errors import DeviceError
+from skpalmad._run import backends as _backends
+from skpalmad._search.best_first import best_first
+from skpalmad._search.join import Join, Scoring
+from skpalmad._search.merlin import merlin
+from skpalmad._search.tiles import count_cells
+
+from .. import naive
+from ..series import HOSTILE, ORDINARY, walk
+from ..standin import build_kernels
+
+X = walk(np.random.default_rng(0), 700)
+OPTIONS = [{}, {"algorithm": "merlin"}, {"n_neighbors": 2, "metric": "euclidean"}]
+
+
+def on_gpu(x=X, **options):
+    return find_discords(x, (20, 22), **({"backend": "cuda"} | options))
+
+
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
+@pytest.mark.parametrize("make", [*ORDINARY[:2], ORDINARY[4], HOSTILE["spike"]])
+def test_several_segments(make, options, gpu):
+    x = make(np.random.default_rng(1), 1700)
+    naive.assert_exact(PALMADDetector((30, 31), dense=True, backend="cuda", **options).fit(x), x)
+
+
+def test_a_window_longer_than_shared_memory(gpu):
+    x = walk(np.random.default_rng(2), 14_060)
+    found, expected = (
+        find_discords(x, (7000, 7000), top_k=1, backend=name) for name in ("cuda", "cpu")
+    )
+    pd.testing.assert_frame_equal(found, expected)
+
+
+@pytest.mark.parametrize("segment", [32, 96])
+def test_other_segment_lengths_and_many_launches(segment, standin, monkeypatch, tmp_path):
+    standin.plug_in(build_kernels(tmp_path / "kernels.so", segment))
+    monkeypatch.setenv("SKPALMAD_CUDA_SEGMENT", str(segment))
+    for module in (launches, cuda):
+        monkeypatch.setattr(module, "LAUNCH_WORK", 20_000)
+    for options in OPTIONS:
+        detector = PALMADDetector((20, 120), length_step=50, dense=True, backend="cuda", **options)
+        naive.assert_exact(detector.fit(X), X)
+
+
+@pytest.mark.parametrize("length", [3, 500, 100_000])
+@pytest.mark.parametrize("spread", [False, True])
+def test_launches_are_bounded_past_2_to_the_31_cells(length, spread):
+    first = 2**30 - 512 * np.arange(40, 0, -1)
+    tiles = np.column_stack([first, first + 511, np.full(40, -(10**6)), np.full(40, -length)])
+    plan = launches.plan_launches(tiles, length, 512, spread)
+    blocks = [launch.astype(np.int64) for launch in plan]
+    assert sum(map(count_cells, blocks)) == count_cells(tiles) > 2**33
+    assert max(map(len, blocks)) <= launches.MOST_BLOCKS
+    assert max(map(count_cells, blocks)) < 1.1 * launches.LAUNCH_WORK
+
+
+def test_only_discords_come_back(standin):
+    x = walk(np.random.default_rng(0), 4000)
+    find_discords(x, (20, 39), top_k=1, backend="cuda")
+    assert standin["downloaded"] < x.nbytes
+    assert standin["uploaded"] < 3 * x.nbytes
+
+
+def test_the_order_of_threads_and_blocks_does_not_matter(standin):
+    x, tables = HOSTILE["binary"](np.random.default_rng(0), 1500), []
+    for seed in range(3):
+        standin.plug_in(seed=seed)
+        tables.append(find_discords(x, (10, 11), backend="cuda"))
+        pd.testing.assert_frame_equal(tables[-1], tables[0])
+
+
+def test_carried_bounds_save_four_fifths_of_the_cells(data, gpu):
+    join = Join(np.loadtxt(data / "classic" / "koski_ecg.txt")[:10_000], None, Scoring())
+    cells, starts = {}, {}
+    for search in (best_first, merlin):
+        with closing(cuda.CudaBackend(join, 0, lambda: None)) as backend:
+            starts[search] = [d.starts.tolist() for d in search(backend, np.arange(458, 508), 1)]
+            cells[search] = backend.cells
+    print({search.__name__: f"{count:,}" for search, count in cells.items()})
+    assert starts[best_first] == starts[merlin]
+    assert 0 < cells[best_first] <= cells[merlin] / 5
+
+
+def test_every_allocation_may_fail(standin):
+    detector = PALMADDetector((20, 21), dense=True, backend="cuda")
+    earlier = detector.fit(X[:100]).discords_
+    for count in range(standin["allocations"]):
+        standin["alloc_countdown"] = count
+        with pytest.raises(MemoryError, match=r"out of memory.*backend='cpu'"):
+            detector.fit(X[:100])
+        assert standin.leaks == 0
+    assert count > 20
+    assert detector.discords_ is earlier
+
+
+def test_every_launch_may_fail(standin):
+    find_discords(X[:100], (20, 21), top_k=1, backend="cuda")
+    for count in range(standin["launches"]):
+        standin["launch_countdown"] = count
+        with pytest.raises(RuntimeError, match="cuLaunchKernel failed with CUDA_ERROR_LAUNCH"):
+            find_discords(X[:100], (20, 21), top_k=1, backend="cuda")
+        assert standin.leaks == 0
+    assert count > 20
+
+
+def test_ctrl_c_frees_the_device(standin, monkeypatch):
+    def interrupt(_):
+        assert standin.leaks > 0
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Device, "wait", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        on_gpu()
+    assert standin.leaks == 0
+
+
+def test_the_device_parameter(standin):
+    standin["devices"] = 2
+    on_gpu(device=1)
+    assert standin["last_device"] == 1
+    with pytest.raises(RuntimeError, match="device=2 names no GPU: 2 found"):
+        on_gpu(device=2)
+
+
+@pytest.fixture
+def auto(monkeypatch):
+    """Makes any work large enough for a GPU, and forgets earlier self-checks."""
+    monkeypatch.setattr(_backends, "_LEAST_CELLS", 0)
+    self_check._compare_with_cpu.cache_clear()
+    yield PALMADDetector((20, 22))
+    self_check._compare_with_cpu.cache_clear()
+
+
+@pytest.mark.parametrize(
+    ("dial", "value", "message"),
+    [
+        ("devices", 0, "NO_DEVICE.*NVIDIA driver"),
+        ("version", 11080, "driver supports CUDA 11.*Update"),
+        ("capability", 35, "sm_35.*cuda12"),
+    ],
+)
+def test_an_unusable_gpu(dial, value, message, standin, auto):
+    standin[dial] = value
+    with pytest.raises(RuntimeError, match=message):
+        on_gpu()
+    with warnings.catch_warnings(action="error"):
+        assert auto.fit(X).backend_ == "cpu"
+
+
+def test_without_a_driver(standin):
+    """A new process does not have the stand-in loaded."""
+    code = "import skpalmad; skpalmad.find_discords(range(99), (9, 9), backend='cuda')"
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "No usable NVIDIA driver was found. Install" in result.stderr.splitlines()[-1]
+
+
+def test_without_cuda_python(monkeypatch, auto):
+    monkeypatch.setitem(sys.modules, "cuda.bindings", None)
+    with pytest.raises(RuntimeError, match=r"needs cuda-python.*cuda13"):
+        on_gpu()
+    with warnings.catch_warnings(action="error"):
+        assert auto.fit(X).backend_ == "cpu"
+
+
+def test_auto_leaves_small_work_on_the_cpu(standin):
+    assert PALMADDetector().fit(X).backend_ == "cpu"
+    assert standin["allocations"] == 0
+
+
+def test_auto_takes_a_gpu_that_passes(gpu, auto):
+    assert auto.fit(X).backend_ == "cuda"
+
+
+def test_auto_falls_back_when_memory_runs_out(standin, auto):
+    expected = auto.fit(X).discords_
+    standin["alloc_countdown"] = 5
+    with pytest.warns(UserWarning, match="Using the CPU.*out of memory"):
+        assert auto.fit(X).backend_ == "cpu"
+    pd.testing.assert_frame_equal(auto.discords_, expected)
+
+
+@pytest.fixture
+def sabotage(standin, tmp_path):
+    """Plugs in a GPU whose kernels have one edit."""
+
+    def plug_in(name, old, new):
+        folder = shutil.copytree(compiler.source_folder(), tmp_path / "sources")
+        source = (folder / name).read_text()
+        assert source.count(old) == 1
+        (folder / name).write_text(source.replace(old, new))
+        standin.plug_in(build_kernels(tmp_path / "kernels.so", folder=folder))
+
+    yield plug_in
+    standin.plug_in()
+
+
+def test_auto_rejects_a_gpu_that_is_wrong(sabotage, auto):
+    sabotage("pairs.cuh", "1.0 - cov * a * b", "1.0 - 0.999 * cov * a * b")
+    with pytest.warns(UserWarning, match="failed its self-check"):
+        assert auto.fit(X).backend_ == "cpu"
+
+
+def test_the_standin_catches_a_removed_barrier(sabotage, standin):
+    sabotage("pd3.cu", "(Key)width * height);\n        __syncthreads();", "(Key)width * height);")
+    detector = PALMADDetector((20, 20), dense=True, backend="cuda").fit(X)
+    with pytest.raises(AssertionError):
+        naive.assert_exact(detector, X)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "guard_front", "diagnosis"),
+    [
+        ("windows.cu", "t < s.length; ++t) mean", "t <= s.length; ++t) mean", 0, "out of bounds"),
+        ("pd3.cu", "    if (i == 0) return;\n", "", 1, "out of bounds"),
+        ("bounds.cu", "other < size &&", "other <= size &&", 0, "out of bounds"),
+        (
+            "candidates.cu",
+            "if (threadIdx.x == 0) first",
+            "if (i >= count) return;\nfirst",
+            0,
+            "div",
+        ),
+    ],
+    ids=["read past the end", "read before the start", "shared overrun", "divergent barrier"],
+)
+def test_the_standin_catches(name, old, new, guard_front, diagnosis, sabotage, standin):
+    sabotage(name, old, new)
+    standin["guard_front"] = guard_front
+    with pytest.raises(DeviceError, match=r"ILLEGAL_ADDRESS|LAUNCH_FAILED"):
+        on_gpu()
+    assert diagnosis in standin.diagnosis
+
+
+def test_the_standin_poisons_memory_and_enforces_limits(standin):
+    with closing(Device(0)) as device:
+        assert (device.download(device.allocate(4, float), 4, float) > 1e280).all()
+        with pytest.raises(DeviceError, match="INVALID_VALUE"):
+            device.download(device.allocate(4, float), 5, float)
+        with pytest.raises(DeviceError, match="INVALID_VALUE"):
+            device.launch("exclude", 0)
+        device.segment *= 2
+        with pytest.raises(DeviceError, match="OUT_OF_RESOURCES"):
+            device.launch("exclude", 1)

@@ -1,0 +1,78 @@
+"""Stored detectors, from this release and from earlier ones."""
+
+import pickle
+import pickletools
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+from skpalmad import PALMADDetector
+from skpalmad._results.fitted import FORMAT_VERSION
+
+from ..series import walk
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+X = walk(np.random.default_rng(0), 300)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_released_format_opens_whole(version):
+    """A fixture holds fitted detectors with their input and results. It is never rewritten."""
+    for stored in pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes()):
+        detector = stored["detector"]
+        assert stored["params"].items() <= detector.get_params().items()
+        assert detector.threshold_ == stored["threshold"]
+        assert detector.feature_names_in_.tolist() == ["a", "b"]
+        for name in ("discords_", "anomalies_"):
+            assert getattr(detector, name).to_csv(lineterminator="\n") == stored[name]
+        for values, samples, points in stored["scored"]:
+            series = pd.DataFrame(values, columns=["a", "b"])
+            np.testing.assert_allclose(detector.score_samples(series), samples, atol=1e-7)
+            np.testing.assert_allclose(detector.score_points(series), points, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(300),
+        pd.date_range("2024-03-30", periods=300, freq="h", tz="Europe/Paris"),
+        pd.period_range("2000", periods=300, freq="Q"),
+        pd.timedelta_range(0, periods=300, freq="s"),
+    ],
+    ids=lambda index: type(index).__name__,
+)
+def test_pickles_hold_plain_data(index, backend):
+    detector = PALMADDetector((10, 12), backend=backend).fit(pd.Series(X, index=index))
+    detector.threshold_ = 0.123
+    stored = pickle.dumps(detector)
+    words = {word for _, word, _ in pickletools.genops(stored) if isinstance(word, str)}
+    assert {w for w in words if w.startswith(("skpalmad", "pandas", "cuda."))} == {
+        "skpalmad.detector"
+    }
+    loaded = pickle.loads(stored)
+    pd.testing.assert_frame_equal(loaded.anomalies_, detector.anomalies_)
+    assert vars(loaded).keys() == vars(detector).keys()
+    assert loaded.threshold_ == 0.123
+
+
+def test_another_process_scores_the_same(tmp_path):
+    detector = PALMADDetector((10, 12), novelty=True).fit(X)
+    joblib.dump(detector, tmp_path / "detector")
+    np.save(tmp_path / "x.npy", X[::-1])
+    code = (
+        "import joblib, numpy as np; detector = joblib.load('detector', mmap_mode='r');"
+        "np.save('scores', detector.score_samples(np.load('x.npy')))"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    np.testing.assert_array_equal(np.load(tmp_path / "scores.npy"), detector.score_samples(X[::-1]))
+
+
+def test_a_newer_format_is_refused():
+    state = PALMADDetector((10, 12)).fit(X).__getstate__() | {"_format": FORMAT_VERSION + 1}
+    with pytest.raises(ValueError, match="Upgrade skpalmad"):
+        PALMADDetector().__setstate__(state)
