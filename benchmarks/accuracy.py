@@ -1,106 +1,240 @@
-"""Hit rates on the UCR Anomaly Archive and average precision on NAB, one setting for all series."""
+"""How well anomalies are found, and how often they are invented. One setting for all series.
+
+Labels never reach an estimator. Series are spread over processes, a thread each.
+"""
 
 import json
-import time
-from collections.abc import Callable, Iterator
-from functools import partial
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.metrics import average_precision_score
 
-from skpalmad import PALMADDetector
-from skpalmad._plan.lengths import choose_lengths
-from skpalmad._plan.settings import check_settings
-from skpalmad._results.findings import rank_anomalies
+from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor
+from skpalmad._ensemble import fitted as ensemble_fit
+from skpalmad._ensemble.members import choose_members
+from skpalmad._results import rank_anomalies
+from skpalmad.model_selection import vus_pr_score
 
+from . import synthetic
 from .common import parser, print_machine, print_table
 
 TOLERANCE = 100
-SETTINGS: dict[str, dict[str, Any]] = {
-    "`PALMADDetector()`": {},
-    '`calibration="contrast"`': {"calibration": "contrast"},
-    '`views="all"`': {"views": "all"},
+ESTIMATORS = {
+    "ensemble": PALMADEnsemble(n_jobs=1),
+    "detector": PALMADDetector(n_jobs=1),
+    "contrast": PALMADDetector(calibration="contrast", n_jobs=1),
+    "views": PALMADDetector(views="all", n_jobs=1),
 }
-ABLATIONS: dict[str, dict[str, Any]] = {
-    "without shape": {"views": ["level", "roughness"]},
-    "without level": {"views": ["shape", "roughness"]},
-    "without roughness": {"views": ["shape", "level"]},
-}
+# Points, channels and seeds of the clean synthetic series.
+CLEAN = (200, 1, 100), (2000, 1, 50), (2000, 5, 10), (500, 20, 5), (20_000, 1, 5), (100_000, 1, 1)
 
 
-class Answer(NamedTuple):
-    anomalies: pd.DataFrame  # best first
-    point_scores: np.ndarray
+class Without(PALMADEnsemble):
+    """The ensemble less some of its views."""
+
+    def __init__(
+        self, dropped: tuple[str, ...] = (), novelty: bool = False, n_jobs: int = 1
+    ) -> None:
+        super().__init__(novelty=novelty, n_jobs=n_jobs)
+        self.dropped = dropped
+
+    def fit(self, X: Any, y: Any = None) -> Any:
+        ensemble_fit.choose_members = lambda x: [
+            m for m in choose_members(x) if m.view not in self.dropped
+        ]
+        try:
+            return super().fit(X)
+        finally:
+            ensemble_fit.choose_members = choose_members
 
 
-# A method is given the values and nothing else.
-Method = Callable[[np.ndarray], Answer]
-
-
-def ours(x: np.ndarray, **params: Any) -> Answer:
-    detector = PALMADDetector(**params).fit(x)
-    return Answer(detector.anomalies_, detector.score_points(x))
-
-
-def stumpy_at_the_period(x: np.ndarray) -> Answer:
+class StumpyAtThePeriod(PALMADDetector):
     """STUMPY's whole profile, with its own exclusion zone, at the length that "auto" starts at."""
-    import stumpy
 
-    length = int(choose_lengths(x[None], check_settings(vars(PALMADDetector())))[0])
-    profile = np.nan_to_num(stumpy.stump(x, length)[:, 0].astype(float), posinf=0)
-    starts = np.arange(len(profile))
-    windows = pd.DataFrame({"start": starts, "end": starts + length, "score": profile})
-    covering = pd.Series(np.pad(profile, (0, length - 1))).rolling(length, min_periods=1).max()
-    return Answer(rank_anomalies(windows), covering.to_numpy())
+    def fit(self, X: Any, y: Any = None) -> Any:
+        import stumpy
+
+        length = int(super().fit(X).lengths_[0])
+        profile = np.nan_to_num(stumpy.stump(X, length)[:, 0].astype(float), posinf=0)
+        starts = np.arange(len(profile))
+        self.anomalies_ = rank_anomalies(
+            pd.DataFrame({"start": starts, "end": starts + length, "score": profile})
+        )
+        self.points_ = (
+            pd.Series(np.pad(profile, (0, length - 1))).rolling(length, min_periods=1).max()
+        )
+        return self
+
+    def score_points(self, X: Any) -> np.ndarray:
+        return self.points_.to_numpy()
 
 
-def is_hit(method: Method, path: Path) -> bool:
-    """The best anomaly that ends after the training part must be centred near the label."""
+def each(work: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) -> np.ndarray:
+    def quietly(*case: Any) -> Any:
+        with warnings.catch_warnings(action="ignore"):
+            return work(*case)
+
+    return np.array(
+        joblib.Parallel(-1)(joblib.delayed(quietly)(*case) for case in cases), dtype=float
+    )
+
+
+def ucr_series(estimator: Any, path: Path) -> tuple[bool, bool, bool]:
+    """Whether it is a hit, whether the anomaly is flagged, and whether the clean part is."""
     training, start, end = map(int, path.stem.split("_")[-3:])
-    anomalies = method(np.load(path)["x"].astype(float)).anomalies
-    tested = anomalies[anomalies.end > training]
-    if tested.empty:
-        return False
-    centre = (tested.start.iloc[0] + tested.end.iloc[0]) / 2
-    return bool(start - TOLERANCE <= centre <= end + TOLERANCE)
+    x = np.load(path)["x"].astype(float)
+    fitted = clone(estimator).fit(x)
+    tested = fitted.anomalies_[fitted.anomalies_.end > training]
+    centre = (tested.start.iloc[0] + tested.end.iloc[0]) / 2 if len(tested) else -np.inf
+    is_flagged = (fitted.predict(x)[start - 1 : end] < 0).any()  # labels count from 1
+    is_false = (clone(estimator).fit_predict(x[:training]) < 0).any()
+    return start - TOLERANCE <= centre <= end + TOLERANCE, is_flagged, is_false
 
 
-def nab_series(folder: Path) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    for name, windows in json.loads((folder / "windows.json").read_text()).items():
-        table = pd.read_csv(folder / name, parse_dates=["timestamp"])
-        labels = np.any([table.timestamp.between(*window) for window in windows], axis=0)
-        yield table.value.to_numpy(float), labels
+def ucr(estimator: Any, data: Path) -> Iterator[tuple[str, str]]:
+    results = each(ucr_series, product([estimator], sorted((data / "ucr").glob("*.npz"))))
+    for name, column in zip(
+        ("hits", "anomaly flagged", "clean part flagged"), results.T, strict=True
+    ):
+        yield f"UCR, {name}", f"{column.mean():.1%} ({column.sum():.0f} of {len(column)})"
 
 
-def evaluate(name: str, method: Method, data: Path) -> list[object]:
-    paths = sorted((data / "ucr").glob("*.npz"))
-    nab = [average_precision_score(y, method(x).point_scores) for x, y in nab_series(data / "nab")]
-    start = time.perf_counter()
-    hits = sum(is_hit(method, path) for path in paths)
-    elapsed = time.perf_counter() - start
-    share = f"{hits / len(paths):.1%} ({hits} of {len(paths)})"
-    return [name, share, f"{elapsed:.0f} s", f"{np.mean(nab):.3f}"]
+def vus(estimator: Any, X: Any, y: np.ndarray, buffer: int, reference: int) -> float:
+    fitted = clone(estimator).set_params(novelty=reference > 0).fit(X[: reference or None])
+    return vus_pr_score(y, fitted.score_points(X), buffer=buffer)
+
+
+def tsb_series(estimator: Any, path: Path) -> list[float]:
+    series, training = np.load(path), int(path.stem.split("_tr_")[1].split("_")[0])
+    x, y, buffer = series["x"].astype(float), series["y"], int(series["buffer"])
+    return [vus(estimator, x, y, buffer, reference) for reference in (training, 0)]
+
+
+def tsb(estimator: Any, data: Path) -> Iterator[tuple[str, str]]:
+    paths = sorted((data / "tsb_ad").glob("*.npz"))
+    results = pd.DataFrame(
+        each(tsb_series, product([estimator], paths)), [p.stem.split("_")[1] for p in paths]
+    )
+    for name, (_, column) in zip(
+        ("with the prefix as reference", "alone"), results.items(), strict=True
+    ):
+        # How far the mean depends on which source datasets happen to be in it.
+        means = [column.drop(source).mean() for source in set(column.index)]
+        yield (
+            f"TSB-AD-U, {name}",
+            f"{column.mean():.3f} ({min(means):.3f} to {max(means):.3f} less any one source)",
+        )
+
+
+def skab(estimator: Any, data: Path) -> Iterator[tuple[str, str]]:
+    tables = [pd.read_csv(path, sep=";") for path in sorted((data / "skab").glob("*.csv"))]
+    sensors = [
+        table.drop(columns=["datetime", "anomaly", "changepoint"]).to_numpy() for table in tables
+    ]
+    cases = (
+        (estimator, X, table.anomaly, 100, 400) for X, table in zip(sensors, tables, strict=True)
+    )
+    yield "SKAB", f"{each(vus, cases).mean():.3f}"
+
+
+def nab(estimator: Any, data: Path) -> Iterator[tuple[str, str]]:
+    precisions = []
+    for name, windows in json.loads((data / "nab" / "windows.json").read_text()).items():
+        table = pd.read_csv(data / "nab" / name, parse_dates=["timestamp"])
+        labels, x = (
+            np.any([table.timestamp.between(*w) for w in windows], axis=0),
+            table.value.to_numpy(float),
+        )
+        precisions.append(average_precision_score(labels, clone(estimator).fit(x).score_points(x)))
+    yield "NAB, average precision", f"{np.mean(precisions):.3f}"
+
+
+def lowest_p_value(estimator: Any, kind: str, size: int, channels: int, seed: int) -> float:
+    seeds = np.random.SeedSequence([list(synthetic.NOISE).index(kind), size, seed]).generate_state(
+        channels
+    )
+    X = np.column_stack([synthetic.make(kind, size, own)[0] for own in seeds])
+    return clone(estimator).fit(X).anomalies_.p_value.min()
+
+
+def clean(estimator: Any, _: Path) -> Iterator[tuple[str, str]]:
+    for kind in synthetic.NOISE:
+        cases = [
+            (estimator, kind, size, channels, seed)
+            for size, channels, seeds in CLEAN
+            for seed in range(seeds)
+        ]
+        p = each(lowest_p_value, cases)
+        yield (
+            f"clean {kind}, flagged at 0.05 and 0.01",
+            f"{np.mean(p < 0.05):.1%} and {np.mean(p < 0.01):.1%} of {len(p)}",
+        )
+
+
+def share_flagged(estimator: Any, kind: str, size: int, seed: int, fault: str, count: int) -> float:
+    x, spans = synthetic.make(
+        kind, size, 6 * seed + list(synthetic.NOISE).index(kind), fault, count
+    )
+    labels = clone(estimator).fit_predict(x)
+    return np.mean([(labels[span] < 0).any() for span in spans])
+
+
+def planted(estimator: Any, _: Path) -> Iterator[tuple[str, str]]:
+    series = [(2000, seed) for seed in range(100, 110)] + [
+        (20_000, seed) for seed in range(110, 113)
+    ]
+    for fault, count in product(synthetic.FAULTS, (1, 5)):
+        cases = [
+            (estimator, kind, *one, fault, count) for kind, one in product(synthetic.NOISE, series)
+        ]
+        yield (
+            f"{count} × {fault}, flagged",
+            f"{each(share_flagged, cases).mean():.1%} in {len(cases)} series",
+        )
+
+
+def has_alert(kind: str, seed: int) -> bool:
+    x = synthetic.make(kind, 15_000, 6 * seed + list(synthetic.NOISE).index(kind))[0]
+    return len(PALMADMonitor(length_step=4, n_jobs=1).fit(x[:5000]).update(x[5000:])) > 0
+
+
+SECTIONS = {f.__name__: f for f in (ucr, tsb, skab, nab, clean, planted)}
 
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--ablations", action="store_true", help="also drop each view in turn")
-    arguments.add_argument("--no-stumpy", action="store_true", help="it takes most of the time")
+    names = [*ESTIMATORS, "stumpy", "monitor"]
+    arguments.add_argument(
+        "--estimators", nargs="+", choices=names, default=["ensemble", "detector"]
+    )
+    arguments.add_argument("--sections", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    arguments.add_argument(
+        "--without", nargs="+", default=[], help="ablations, such as spike shape,level"
+    )
     options = arguments.parse_args()
     print_machine()
-    settings = SETTINGS | (ABLATIONS if options.ablations else {})
-    methods: dict[str, Method] = {
-        name: partial(ours, backend=options.backend, **params) for name, params in settings.items()
+    if "monitor" in options.estimators:
+        alerts = each(has_alert, product(synthetic.NOISE, range(20)))
+        print(f"The monitor raised an alert in {alerts.mean():.1%} of {len(alerts)} clean streams.")
+    known = ESTIMATORS | {"stumpy": StumpyAtThePeriod()}
+    chosen = {name: known[name] for name in options.estimators if name in known}
+    chosen |= {
+        f"ensemble without {views}": Without(tuple(views.split(","))) for views in options.without
     }
-    if not options.no_stumpy:
-        methods["STUMPY at the period"] = stumpy_at_the_period
-    chance = np.mean([y.mean() for _, y in nab_series(options.data / "nab")])
-    print(f"Guessing gives an average precision of {chance:.3f} on NAB.")
-    rows = (evaluate(name, method, options.data) for name, method in methods.items())
-    print_table(["setting", "UCR hits", "UCR time", "NAB average precision"], rows)
+    for name, estimator in chosen.items():
+        if "backend" in estimator.get_params():
+            estimator.set_params(backend=options.backend)
+        print_table(
+            [name, "result"],
+            (row for s in options.sections for row in SECTIONS[s](estimator, options.data)),
+        )
 
 
 if __name__ == "__main__":

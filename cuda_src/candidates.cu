@@ -1,21 +1,20 @@
 // The candidate bitmap, from nomination to confirmation.
 #include "pairs.cuh"
 
-// Only rows in [low, high) may stand. A carried bound below the floor rules a row out at once.
-KERNEL nominate(State s, int first, int stop, int low, int high) {
+// A carried bound below the floor rules a row out at once.
+KERNEL nominate(State s, int first, int stop) {
     const int i = own_window(first);
     if (i >= stop) return;
     if (s.slots == 1 && s.bound[i] < NEGLIGIBLE) s.exact[i] = 1;  // nothing beats a perfect match
-    s.candidate[i] = i >= low && i < high && !s.exact[i] && s.bound[i] >= floor_of(s, i);
+    s.candidate[i] = !s.exact[i] && s.bound[i] >= floor_of(s, i);
 }
 
 // Cand = Cand AND Neighbor: both ends of a pair that is closer than the floor are out.
 KERNEL conjoin(State s, int first, int stop) {
     const int j = own_window(first);
     if (j >= stop) return;
-    if (s.neighbor[j] != NO_KEY) offer(s, j, (int)(s.neighbor[j] & 0xffffffffULL));
-    s.neighbor[j] = NO_KEY;
-    if (s.bound[j] < floor_of(s, j)) s.candidate[j] = 0;
+    take_neighbor(s, j);
+    if (s.prunes && s.bound[j] < floor_of(s, j)) s.candidate[j] = 0;
 }
 
 // For each segment, the rows from its first candidate to its last; first >= stop if it has none.
@@ -39,9 +38,10 @@ KERNEL begin_rank(State s, int first, int stop) {
     s.bound[i] = INF;
 }
 
-KERNEL confirm(State s, int first, int stop) {
+// A bound from `limit` on may have come through a key that was too short to rank it.
+KERNEL confirm(State s, int first, int stop, double limit) {
     const int i = own_window(first);
-    if (i >= stop || !s.candidate[i]) return;
+    if (i >= stop || !s.candidate[i] || s.bound[i] > limit) return;
     s.exact[i] = 1;
     if (s.bound[i] == INF) s.bound[i] = -INF;  // no match, no score
 }

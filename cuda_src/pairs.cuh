@@ -69,3 +69,61 @@ __device__ inline void offer(const State& s, int i, int j) {
     s.covariance[slot_at(s, target, i)] = covariance;
     s.bound[i] = fmax(score, others);
 }
+
+// SCAMP's update: cov(i, j) = cov(i - 1, j - 1) + df_i dg_j + df_j dg_i.
+struct Terms {
+    double df, dg;
+};
+
+__device__ inline Terms terms_of(const Windows& w, int i, int length) {
+    if (i == 0) return {0, 0};
+    const double entering = w.values[i + length - 1];
+    return {0.5 * (entering - w.values[i - 1]),
+            (entering - w.values[i]) - w.mean[i] - w.mean[i - 1]};
+}
+
+// A running covariance. Its rounding error is about eps × drift.
+struct Running {
+    double covariance, drift;
+
+    __device__ void step(Terms row, Terms column, double sign) {
+        const double a = row.df * column.dg, b = column.df * row.dg;
+        drift += fabs(a) + fabs(b) + fabs(covariance);
+        covariance += sign * (a + b);
+    }
+
+    // Whether the error would show in the score of windows with these weights.
+    __device__ bool has_drifted(const State& s, double a, double b) const {
+        return drift == INF || drift * (s.euclidean ? s.unit : a * b) > MAX_DRIFT;
+    }
+};
+
+// Keys order as their scores do, so an integer atomicMin keeps the best cell in any thread order.
+// Within a block, a key gives the last ten bits of its score to the thread that found it.
+#define THREAD_BITS 0x3ffULL
+
+__device__ inline Key key_of(double score, int thread) {
+    return ((Key)max(__double_as_longlong(score), 0LL) & ~THREAD_BITS) | thread;
+}
+
+__device__ inline double score_in(Key key) { return __longlong_as_double(key & ~THREAD_BITS); }
+
+// Between blocks, a key holds a row of 30 bits under a score in steps of 1e-10, up to 2.
+#define ROW_BITS 0x3fffffffULL
+
+__device__ inline void mark_neighbor(const State& s, int j, int i, double score) {
+    const Key steps = min((Key)(fmin(fmax(score, 0.0), 2.0) * 0x1p33), (1ULL << 34) - 1);
+    atomicMin(&s.neighbor[j], steps << 30 | i);
+}
+
+// Hand row j the match that another row's thread has marked for it.
+__device__ inline void take_neighbor(const State& s, int j) {
+    const Key key = s.neighbor[j];
+    s.neighbor[j] = NO_KEY;
+    if (key != NO_KEY && (s.rank < 0 || s.candidate[j])) offer(s, j, (int)(key & ROW_BITS));
+}
+
+struct Find {
+    double score;
+    int column, unused;
+};

@@ -2,126 +2,166 @@
 // chunks of SEGMENT diagonals by it. Each thread follows one diagonal, at O(1) a cell.
 #include "pairs.cuh"
 
+// The loop is kept whole and marked, so that its instructions can be counted in the PTX.
+#ifdef __CUDA_ARCH__
+#define TILE_LOOP _Pragma("unroll 1")
+#define IN_TILE_LOOP asm volatile("// tile loop")
+#else
+#define TILE_LOOP
+#define IN_TILE_LOOP
+#endif
+
 struct Tile {
     int first, stop;  // rows, at most SEGMENT
     int low, high;    // diagonals
 };
 
-struct Find {
-    double score;
-    int column, unused;
-};
-
-// Keys order as their scores do, so an integer atomicMin keeps the best cell in any thread order.
-// A row's key gives the last ten bits of its score to the thread that found it.
-#define THREAD_BITS 0x3ffULL
-
-__device__ inline Key row_key(double score, int thread) {
-    return ((Key)__double_as_longlong(score > 0 ? score : 0.0) & ~THREAD_BITS) | thread;
-}
-
-// A column only needs some good match, so single precision will do.
-__device__ inline Key column_key(double score, int row) {
-    return (Key)__float_as_uint(score > 0 ? (float)score : 0.0f) << 32 | row;
-}
-
 template <int SIZE>
 struct Staged {
-    double df[SIZE], dg[SIZE], weight[SIZE];
+    Terms terms[SIZE];
+    double weight[SIZE];
     Key best[SIZE];
+    // Over all the staged windows. The two sizes are the upper halves of doubles.
+    int largest_scatter, largest_weight, has_flat;
 };
-
-// SCAMP's update: cov(i, j) = cov(i - 1, j - 1) + df_i dg_j + df_j dg_i.
-template <int SIZE>
-__device__ inline void stage(Staged<SIZE>& to, int at, const Windows& w, int i, int length) {
-    to.weight[at] = w.weight[i];
-    to.df[at] = to.dg[at] = 0;
-    if (i == 0) return;
-    const double entering = w.values[i + length - 1];
-    to.df[at] = 0.5 * (entering - w.values[i - 1]);
-    to.dg[at] = (entering - w.values[i]) - w.mean[i] - w.mean[i - 1];
-}
 
 typedef Staged<SEGMENT> Segment;
 typedef Staged<2 * SEGMENT - 1> Chunk;
 
-// Follow the diagonal `low + threadIdx.x` down the tile.
-template <bool MARKS_NEIGHBORS>
-__device__ inline void follow_diagonal(const State& s, const Tile& tile, int low, Segment& segment,
-                                       Chunk& chunk) {
-    const int t = threadIdx.x, diagonal = low + t;
-    const int stop = min(tile.stop, window_count(s.columns, s.length) - diagonal);
-    double covariance = 0, drift = INF;
-    for (int i = max(tile.first, -diagonal); i < stop; ++i) {
-        const int j = i + diagonal, r = i - tile.first, c = r + t;
-        const double a = segment.df[r] * chunk.dg[c], b = chunk.df[c] * segment.dg[r];
-        drift += fabs(a) + fabs(b) + fabs(covariance);
-        covariance += a + b;
-        // The rounding error is about eps × drift: start afresh before it shows in the score.
-        const double scale = s.euclidean ? s.unit : segment.weight[r] * chunk.weight[c];
-        if (drift == INF || drift * scale > MAX_DRIFT) {
-            covariance = covariance_of(s, i, j);
-            drift = 0;
-        }
-        const double score = score_with(s, i, j, segment.weight[r], chunk.weight[c], covariance);
-        if (score != score) continue;
-        // The plain reads race with the atomics, but a stale key only lets one more through.
-        if (row_key(score, t) < segment.best[r] && !is_barred(s, i, j))
-            atomicMin(&segment.best[r], row_key(score, t));
-        if (MARKS_NEIGHBORS && column_key(score, i) < chunk.best[c])
-            atomicMin(&chunk.best[c], column_key(score, i));
+__device__ inline int upper_half(double value) { return __double_as_longlong(value) >> 32; }
+
+__device__ inline double from_upper_half(int half) { return __longlong_as_double((half + 1LL) << 32); }
+
+// Stage the windows [first, stop), the window `origin` coming first in shared memory.
+template <int SIZE>
+__device__ inline void stage(Staged<SIZE>& to, const Windows& w, int origin, int first, int stop, int length) {
+    if (threadIdx.x == 0) to.largest_scatter = to.largest_weight = to.has_flat = 0;
+    __syncthreads();
+    for (int i = first + threadIdx.x; i < stop; i += SEGMENT) {
+        const double weight = to.weight[i - origin] = w.weight[i];
+        to.terms[i - origin] = terms_of(w, i, length);
+        if (upper_half(w.scatter[i]) > to.largest_scatter) atomicMax(&to.largest_scatter, upper_half(w.scatter[i]));
+        if (weight > 0 && upper_half(weight) > to.largest_weight) atomicMax(&to.largest_weight, upper_half(weight));
+        if (weight == 0) atomicMax(&to.has_flat, 1);
     }
 }
 
+// Whether no diagonal can drift, and no two flat windows meet: then cells need no checks.
+__device__ inline bool is_calm(const State& s, const Segment& segment, const Chunk& chunk) {
+    const double a = sqrt(from_upper_half(segment.largest_scatter)), b = sqrt(from_upper_half(chunk.largest_scatter));
+    if (s.euclidean) return SEGMENT * a * b * s.unit < MAX_DRIFT;
+    const double ratio = a * from_upper_half(segment.largest_weight) * b * from_upper_half(chunk.largest_weight);
+    return SEGMENT * ratio < MAX_DRIFT && !(s.flats_match && segment.has_flat && chunk.has_flat);
+}
+
+// Integer instructions only. A NaN stands for a missing window.
 template <bool MARKS_NEIGHBORS>
-__device__ inline void scan(const State& s, const Tile& tile, Segment& segment, Chunk& chunk,
-                            Find* finds, Key* cells) {
+__device__ inline void note(const State& s, int i, int j, double score, Key& row, Key& column) {
+    if ((upper_half(score) & 0x7ff00000) == 0x7ff00000) return;
+    const Key key = key_of(score, threadIdx.x);
+    // The plain reads race with the atomics, but a stale key only lets one more through.
+    if (key < row && !is_barred(s, i, j)) atomicMin(&row, key);
+    if (MARKS_NEIGHBORS && key < column && !is_barred(s, j, i)) atomicMin(&column, key);
+}
+
+// Follow the diagonal `low + threadIdx.x` down the tile. Returns how often it started afresh.
+template <bool MARKS_NEIGHBORS, bool EUCLIDEAN>
+__device__ inline int follow_diagonal(const State& s, const Tile& tile, int low, Segment& segment,
+                                      Chunk& chunk) {
+    const int t = threadIdx.x, diagonal = low + t, first = max(tile.first, -diagonal);
+    const int stop = min(tile.stop, window_count(s.columns, s.length) - diagonal);
+    const bool calm = is_calm(s, segment, chunk);
+    const double shape_unit = -2 * s.unit, level_unit = s.length * s.unit;
+    Running running = {0, INF};
+    int starts = 0, i = first;
+    for (; i < stop && !(calm && starts); ++i) {
+        const int j = i + diagonal, r = i - tile.first, c = r + t;
+        running.step(segment.terms[r], chunk.terms[c], 1);
+        if (running.has_drifted(s, segment.weight[r], chunk.weight[c])) {
+            if (starts++ > s.restarts) return starts;
+            running = {covariance_of(s, i, j), 0};
+        }
+        const double score = score_with(s, i, j, segment.weight[r], chunk.weight[c], running.covariance);
+        note<MARKS_NEIGHBORS>(s, i, j, score, segment.best[r], chunk.best[c]);
+    }
+    double covariance = running.covariance;
+    TILE_LOOP
+    for (; i < stop; ++i) {
+        IN_TILE_LOOP;
+        const int j = i + diagonal, r = i - tile.first, c = r + t;
+        covariance += segment.terms[r].df * chunk.terms[c].dg;
+        covariance += chunk.terms[c].df * segment.terms[r].dg;
+        const double a = segment.weight[r], b = chunk.weight[c];
+        double score = 1.0 - covariance * a * b;
+        if (EUCLIDEAN) {
+            score = (s.rows.scatter[i] + s.columns.scatter[j]) * s.unit + covariance * shape_unit;
+            score += (a - b) * (a - b) * level_unit;
+        }
+        note<MARKS_NEIGHBORS>(s, i, j, score, segment.best[r], chunk.best[c]);
+    }
+    return starts;
+}
+
+// A block that runs out of restarts stops, and leaves the diagonals that remain in its tile.
+template <bool MARKS_NEIGHBORS>
+__device__ inline void scan(const State& s, Tile* tiles, Segment& segment, Chunk& chunk, Find* finds) {
+    const Tile tile = tiles[blockIdx.x];
     const int t = threadIdx.x, i = tile.first + t, height = tile.stop - tile.first;
     const int columns = window_count(s.columns, s.length);
     const bool owns_row = t < height;
-    bool alive = owns_row && s.candidate[i];
+    bool alive = owns_row && (s.candidate[i] || !s.prunes);
     Find find = {owns_row ? s.bound[i] : 0.0, NO_MATCH, 0};
-    if (owns_row) stage(segment, t, s.rows, i, s.length);
+    stage(segment, s.rows, tile.first, tile.first, tile.stop, s.length);
 
+    int remaining = tile.high, starts = 0;
     for (int low = tile.low; low < tile.high; low += SEGMENT) {
         const int width = min(SEGMENT, tile.high - low), origin = tile.first + low;
-        const int c_first = max(0, -origin), c_stop = min(width + height - 1, columns - origin);
-        for (int c = c_first + t; c < c_stop; c += SEGMENT) {
-            stage(chunk, c, s.columns, origin + c, s.length);
-            if (MARKS_NEIGHBORS) chunk.best[c] = column_key(s.bound[origin + c], 0);
-        }
-        const Key to_beat = row_key(find.score, 0);
+        const int first = max(origin, 0), stop = min(origin + width + height - 1, columns);
+        stage(chunk, s.columns, origin, first, stop, s.length);
+        for (int j = first + t; MARKS_NEIGHBORS && j < stop; j += SEGMENT)
+            chunk.best[j - origin] = key_of(s.bound[j], 0);
+        const Key to_beat = key_of(find.score, 0);
         segment.best[t] = to_beat;
         if (!__syncthreads_or(alive)) break;
 
-        if (t < width) follow_diagonal<MARKS_NEIGHBORS>(s, tile, low, segment, chunk);
-        if (t == 0) atomicAdd(cells, (Key)width * height);
-        __syncthreads();
+        const int used = t >= width ? 0
+            : s.euclidean ? follow_diagonal<MARKS_NEIGHBORS, true>(s, tile, low, segment, chunk)
+                          : follow_diagonal<MARKS_NEIGHBORS, false>(s, tile, low, segment, chunk);
+        starts += used;
+        if (t == 0) atomicAdd(&s.counts->cells, (Key)width * height);
+        const bool overran = __syncthreads_or(used > s.restarts + 1);
 
         if (segment.best[t] < to_beat) {
-            find.score = __longlong_as_double(segment.best[t] & ~THREAD_BITS);
-            find.column = i + low + (int)(segment.best[t] & THREAD_BITS);
+            find = {score_in(segment.best[t]), i + low + (int)(segment.best[t] & THREAD_BITS), 0};
             // The margin makes sure that `merge_finds`, which recomputes the score, agrees.
-            if (s.slots == 1 && find.score < floor_of(s, i) * (1 - 1e-8) - 1e-8) alive = false;
+            if (s.prunes && s.slots == 1 && find.score < floor_of(s, i) * (1 - 1e-8) - 1e-8) alive = false;
         }
-        for (int c = c_first + t; MARKS_NEIGHBORS && c < c_stop; c += SEGMENT)
-            if (chunk.best[c] < column_key(s.bound[origin + c], 0))
-                atomicMin(&s.neighbor[origin + c], chunk.best[c]);
-        __syncthreads();
+        for (int j = first + t; MARKS_NEIGHBORS && j < stop; j += SEGMENT) {
+            const Key key = chunk.best[j - origin];
+            if (key < key_of(s.bound[j], 0))
+                mark_neighbor(s, j, j - low - (int)(key & THREAD_BITS), score_in(key));
+        }
+        if (overran) {
+            remaining = low;
+            break;
+        }
     }
     if (owns_row) finds[(Offset)blockIdx.x * SEGMENT + t] = find;
+    if (starts) atomicAdd(&s.counts->start_products, (Key)starts * s.length);
+    if (t == 0) tiles[blockIdx.x].low = remaining;
+    if (t == 0 && remaining < tile.high) atomicAdd(&s.counts->overruns, 1ULL);
 }
 
-KERNEL select_candidates(State s, const Tile* tiles, Find* finds, Key* cells) {
+KERNEL select_candidates(State s, Tile* tiles, Find* finds) {
     __shared__ Segment segment;
     __shared__ Chunk chunk;
-    scan<true>(s, tiles[blockIdx.x], segment, chunk, finds, cells);
+    scan<true>(s, tiles, segment, chunk, finds);
 }
 
-KERNEL refine_candidates(State s, const Tile* tiles, Find* finds, Key* cells) {
+KERNEL refine_candidates(State s, Tile* tiles, Find* finds) {
     __shared__ Segment segment;
     __shared__ Chunk chunk;
-    scan<false>(s, tiles[blockIdx.x], segment, chunk, finds, cells);
+    scan<false>(s, tiles, segment, chunk, finds);
 }
 
 // A segment may have been spread over several consecutive blocks. The first of them gathers all.
@@ -134,5 +174,5 @@ KERNEL merge_finds(State s, const Tile* tiles, const Find* finds) {
         const Find find = finds[(Offset)block * SEGMENT + threadIdx.x];
         if (find.score < s.bound[i]) offer(s, i, find.column);
     }
-    if (s.rank < 0 && s.bound[i] < floor_of(s, i)) s.candidate[i] = 0;
+    if (s.prunes && s.bound[i] < floor_of(s, i)) s.candidate[i] = 0;
 }

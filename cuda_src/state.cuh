@@ -1,5 +1,5 @@
 // What every kernel is given. skpalmad/_cuda/state.py mirrors these layouts.
-// SEGMENT, NO_MATCH, FLAT_ROUNDING, MAX_DRIFT, NEGLIGIBLE and EXACT_BONUS come from the host.
+// SEGMENT and the other constants in capitals that are not defined here come from the host.
 #pragma once
 
 static_assert(SEGMENT % 32 == 0, "a segment is a whole number of warps");
@@ -19,6 +19,13 @@ struct Windows {
     int size;
 };
 
+struct Counts {
+    Key cells;
+    Key start_products;   // spent on starting diagonals, the restarts after drift included
+    Key borrow_products;
+    Key overruns;         // blocks that gave up, having used all the restarts they were allowed
+};
+
 struct State {
     Windows rows, columns;
     int* match;  // slot s of row i is at s * rows.size + i
@@ -29,11 +36,14 @@ struct State {
     // The paper's Neighbor bitmap: NO_KEY while set, otherwise the row that cleared it, so that
     // the match can be carried to the next length.
     Key* neighbor;
+    unsigned char* has_borrowed;  // since the matches around the row last changed
+    Counts* counts;
     const double* floors;  // one for each row, or null if `floor` holds for all
     double floor, centre, unit;
     int length, slots;
+    int restarts;  // how often a diagonal may start afresh in one pass
     int rank;  // -1, or the slot being sought among matches that overlap no earlier slot
-    int is_self, euclidean, flats_match, flats_missing;
+    int prunes, is_self, euclidean, flats_match, flats_missing;
 };
 
 // Asking for only one resident block keeps the compiler from spilling to save registers.

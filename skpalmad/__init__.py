@@ -2,6 +2,8 @@
 
 from ._functions import find_discords, range_discords
 from .detector import PALMADDetector
+from .ensemble import PALMADEnsemble
+from .monitor import PALMADMonitor
 
-__all__ = ["PALMADDetector", "find_discords", "range_discords"]
+__all__ = ["PALMADDetector", "PALMADEnsemble", "PALMADMonitor", "find_discords", "range_discords"]
 __version__ = "0.1.0"

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._input import read_channels, time_index, warn_if_irregular
+from ._common import warn
+from ._input import is_dask_array, read_to_fit
 from ._plan import (
     SHORTEST_LENGTH,
     check_execution,
@@ -15,7 +16,7 @@ from ._plan import (
     check_settings,
 )
 from ._results import find_beyond
-from ._run import Job
+from ._run import Job, fits_in_memory
 from .detector import PALMADDetector
 
 
@@ -27,7 +28,8 @@ def find_discords(
     Parameters
     ----------
     X : array-like of shape (n,) or (n, channels)
-        The series, with time down the rows.
+        The series, with time down the rows. A Dask array is searched in parts, and nobody holds
+        all of it.
     length_range : "auto" or (int, int), default="auto"
         The shortest and longest window, both included.
     **params
@@ -39,7 +41,19 @@ def find_discords(
         The table that `PALMADDetector` keeps as ``discords_``.
     """
     params["dense"] = False  # it would only add work that the table does not show
-    return PALMADDetector(length_range, **params).fit(X).discords_
+    detector = PALMADDetector(length_range, **params)
+    if not is_dask_array(X):
+        return detector.fit(X).discords_
+    from ._partitioned import find_in_parts, unsupported
+
+    settings, execution = check_settings(vars(detector)), check_execution(vars(detector))
+    if not (options := " and ".join(unsupported(settings, execution))):
+        return find_in_parts(X, settings, execution).discords()
+    refusal = f"A Dask array cannot be searched in parts with {options}"
+    if np.isfinite(X.size) and not fits_in_memory(X.size):
+        raise ValueError(f"{refusal}, and this one is too large to load. Keep the default there.")
+    warn(f"{refusal}, so all of it is loaded.")
+    return detector.fit(X).discords_
 
 
 def range_discords(
@@ -51,6 +65,7 @@ def range_discords(
     n_neighbors: int = 1,
     metric: str = "znorm",
     min_std: float = 0.0,
+    gaps: str = "warn",
     backend: str = "auto",
     device: int = 0,
     n_jobs: int | None = -1,
@@ -66,7 +81,7 @@ def range_discords(
     radius : float
         A distance, not a score: z-normalised distances run from 0 to ``2 * sqrt(length)``, and
         Euclidean ones are in the series' units.
-    flat, n_neighbors, metric, min_std, backend, device, n_jobs
+    flat, n_neighbors, metric, min_std, gaps, backend, device, n_jobs
         As for `PALMADDetector`.
 
     Returns
@@ -74,22 +89,22 @@ def range_discords(
     DataFrame
         The columns of ``discords_``, best first within each channel. Windows may overlap.
     """
-    params = vars(
-        PALMADDetector(
-            flat=flat,
-            n_neighbors=n_neighbors,
-            metric=metric,
-            min_std=min_std,
-            backend=backend,
-            device=device,
-            n_jobs=n_jobs,
-        )
+    settings = check_settings(
+        {
+            "flat": flat,
+            "n_neighbors": n_neighbors,
+            "metric": metric,
+            "min_std": min_std,
+            "gaps": gaps,
+        }
     )
-    tracks, execution = check_settings(params).tracks, check_execution(params)
+    execution = check_execution({"backend": backend, "device": device, "n_jobs": n_jobs})
     length = check_integer("length", length, SHORTEST_LENGTH)
     radius = check_non_negative("radius", radius)
-    channels, times = read_channels(x), time_index(x)
-    check_fit(length, channels.shape[1], is_self=True)
-    warn_if_irregular(times)
-    job = Job(channels, None, np.array([length], dtype=np.int64), tracks, execution)
-    return find_beyond(job, radius).discords(times)
+    recording = read_to_fit(x, settings.gaps)
+    check_fit(length, recording.channels.shape[1], is_self=True)
+    recording.warn()
+    job = Job(
+        recording.channels, None, np.array([length], dtype=np.int64), settings.tracks, execution
+    )
+    return recording.rows.restate(find_beyond(job, radius).discords(), recording.rows)

@@ -1,45 +1,24 @@
-"""The scikit-learn estimator."""
+"""The exact detector."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import scipy.sparse
-from sklearn.base import BaseEstimator, OutlierMixin
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._input import (
-    describe_features,
-    labelled_score,
-    pack_times,
-    read_as_fitted,
-    read_channels,
-    set_features,
-    time_index,
-    unpack_times,
-    warn_if_irregular,
-)
-from ._plan import check_execution, check_fit, check_settings, choose_lengths
-from ._results import (
-    FORMAT_VERSION,
-    Findings,
-    Fitted,
-    check_version,
-    choose_threshold,
-    find,
-    from_plain,
-    rank_anomalies,
-    to_plain,
-)
-from ._run import Job, dense_heatmap, dense_peaks
+from ._estimator import WholeSeriesEstimator
+from ._input import Recording, describe_features, read_to_fit
+from ._plan import check_settings, choose_lengths
+from ._results import Fitted, Scene, Verdict, find, p_values_of, rank_anomalies, threshold_for_share
+from ._run import Job, Shelf, dense_heatmap, dense_peaks
 
 __all__ = ["PALMADDetector"]
 
-_DERIVED = ("discords_", "anomalies_", "lengths_", "threshold_", "backend_")
 
-
-class PALMADDetector(OutlierMixin, BaseEstimator):
+class PALMADDetector(WholeSeriesEstimator):
     """Find the most unusual windows of every length in a time series, exactly.
 
     A window's score is ``1 - correlation`` with its nearest match that does not overlap it. The
@@ -67,7 +46,10 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
         "ignore": they count as missing.
     contamination : "auto" or float, default="auto"
         A float in (0, 0.5] is the largest share of the fitted points that `predict` flags.
-        "auto" flags the discords that stand out from the rest, and under 10% of the points.
+        "auto" flags what stands out by more than chance, at `false_alarm_rate`.
+    false_alarm_rate : float, default=0.05
+        A bound on the chance that a series with nothing wrong has anything flagged, all lengths,
+        views and channels taken together. Real series keep it only roughly.
     novelty : bool, default=False
         If False, each series is searched against itself. If True, a new series is searched
         against the fitted one.
@@ -87,6 +69,8 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
         Search several views of each channel and rank them together by contrast: its z-normalised
         shape, its plain values, and how jagged it is. The tables gain a ``view`` column. Views
         bring their own metrics and imply ``calibration="contrast"``.
+    gaps : {"warn", "skip"}, default="warn"
+        What to do where rows are missing from regular times. With "skip", no window spans a gap.
     algorithm : {"auto", "merlin"}, default="auto"
         "merlin" is the paper's threshold schedule over PD3. It finds the same discords, slower.
     backend : {"auto", "cpu", "cuda"}, default="auto"
@@ -102,14 +86,15 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
     ----------
     discords_ : DataFrame
         The discords of the fitted series: ``channel, length, rank`` (from 1), ``start, end``
-        (exclusive), ``score, distance, neighbor``. If it had a time index, ``start_time`` and
-        ``end_time`` are the times of the first and last point.
+        (exclusive), ``score, distance, neighbor``. If it had times, ``start_time`` and
+        ``end_time`` are those of the first and last point; a panel adds ``id``.
     anomalies_ : DataFrame
-        The same columns, ranked across lengths and channels, with no two rows overlapping.
+        The same columns, ranked across lengths and channels, with no two rows overlapping, and
+        ``p_value``: the chance that a series with nothing wrong holds something as unusual.
     lengths_ : ndarray
         The lengths searched.
     threshold_ : float
-        Points that score above it are outliers.
+        Points that score above it are outliers. Set it by hand to replace the false-alarm rule.
     backend_ : str
         "cpu" or "cuda".
     n_features_in_ : int
@@ -127,6 +112,12 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
     True
     """
 
+    _FITTED = Fitted
+    _PUBLISHED = ("discords_", "anomalies_", "lengths_", "backend_")
+    # Set by SharedGridSearchCV for as long as it runs.
+    _shelf: Shelf
+    _fitted: Fitted
+
     def __init__(
         self,
         length_range: str | tuple[int, int] = "auto",
@@ -136,12 +127,14 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
         dense: bool = False,
         flat: str = "match",
         contamination: str | float = "auto",
+        false_alarm_rate: float = 0.05,
         novelty: bool = False,
         calibration: str | None = None,
         n_neighbors: int = 1,
         metric: str = "znorm",
         min_std: float = 0.0,
         views: str | Sequence[str] | None = None,
+        gaps: str = "warn",
         algorithm: str = "auto",
         backend: str = "auto",
         device: int = 0,
@@ -154,12 +147,14 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
         self.dense = dense
         self.flat = flat
         self.contamination = contamination
+        self.false_alarm_rate = false_alarm_rate
         self.novelty = novelty
         self.calibration = calibration
         self.n_neighbors = n_neighbors
         self.metric = metric
         self.min_std = min_std
         self.views = views
+        self.gaps = gaps
         self.algorithm = algorithm
         self.backend = backend
         self.device = device
@@ -181,25 +176,23 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
         self
             The fitted detector. If `fit` fails or is interrupted, an earlier fit stays.
         """
-        settings, execution = check_settings(vars(self)), check_execution(vars(self))
-        channels, times = read_channels(X), time_index(X)
-        features = describe_features(X, len(channels))
+        settings, execution = check_settings(vars(self)), self._execution()
+        recording = read_to_fit(X, settings.gaps)
+        channels, rows, features = recording.channels, recording.rows, describe_features(recording)
         lengths = choose_lengths(channels, settings)
-        warn_if_irregular(times)
+        recording.warn()
 
         job = Job(channels, None, lengths, settings.tracks, execution)
         baselines = None if settings.calibration else np.ones((len(channels), len(lengths)))
-        findings, backend = find(job, settings.top_k, baselines)
-        peaks = None
+        findings, backend = find(job, settings.top_k, baselines, is_reference=settings.novelty)
+        peaks = threshold = None
         if settings.dense:
             peaks, backend = dense_peaks(job, findings.baselines)
-        threshold = choose_threshold(findings, settings.contamination, settings.top_k)
-        self._adopt(
-            Fitted(
-                settings, channels, pack_times(times), lengths, findings, peaks, threshold, backend
-            )
-        )
-        set_features(self, features)
+        if settings.contamination is not None:
+            points = rows.pick(findings.point_scores())
+            threshold = threshold_for_share(points, settings.contamination)
+        fitted = Fitted(settings, channels, rows, threshold, lengths, findings, peaks, backend)
+        self._adopt(fitted, features)
         return self
 
     def score_samples(self, X: Any) -> np.ndarray:
@@ -215,27 +208,15 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
         ndarray of shape (n,)
             The maximum of `heatmap` over lengths.
         """
-        fitted, job = self._prepare(X)
+        recording = self._read(X)
+        fitted, job = self._fitted, self._job(recording)
         if fitted.peaks is None:
-            return self._findings(fitted, job).start_scores()
-        if job.channels is fitted.channels:
-            return fitted.peaks.copy()
-        return dense_peaks(job, self._baselines(fitted, job))[0]
-
-    def score_points(self, X: Any) -> np.ndarray:
-        """Score each point by the best discord that covers it. **Higher is more anomalous.**
-
-        Parameters
-        ----------
-        X : array-like of shape (n,) or (n, channels)
-            The series. For the fitted one, the search is reused.
-
-        Returns
-        -------
-        ndarray of shape (n,)
-            Scores to compare with point labels; 0 where no discord covers the point.
-        """
-        return self._findings(*self._prepare(X)).point_scores()
+            scores = fitted.findings_of(job).start_scores()
+        elif job.channels is fitted.channels:
+            scores = fitted.peaks.copy()
+        else:
+            scores = dense_peaks(job, fitted.baselines_of(job))[0]
+        return recording.rows.pick(scores)
 
     def heatmap(self, X: Any) -> scipy.sparse.csr_array | np.ndarray:
         """Lay out the scores by length and start.
@@ -251,125 +232,66 @@ class PALMADDetector(OutlierMixin, BaseEstimator):
             Each discord's score at its start. With ``dense=True``, an ndarray with every
             window's score, computed by this call.
         """
-        fitted, job = self._prepare(X)
-        if not fitted.settings.dense:
-            return self._findings(fitted, job).heatmap(fitted.lengths)
-        return dense_heatmap(job, lambda: self._baselines(fitted, job))
+        recording = self._read(X)
+        fitted, job = self._fitted, self._job(recording)
+        if fitted.settings.dense:
+            return recording.rows.pick(dense_heatmap(job, lambda: fitted.baselines_of(job)))
+        return recording.rows.pick(fitted.findings_of(job).heatmap(fitted.lengths))
 
-    def decision_function(self, X: Any) -> np.ndarray:
-        """Return ``threshold_ - score_points(X)``: negative is an outlier, as in scikit-learn.
+    @cached_property
+    def anomalies_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        fitted, p_values = self._fitted, None
+        if not fitted.settings.is_from_format_1:
+            tails = fitted.tails_of(self._job(self._own_recording()))
+            p_values = p_values_of(fitted.findings, fitted.lengths, tails)
+        anomalies = rank_anomalies(fitted.findings.discords(), p_values)
+        return fitted.rows.restate(anomalies, fitted.rows)
 
-        Parameters
-        ----------
-        X : array-like of shape (n,) or (n, channels)
-            The series.
+    def _job(self, recording: Recording) -> Job:
+        return self._fitted.job(recording.channels, self._execution())
 
-        Returns
-        -------
-        ndarray of shape (n,)
-            The margin of each point.
-        """
-        scores = self.score_points(X)
-        return self.threshold_ - scores
+    def _assess(self, recording: Recording) -> tuple[np.ndarray, Callable[[], Verdict]]:
+        job = self._job(recording)
+        findings = self._fitted.findings_of(job)
+        return findings.point_scores(), lambda: self._fitted.verdict_on(job, findings)
 
-    def predict(self, X: Any) -> np.ndarray:
-        """Label each point.
-
-        Parameters
-        ----------
-        X : array-like of shape (n,) or (n, channels)
-            The series.
-
-        Returns
-        -------
-        ndarray of shape (n,)
-            -1 where `decision_function` is negative, +1 elsewhere.
-        """
-        return np.where(self.decision_function(X) < 0, -1, 1)
-
-    def score(self, X: Any, y: Any = None) -> float:
-        """Rate the detector on a series, for model selection. Higher is better.
-
-        Parameters
-        ----------
-        X : array-like of shape (n,) or (n, channels)
-            The series.
-        y : array-like of shape (n,), default=None
-            Anomalies marked as 1 among 0s, True among False, or -1 among +1s.
-
-        Returns
-        -------
-        float
-            With labels, the average precision of `score_points`, or 0 if they hold one class.
-            Without, how far the best anomaly stands out: the logarithm of its contrast.
-        """
-        if y is None:
-            return float(np.log(self._contrast(X)))
-        from sklearn.metrics import average_precision_score
-
-        fitted, job = self._prepare(X)
-        size = job.channels.shape[1]
-        return labelled_score(
-            average_precision_score, y, size, lambda: self._findings(fitted, job).point_scores()
-        )
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
-
-    def _contrast(self, X: Any) -> float:
-        fitted, job = self._prepare(X)
-        findings = fitted.findings
-        if job.channels is not fitted.channels or not fitted.settings.calibration:
+    def _contrast(self, recording: Recording) -> float:
+        job, findings = self._job(recording), self._fitted.findings
+        if job.channels is not self._fitted.channels or not self._fitted.settings.calibration:
             findings = find(job, 1, None)[0]
         return float(findings.score.max(initial=1.0))
 
-    def _prepare(self, X: Any) -> tuple[Fitted, Job]:
-        """The search that scores `X`. For the fitted series it holds the fitted array itself."""
-        check_is_fitted(self)
-        fitted, channels = self._fitted, read_as_fitted(self, X)
-        reference = None
-        if fitted.is_of(channels):
-            channels = fitted.channels
-        else:
-            reference = fitted.channels if fitted.settings.novelty else None
-            if fitted.settings.length_range is not None:
-                check_fit(int(fitted.lengths[-1]), channels.shape[1], is_self=reference is None)
-            warn_if_irregular(time_index(X))
-        settings, execution = fitted.settings, check_execution(vars(self))
-        job = Job(channels, reference, fitted.lengths, settings.tracks, execution)
-        return fitted, job
+    def _scene_of(self, recording: Recording) -> Scene:
+        job, settings = self._job(recording), self._fitted.settings
+        discords = self._fitted.findings_of(job).discords()
+        return Scene(
+            job.channels,
+            recording.rows,
+            job.channels if job.reference is None else job.reference,
+            job.lengths,
+            discords,
+            rank_anomalies(discords),
+            score_name="contrast" if settings.calibration else "score",
+            by_shape=settings.metric == "znorm",
+        )
 
-    def _findings(self, fitted: Fitted, job: Job) -> Findings:
-        if job.channels is fitted.channels:
-            return fitted.findings
-        baselines = None if fitted.needs_own_baselines else fitted.findings.baselines
-        return find(job, fitted.settings.top_k, baselines)[0]
+    def _publish(self) -> None:
+        fitted = self._fitted
+        self.discords_ = fitted.rows.restate(fitted.findings.discords(), fitted.rows)
+        self.lengths_, self.backend_ = fitted.lengths.copy(), fitted.backend
 
-    def _baselines(self, fitted: Fitted, job: Job) -> np.ndarray:
-        findings = self._findings(fitted, job) if fitted.needs_own_baselines else fitted.findings
-        return findings.baselines
-
-    def _adopt(self, fitted: Fitted) -> None:
-        discords = fitted.findings.discords(unpack_times(fitted.times))
-        anomalies = rank_anomalies(discords)
-        self._fitted = fitted
-        self.discords_, self.anomalies_ = discords, anomalies
-        self.lengths_ = fitted.lengths.copy()
-        self.threshold_, self.backend_ = fitted.threshold, fitted.backend
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        if "_shelf" in vars(self):
+            twin._shelf = self._shelf
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: value for name, value in vars(self).items() if name not in _DERIVED}
-        if "_fitted" in state:
-            # A threshold set by hand is kept.
-            state["_fitted"] = to_plain(self._fitted) | {"threshold": self.threshold_}
-        return state | {"_format": FORMAT_VERSION}
+        return {name: value for name, value in super().__getstate__().items() if name != "_shelf"}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        check_version(state.pop("_format"))
-        plain = state.pop("_fitted", None)
-        self.__dict__.update(state)
-        if plain is not None:
-            self._adopt(from_plain(plain))
+    def _to_store(self) -> Fitted:
+        if not self._fitted.settings.is_from_format_1:
+            # Settled now, so that whoever loads it has no search to wait for, and no GPU to find.
+            self._assess(self._own_recording())[1]()
+        return self._fitted

@@ -1,15 +1,69 @@
-"""Scorers and a splitter for scikit-learn's model selection."""
+"""Scorers, a splitter and a grid search for scikit-learn's model selection."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from contextlib import suppress
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.metrics import average_precision_score, roc_auc_score
-from sklearn.model_selection import BaseCrossValidator
+from sklearn.model_selection import BaseCrossValidator, GridSearchCV, ParameterGrid
+from sklearn.pipeline import Pipeline
 
 from ._input import labelled_score
+from ._plan import check_integer, check_settings, ladder
+from ._results import BASELINE_RANK, volume_under_pr
+from ._run import Shelf
+from .detector import PALMADDetector
 
-__all__ = ["WholeSeriesSplit", "average_precision_scorer", "contrast_scorer", "roc_auc_scorer"]
+__all__ = [
+    "SharedGridSearchCV",
+    "WholeSeriesSplit",
+    "average_precision_scorer",
+    "contrast_scorer",
+    "roc_auc_scorer",
+    "vus_pr_score",
+    "vus_pr_scorer",
+]
+
+
+class SharedGridSearchCV(GridSearchCV):
+    """`~sklearn.model_selection.GridSearchCV` that searches each length only once.
+
+    Candidates that differ only in ``length_range``, ``length_step``, ``top_k``, ``calibration``
+    or their thresholds share one search over all their lengths, which is dropped when `fit` ends.
+    The estimator is a `~skpalmad.PALMADDetector`, or a pipeline that ends in one. Leave ``n_jobs``
+    at its default: the search itself uses every core, and other processes could not share it.
+    """
+
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Run the search; the arguments are those of ``GridSearchCV.fit``."""
+        given, sharing = self.estimator, clone(self.estimator)  # type: ignore[has-type]
+        if isinstance(detector := _last_step(sharing), PALMADDetector):
+            detector._shelf = self._shelf_for(has_labels=y is not None, size=np.shape(X)[0])
+        try:
+            self.estimator = sharing
+            return super().fit(X, y, **params)
+        finally:
+            self.estimator = given
+            vars(_last_step(getattr(self, "best_estimator_", sharing))).pop("_shelf", None)
+
+    def _shelf_for(self, has_labels: bool, size: int) -> Shelf:
+        lengths, depth = [np.zeros(0, np.int64)], 1 if has_labels else BASELINE_RANK
+        for candidate in ParameterGrid(self.param_grid):
+            with suppress(ValueError):  # the candidate's own fit reports it
+                settings = check_settings(
+                    vars(_last_step(clone(self.estimator).set_params(**candidate)))
+                )
+                depth = max(depth, settings.top_k, BASELINE_RANK if settings.calibration else 1)
+                if settings.length_range is not None and settings.length_range[1] <= size:
+                    lengths.append(ladder(*settings.length_range, settings.length_step))
+        return Shelf(np.unique(np.concatenate(lengths)), depth)
+
+
+def _last_step(estimator: Any) -> Any:
+    return estimator[-1] if isinstance(estimator, Pipeline) else estimator
 
 
 class WholeSeriesSplit(BaseCrossValidator):
@@ -60,6 +114,35 @@ def roc_auc_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     return _rate(roc_auc_score, estimator, X, y)
 
 
+def vus_pr_scorer(estimator: Any, X: Any, y: Any = None, *, buffer: int = 100) -> float:
+    """Like `average_precision_scorer`, with `vus_pr_score`. ``partial`` sets `buffer`."""
+    buffer = check_integer("buffer", buffer, 0)
+    return _rate(partial(volume_under_pr, buffer=buffer), estimator, X, y)
+
+
+def vus_pr_score(y: Any, scores: Any, *, buffer: int = 100) -> float:
+    """Compute VUS-PR, the measure of the TSB-AD leaderboard, which forgives a near miss.
+
+    Parameters
+    ----------
+    y : array-like of shape (n,)
+        Anomalies marked as 1 among 0s, True among False, or -1 among +1s.
+    scores : array-like of shape (n,)
+        Point scores, higher for more anomalous.
+    buffer : int, default=100
+        The widest allowance around an anomaly, both sides together. TSB-AD uses the period.
+
+    Returns
+    -------
+    float
+        From 0 to 1, and higher is better; 0 if `y` holds one class.
+    """
+    scores, buffer = np.asarray(scores, dtype=float), check_integer("buffer", buffer, 0)
+    if scores.ndim != 1 or np.isnan(scores).any():
+        raise ValueError("scores must hold one number a point, and no NaN. Pass score_points(X).")
+    return labelled_score(partial(volume_under_pr, buffer=buffer), y, len(scores), lambda: scores)
+
+
 def contrast_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     """Score by how far the best anomaly stands out, whether or not there are labels."""
     return float(estimator.score(X))
@@ -69,9 +152,11 @@ def _rate(
     metric: Callable[[np.ndarray, np.ndarray], float], estimator: Any, X: Any, y: Any
 ) -> float:
     def point_scores() -> np.ndarray:
-        if hasattr(estimator, "score_points"):
-            return estimator.score_points(X)
-        # Pipelines pass on only scikit-learn's own methods. This one ranks points the same way.
-        return -estimator.decision_function(X)
+        last = _last_step(estimator)
+        if not hasattr(last, "score_points"):
+            return -estimator.decision_function(X)
+        # Pipelines pass on only scikit-learn's own methods.
+        has_steps = last is not estimator and len(estimator) > 1
+        return last.score_points(estimator[:-1].transform(X) if has_steps else X)
 
     return labelled_score(metric, y, np.shape(X)[0], point_scores)

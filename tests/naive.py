@@ -93,3 +93,34 @@ def assert_exact(detector, x, atol=1e-7):
         peaks[: len(expected)] = np.fmax(peaks[: len(expected)], expected)
     if detector.dense:
         np.testing.assert_allclose(detector.score_samples(x), peaks, rtol=0, atol=atol)
+
+
+def left_profile(x, m, history, variance=None, **options):
+    """Each window's score among those wholly before it and within `history`; NaN without any."""
+    scores = pair_scores(x, m, **options)
+    if variance is not None:
+        scores *= np.nanvar(x - x[np.isfinite(x)][0]) / variance
+    lags = np.arange(len(scores))[:, None] - np.arange(len(scores))
+    nearest = np.where((lags >= m) & (lags + m <= (history or np.inf)), scores, np.inf).min(axis=1)
+    return np.where(np.isfinite(nearest), nearest, np.nan)
+
+
+def events(profiles, thresholds, seen):
+    """From {(channel, length): left profile}: each event as raised, and as it has grown."""
+    raised, grown = [], []
+    for end in range(seen + 1, max(len(p) + m for (_, m), p in profiles.items())):
+        over = [
+            (profile[end - m], m, channel)
+            for (channel, m), profile in profiles.items()
+            if end >= m and profile[end - m] > max(thresholds[channel, m], TIE)
+        ]
+        if not over:
+            continue
+        score, start = max(over)[0], end - max(m for _, m, _ in over)
+        if grown and start < grown[-1][1]:
+            earliest = grown[-2][1] if len(grown) > 1 else 0
+            grown[-1] = max(min(grown[-1][0], start), earliest), end, max(grown[-1][2], score)
+        else:
+            raised.append((end, score))
+            grown.append((start, end, score))
+    return np.reshape(raised, (-1, 2)), np.reshape(grown, (-1, 3))

@@ -77,3 +77,25 @@ HOSTILE = {
     "missing ends": lambda rng, n: _with(walk(rng, n), [0, 1, 2, n - 1], np.nan),
     "infinite run": lambda rng, n: _with(1e9 + noise(rng, n), slice(n // 3, n // 2), np.inf),
 }
+
+
+def daily(n, noise=0.05, seed=0):
+    """Hourly readings with a daily cycle and nothing wrong."""
+    return (
+        10
+        + np.sin(np.arange(n) * np.pi / 12)
+        + noise * np.random.default_rng(seed).standard_normal(n)
+    )
+
+
+def dipped(n=1440, at=900):
+    return _with(daily(n), slice(at, at + 6), daily(n)[at : at + 6] - 0.4)
+
+
+def growing():
+    """Fifty-fold, with its noise in proportion, and a dip at 700."""
+    return daily(2400) * np.geomspace(1, 50, 2400) * _with(np.ones(2400), slice(700, 706), 0.85)
+
+
+def rare_counts():
+    return _with(np.random.default_rng(0).poisson(0.05, 3000).astype(float), 2100, 50)

@@ -34,6 +34,7 @@ class CpuBackend:
 
     band = LANES
     mirrors = True
+    probe_rows = 1
 
     def __init__(self, join: Join, threads: int, checkpoint: Checkpoint) -> None:
         self.join, self.checkpoint = join, checkpoint
@@ -227,6 +228,10 @@ class CpuBackend:
         self._matches.exact[: self._count] |= self._live
         bound[self._live & (bound == inf)] = -inf
         self._sweeper.forget_terms()
+
+    def participants(self) -> np.ndarray:
+        """Which windows are complete, and no ignored flat."""
+        return ~np.isnan(self._grid.rows.weight[: self._count])
 
     def exact_scores(self) -> tuple[np.ndarray, np.ndarray]:
         matches, count = self._matches, self._count

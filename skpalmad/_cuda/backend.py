@@ -1,47 +1,48 @@
 """The CUDA back end. The series and its bounds stay on the device from length to length."""
 
-from ctypes import c_void_p
+from ctypes import c_double, c_void_p
 from math import inf
 from typing import Any
 
 import numpy as np
 
 from .._cpu.bounds.rescore import pair_scores
-from .._search.backend import Checkpoint, Pause, Progress, Window, pause_at
-from .._search.join import TIE, Join
-from .._search.pd3 import settle
+from .._search.backend import Checkpoint, Progress
+from .._search.join import Join
+from .._search.pd3 import pd3
+from .._search.tiles import cut_tiles
+from .compiler import PROBE_ROWS
 from .driver import Device
-from .launches import LAUNCH_WORK, MOST_BLOCKS, SPREAD_BLOCKS, plan_launches
-from .state import FIND, FORGET, GROW, LEADER, RECOMPUTE, new_state
+from .launches import LAUNCH_WORK, MOST_BLOCKS, plan_launches
+from .probes import Prober, allow_more_restarts
+from .state import COUNTS, FIND, FORGET, GROW, RECOMPUTE, new_state
 
 # Beyond this many points, measuring afresh takes fewer launches than growing point by point.
 _LONGEST_GROWTH = 3
-# Rows on either side of the leader that a probe takes along: they share its diagonals' start.
-_PROBE_REACH = 8
+# The keys by which a column learns of its match rank scores only up to 2.
+_HIGHEST_MIRRORED = 1.999
 
 
 class CudaBackend:
     """Implements `Backend` with the kernels of `cuda_src`."""
 
-    mirrors = False
     round_cells = 16 * LAUNCH_WORK
+    probe_rows = PROBE_ROWS
 
     def __init__(self, join: Join, ordinal: int, checkpoint: Checkpoint) -> None:
         self.join, self.checkpoint = join, checkpoint
-        self.length = self._count = 0
-        self._carries = self._probing = self._has_borrowed = False
+        self.mirrors = not join.euclidean or join.scoring.n_neighbors == 1
+        self.length = self._count = self._tile_cells = 0
+        self._carries = False
         self._floors: int | None = None
         self._device = device = Device(ordinal)
         try:
             self.band, size = device.segment, len(join.query.values)
             self._state = new_state(device, join)
-            self._lent = device.allocate(self._state.slots * size, np.int32)
+            self._prober = Prober(device, self._state, checkpoint)
             self._strips = device.allocate(2 * self._blocks(size), np.int32)
-            self._heats = device.allocate(SPREAD_BLOCKS, LEADER)
-            self._winner = device.allocate(1, LEADER)
             self._tiles = device.allocate(4 * MOST_BLOCKS, np.int32)
             self._finds = device.allocate(self.band * MOST_BLOCKS, FIND)
-            self._cells = device.upload(np.zeros(1, dtype=np.uint64))
         except BaseException:
             device.close()
             raise
@@ -51,20 +52,17 @@ class CudaBackend:
 
     @property
     def cells(self) -> int:
-        return int(self._device.download(self._cells, 1, np.uint64)[0])
+        return self._tile_cells + self._prober.cells
+
+    def counts(self) -> np.void:
+        """The work that the kernels have counted so far, as in `COUNTS`."""
+        return self._device.download(self._state.counts, 1, COUNTS)[0]
 
     def _blocks(self, windows: int) -> int:
         return -(-windows // self.band)
 
-    def _each(self, kernel: str, rows: range, *args: Any, cost: int = 1) -> None:
-        """Run a thread for each window, in launches of bounded work."""
-        step = self.band * max(LAUNCH_WORK // (cost + 16) // self.band, 1)
-        for first in range(rows.start, rows.stop, step):
-            if first > rows.start:
-                self._device.wait()
-            self.checkpoint()
-            stop = min(first + step, rows.stop)
-            self._device.launch(kernel, self._blocks(stop - first), self._state, first, stop, *args)
+    def _each(self, kernel: str, count: int, *args: Any, cost: int = 1) -> None:
+        self._device.each(kernel, self._state, count, *args, cost=cost, checkpoint=self.checkpoint)
 
     def advance(self, length: int, *, carry: bool = True) -> None:
         is_first, self._carries = self.length == 0, carry
@@ -75,7 +73,7 @@ class CudaBackend:
             state.length, state.unit = step, 0.5 / (step * self.join.variance)
             kernel, cost = ("grow_windows", 1) if grows else ("measure_windows", 2 * step)
             for windows in [state.rows] if self.join.is_self else [state.rows, state.columns]:
-                self._each(kernel, range(windows.size - step + 1), windows, cost=cost)
+                self._each(kernel, windows.size - step + 1, windows, cost=cost)
             self._carry(FORGET if is_first or not carry else GROW if grows else RECOMPUTE)
 
     def rescore(self, starts: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
@@ -86,48 +84,11 @@ class CudaBackend:
 
     def _carry(self, how: int) -> None:
         cost = self._state.slots * (self.length if how == RECOMPUTE else 1)
-        self._each("carry_matches", range(self._count), how, cost=cost)
-        self._has_borrowed = how == FORGET
+        self._each("carry_matches", self._count, how, cost=cost)
+        self._prober.forget(is_cold=how == FORGET)
 
     def pursue_leaders(self, wanted: int, floor: float, budget: int) -> Progress:
-        taken, limit = list[Window](), self.cells + budget
-        while len(taken) < wanted:
-            if budget and not self._has_borrowed:
-                self._borrow(floor)
-            bound, start, neighbor, exact = self._leader()
-            if exact and bound >= TIE:
-                taken.append(Window(start, bound, neighbor))
-                overlapping = start - self.length + 1, start + self.length
-                self._each(
-                    "exclude", range(max(overlapping[0], 0), min(overlapping[1], self._count))
-                )
-            elif bound < floor or self.cells >= limit:
-                return pause_at(taken, start, bound, floor)
-            elif (score := self._probe(start, floor)) >= floor:
-                return Progress(taken, Pause.VERIFIED, start, score)
-        return Progress(taken, Pause.ENOUGH)
-
-    def _leader(self) -> tuple[float, int, int, int]:
-        device, state, heats = self._device, self._state, c_void_p(self._heats)
-        blocks = min(self._blocks(self._count), SPREAD_BLOCKS)
-        device.launch("find_leader", blocks, state, self._count, c_void_p(), heats)
-        device.launch("find_leader", 1, state, blocks, heats, c_void_p(self._winner))
-        return device.download(self._winner, 1, LEADER).item()[:4]
-
-    def _borrow(self, floor: float) -> None:
-        state, self._has_borrowed = self._state, True
-        state.floor = floor
-        self._device.copy(self._lent, state.match, 4 * state.slots * state.rows.size)
-        cost = 2 * state.slots * self.length * self.length.bit_length()
-        self._each("borrow_matches", range(self._count), c_void_p(self._lent), cost=cost)
-
-    def _probe(self, start: int, floor: float) -> float:
-        """PD3 on a few rows, with all their chunks under way at once."""
-        self._nominate(floor, start - _PROBE_REACH, start + _PROBE_REACH + 1)
-        self._probing = True
-        settle(self, prunes=True, first_bands=SPREAD_BLOCKS)
-        self._probing = self._has_borrowed = False
-        return float(self._device.download(self._state.bound, 1, np.float64, start)[0])
+        return self._prober.pursue_leaders(wanted, floor, budget)
 
     def sweep_cost(self, floor: float) -> float:
         self.nominate(floor)
@@ -136,19 +97,19 @@ class CudaBackend:
         return float((strips[:, 1] - strips[:, 0]).sum() * self.join.shape(self.length)[1] / 4)
 
     def look_ahead(self, lengths: np.ndarray) -> None:
-        """Growing single pairs does not suit a GPU; it scans each length."""
+        """Growing single pairs does not suit a GPU. One pass meets each pair once."""
+        if self.join.is_self and self.mirrors:
+            pd3(self, 0.0)
 
     def nominate(self, floor: float | np.ndarray) -> None:
-        self._nominate(floor, 0, self._count)
-
-    def _nominate(self, floor: float | np.ndarray, low: int, high: int) -> None:
+        self._state.prunes = bool(np.max(floor) > 0)
         if isinstance(floor, np.ndarray):
             if self._floors is None:
                 self._floors = self._device.allocate(self._state.rows.size, np.float64)
             self._state.floor, self._state.floors = 0.0, self._device.upload(floor, self._floors)
         else:
             self._state.floor, self._state.floors = floor, None
-        self._each("nominate", range(self._count), low, high)
+        self._each("nominate", self._count)
 
     def strips(self) -> np.ndarray:
         segments = self._blocks(self._count)
@@ -160,25 +121,42 @@ class CudaBackend:
 
     def scan(self, tiles: np.ndarray) -> None:
         device, state = self._device, self._state
-        prunes_columns = self.join.is_self and state.rank < 0 and state.floor > 0
-        selects = prunes_columns and (self._probing or tiles[0, 2] > 0)
+        selects = self.join.is_self and tiles[0, 2] > 0
         kernel = "select_candidates" if selects else "refine_candidates"
-        for blocks in plan_launches(tiles, self.length, self.band, spread=self._carries):
-            self.checkpoint()
-            shared = state, c_void_p(device.upload(blocks, self._tiles)), c_void_p(self._finds)
-            device.launch(kernel, len(blocks), *shared, c_void_p(self._cells))
-            device.launch("merge_finds", len(blocks), *shared)
-            device.wait()
+        tiles = cut_tiles(tiles, 0, np.full(len(tiles), self.band))
+        tiles[:, 2] = np.maximum(tiles[:, 2], 1 - tiles[:, 1])
+        tiles[:, 3] = np.minimum(tiles[:, 3], self.join.shape(self.length)[1] - tiles[:, 0])
+        while len(tiles):
+            start_cost, left_over = self.length * (1 + state.restarts), [tiles[:0]]
+            for blocks in plan_launches(
+                tiles, start_cost, self.band, self._carries, device.launch_work
+            ):
+                self.checkpoint()
+                shared = state, c_void_p(device.upload(blocks, self._tiles)), c_void_p(self._finds)
+                device.launch(kernel, len(blocks), *shared)
+                device.launch("merge_finds", len(blocks), *shared)
+                counts = self.counts()
+                self._tile_cells = int(counts["cells"])
+                if counts["overruns"]:
+                    blocks = device.download(self._tiles, blocks.size, np.int32).reshape(-1, 4)
+                    left_over.append(blocks[blocks[:, 2] < blocks[:, 3]])
+            if len(tiles := np.concatenate(left_over)):
+                allow_more_restarts(device, state)
         if selects:
-            self._each("conjoin", range(self._count), cost=self.length)
+            self._each("conjoin", self._count, cost=self.length)
 
     def begin_rank(self, rank: int) -> None:
-        self._state.rank = rank
-        self._each("begin_rank", range(self._count))
+        self._state.rank, self._state.prunes = rank, False
+        self._each("begin_rank", self._count)
 
     def confirm(self) -> None:
-        self._state.rank = -1
-        self._each("confirm", range(self._count))
+        state = self._state
+        is_capped = self.join.euclidean and self.join.is_self and self.mirrors and not state.prunes
+        state.rank = -1
+        self._each("confirm", self._count, c_double(_HIGHEST_MIRRORED if is_capped else inf))
+        self._prober.forget()
+        if is_capped:
+            pd3(self, _HIGHEST_MIRRORED)
 
     def exact_scores(self) -> tuple[np.ndarray, np.ndarray]:
         state, count, download = self._state, self._count, self._device.download

@@ -7,14 +7,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .._search.join import EXACT_BONUS, FLAT_ROUNDING, MAX_DRIFT, NEGLIGIBLE, NO_MATCH
-from .errors import INSTALL_HINT, DeviceError, DeviceUnavailableError
+from .._search.join import EXACT_BONUS, FLAT_ROUNDING, MAX_DRIFT, NEGLIGIBLE, NO_MATCH, TIE
+from .errors import INSTALL_HINT, DeviceError, DeviceMismatchError
 
 _MAIN = "kernels.cu"
 _WARP = 32
 # A segment and its chunk take 96 bytes a row, and every GPU has 48 KiB of shared memory.
 _LONGEST_SEGMENT = 512
 _DIGEST_SIZE = 32
+# The most rows that one survey names, leaders that one launch probes, and rows in a probe.
+MOST_LEADERS, MOST_PROBES, PROBE_ROWS = 64, 16, 32
 
 
 def source_folder() -> Path:
@@ -41,6 +43,10 @@ def defines(segment: int) -> list[str]:
         "MAX_DRIFT": MAX_DRIFT,
         "NEGLIGIBLE": NEGLIGIBLE,
         "EXACT_BONUS": EXACT_BONUS,
+        "TIE": TIE,
+        "MOST_LEADERS": MOST_LEADERS,
+        "MOST_PROBES": MOST_PROBES,
+        "PROBE_ROWS": PROBE_ROWS,
     }
     return [f"-D{name}=({value!r})" for name, value in constants.items()]
 
@@ -53,7 +59,7 @@ def image_for(capability: int, segment: int) -> bytes:
     """The kernels for a compute capability such as 86, from the cache if it has them."""
     version, supported = _call("nvrtcVersion"), supported_architectures()
     if capability < min(supported):
-        raise DeviceUnavailableError(
+        raise DeviceMismatchError(
             f"NVRTC {version[0]} cannot compile for this GPU (sm_{capability}). {INSTALL_HINT}"
         )
     # The driver compiles PTX for a GPU that NVRTC does not know yet.
@@ -110,7 +116,7 @@ def _call(name: str, *args: Any) -> list[Any]:
 
         status, *results = getattr(nvrtc, name)(*args)
     except (ImportError, RuntimeError, OSError) as error:
-        raise DeviceUnavailableError(f"NVRTC could not be loaded. {INSTALL_HINT}") from error
+        raise DeviceMismatchError(f"NVRTC could not be loaded. {INSTALL_HINT}") from error
     if int(status):
         raise DeviceError(f"{name} failed with {status.name}.")
     return results

@@ -2,13 +2,20 @@
 
 import ctypes
 from contextlib import ExitStack, suppress
-from functools import cache
 from typing import Any
 
 import numpy as np
 
+from .._search import Checkpoint
 from .compiler import image_for, segment_length
-from .errors import INSTALL_HINT, DeviceError, DeviceMemoryError, DeviceUnavailableError
+from .errors import (
+    INSTALL_HINT,
+    DeviceError,
+    DeviceMemoryError,
+    DeviceMismatchError,
+    DeviceUnavailableError,
+)
+from .launches import launch_work
 
 _NO_DRIVER = "Install the NVIDIA driver (nvidia-smi should list a GPU), or pass backend='cpu'."
 
@@ -36,6 +43,11 @@ def _call(name: str, *args: Any) -> Any:
             f"The GPU ran out of memory in {name}. Free some, pick another GPU with device=, or "
             "pass backend='cpu'."
         )
+    if status.name == "CUDA_ERROR_NOT_INITIALIZED":  # cuInit always comes first
+        raise DeviceMismatchError(
+            "CUDA cannot be used in a process that was forked after CUDA had started. Start "
+            "workers with 'spawn' (multiprocessing.get_context('spawn')), or pass backend='cpu'."
+        )
     if int(status):
         raise DeviceError(f"{name} failed with {status.name}.")
     return results[0] if results else None
@@ -57,27 +69,38 @@ def check_device(ordinal: int) -> None:
         )
     has, needs = _call("cuDriverGetVersion") // 1000, _bindings().CUDA_VERSION // 1000
     if has < needs:
-        raise DeviceUnavailableError(
+        raise DeviceMismatchError(
             f"The NVIDIA driver supports CUDA {has}, but cuda-python is for CUDA {needs}. Update "
             f"the driver. {INSTALL_HINT}"
         )
 
 
-@cache
 def _primary_context(ordinal: int) -> Any:
-    """Shared with CuPy and PyTorch. It is kept for the process, being slow to create."""
+    """Shared with CuPy and PyTorch, and never released, being slow to create.
+
+    It is retained anew for each search, as are its modules: another library may have reset it.
+    """
     return _call("cuDevicePrimaryCtxRetain", _call("cuDeviceGet", ordinal))
 
 
-def _capability(ordinal: int) -> int:
-    names, device = _bindings().CUdevice_attribute, _call("cuDeviceGet", ordinal)
-    major = _call(
-        "cuDeviceGetAttribute", names.CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR, device
-    )
-    minor = _call(
-        "cuDeviceGetAttribute", names.CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR, device
-    )
+def attribute(ordinal: int, name: str) -> int:
+    which = getattr(_bindings().CUdevice_attribute, f"CU_DEVICE_ATTRIBUTE_{name}")
+    return _call("cuDeviceGetAttribute", which, _call("cuDeviceGet", ordinal))
+
+
+def capability(ordinal: int) -> int:
+    major, minor = (attribute(ordinal, f"COMPUTE_CAPABILITY_{part}") for part in ("MAJOR", "MINOR"))
     return 10 * major + minor
+
+
+def describe(ordinal: int) -> str:
+    name = _call("cuDeviceGetName", 128, _call("cuDeviceGet", ordinal)).split(b"\0")[0].decode()
+    ratio, version = (
+        attribute(ordinal, "SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO"),
+        _call("cuDriverGetVersion"),
+    )
+    cuda = f"{version // 1000}.{version % 1000 // 10}"
+    return f"{name}, sm_{capability(ordinal)}, doubles at 1/{ratio}, driver for CUDA {cuda}"
 
 
 def _release(name: str, *args: Any) -> None:
@@ -92,7 +115,8 @@ class Device:
     def __init__(self, ordinal: int) -> None:
         check_device(ordinal)
         self.segment = segment_length()
-        image = image_for(_capability(ordinal), self.segment)
+        image = image_for(capability(ordinal), self.segment)
+        self.launch_work = launch_work(bool(attribute(ordinal, "KERNEL_EXEC_TIMEOUT")))
         self._kernels: dict[str, Any] = {}
         with ExitStack() as resources:
             _call("cuCtxPushCurrent", _primary_context(ordinal))
@@ -102,7 +126,8 @@ class Device:
             self._resources = resources.pop_all()
 
     def close(self) -> None:
-        self._resources.close()
+        with self._resources:
+            _release("cuStreamSynchronize", 0)  # launches may still be using what is freed
 
     def allocate(self, count: int, dtype: Any) -> int:
         address = int(_call("cuMemAlloc", count * np.dtype(dtype).itemsize))
@@ -132,6 +157,18 @@ class Device:
         pointers = (ctypes.c_void_p * len(values))(*map(ctypes.addressof, values))
         shape = (blocks, 1, 1, self.segment, 1, 1)
         _call("cuLaunchKernel", self._kernels[name], *shape, 0, 0, ctypes.addressof(pointers), 0)
+
+    def each(
+        self, name: str, state: Any, count: int, *args: Any, cost: int, checkpoint: Checkpoint
+    ) -> None:
+        """Run a thread for each of `count` windows, in launches of bounded work."""
+        step = self.segment * max(self.launch_work // (cost + 16) // self.segment, 1)
+        for first in range(0, count, step):
+            if first:
+                self.wait()
+            checkpoint()
+            stop = min(first + step, count)
+            self.launch(name, -(-(stop - first) // self.segment), state, first, stop, *args)
 
     def wait(self) -> None:
         _call("cuStreamSynchronize", 0)

@@ -4,23 +4,31 @@ import numpy as np
 
 from .._search.tiles import cut_tiles, group_by_cost
 
-# In cells, counting the m products that start a diagonal as m cells. At the double-precision
-# rate of a slow consumer card this should be about 0.1 s, far below a display watchdog's limit.
+# In cells, counting the m products that start or restart a diagonal as m cells. At the
+# double-precision rate of a slow consumer card this should be about 0.1 s.
 LAUNCH_WORK = 2**30
+# A GPU that drives a display freezes it while a kernel runs, and kills one that takes seconds.
+_WATCHDOG_SHARE = 8
 _BLOCK_WORK = 2**22
 MOST_BLOCKS = 2048
 # Enough to fill a large GPU. A constant, so that the work done is the same on all hardware.
 SPREAD_BLOCKS = 256
 
 
-def plan_launches(tiles: np.ndarray, length: int, segment: int, spread: bool) -> list[np.ndarray]:
+def launch_work(has_watchdog: bool) -> int:
+    return LAUNCH_WORK // (_WATCHDOG_SHARE if has_watchdog else 1)
+
+
+def plan_launches(
+    tiles: np.ndarray, start_cost: int, segment: int, spread: bool, budget: int
+) -> list[np.ndarray]:
     """A block takes a segment through its chunks; `spread` shares them out if segments are few."""
-    chunk_work = segment * (tiles[:, 1] - tiles[:, 0] + length)
+    chunk_work = segment * (tiles[:, 1] - tiles[:, 0] + start_cost)
     chunks = _BLOCK_WORK // chunk_work
     if spread:
         chunks = np.minimum(chunks, (tiles[:, 3] - tiles[:, 2]).sum() // (segment * SPREAD_BLOCKS))
     blocks = cut_tiles(tiles, 2, segment * np.maximum(chunks, 1))
-    work = (blocks[:, 3] - blocks[:, 2]) * (blocks[:, 1] - blocks[:, 0] + length)
+    work = (blocks[:, 3] - blocks[:, 2]) * (blocks[:, 1] - blocks[:, 0] + start_cost)
     # No block counts for less than this, which limits their number too.
-    work = np.maximum(work, LAUNCH_WORK // MOST_BLOCKS + 1)
-    return group_by_cost(blocks.astype(np.int32), work, LAUNCH_WORK)
+    work = np.maximum(work, budget // MOST_BLOCKS + 1)
+    return group_by_cost(blocks.astype(np.int32), work, budget)

@@ -6,10 +6,16 @@ from typing import Any
 import numpy as np
 
 from .._search.join import Join, Series
+from .compiler import MOST_PROBES
 from .driver import Device
 
-LEADER = np.dtype("f8, i4, i4, i4, i4")  # bound, start, neighbor, exact, padding
 FIND = np.dtype("f8, i4, i4")  # score, column, padding
+STANDING = np.dtype("f8, i4, i4")  # priority, start, padding
+COUNTS = np.dtype(
+    [(name, "u8") for name in ("cells", "start_products", "borrow_products", "overruns")]
+)
+LEADER = np.dtype("f8, i4, i4")  # bound, start, neighbor
+SURVEY = np.dtype([("overruns", "u8"), ("taken", "i4"), ("open", "i4")])  # then the leaders
 FORGET, GROW, RECOMPUTE = range(3)
 
 
@@ -28,9 +34,33 @@ class Windows(Structure):
 class State(Structure):
     _fields_ = (
         *_fields(Windows, "rows columns"),
-        *_fields(c_void_p, "match covariance bound exact candidate neighbor floors"),
+        *_fields(
+            c_void_p, "match covariance bound exact candidate neighbor has_borrowed counts floors"
+        ),
         *_fields(c_double, "floor centre unit"),
-        *_fields(c_int, "length slots rank is_self euclidean flats_match flats_missing"),
+        *_fields(c_int, "length slots restarts rank prunes"),
+        *_fields(c_int, "is_self euclidean flats_match flats_missing"),
+    )
+
+
+class Tournament(Structure):
+    _fields_ = (
+        *_fields(c_void_p, "heats finished survey lent"),
+        ("level", c_double),
+        *_fields(c_int, "wanted most_open probed"),
+        ("starts", c_int * MOST_PROBES),
+    )
+
+
+class Probe(Structure):
+    _fields_ = (*_fields(c_int, "first stop anchor summed"), ("sums", c_void_p))
+
+
+class Probes(Structure):
+    _fields_ = (
+        ("each", Probe * MOST_PROBES),
+        ("finds", c_void_p),
+        *_fields(c_int, "count blocks low high"),
     )
 
 
@@ -46,6 +76,9 @@ def new_state(device: Device, join: Join) -> State:
         exact=device.allocate(size, np.uint8),
         candidate=device.allocate(size, np.uint8),
         neighbor=device.allocate(size, np.uint64),
+        has_borrowed=device.allocate(size, np.uint8),
+        counts=device.upload(np.zeros(1, COUNTS)),
+        restarts=1,
         centre=join.centre,
         slots=slots,
         rank=-1,

@@ -1,18 +1,35 @@
-"""What the user passed, as channels, times and labels."""
+"""What the user passed, as channels, times, ids and labels."""
 
-from .channels import read_channels
-from .features import describe_features, read_as_fitted, set_features
+from .features import check_features, describe_features, set_features
 from .labels import labelled_score
-from .times import pack_times, time_index, unpack_times, warn_if_irregular
+from .recording import (
+    Recording,
+    read,
+    read_batch,
+    read_to_fit,
+    read_values,
+    require_one_series,
+    require_values,
+)
+from .rows import Rows, pack_times, unpack_times
+from .spacing import longest_regular_step
+from .table import is_dask_array
 
 __all__ = [
+    "Recording",
+    "Rows",
+    "check_features",
     "describe_features",
+    "is_dask_array",
     "labelled_score",
+    "longest_regular_step",
     "pack_times",
-    "read_as_fitted",
-    "read_channels",
+    "read",
+    "read_batch",
+    "read_to_fit",
+    "read_values",
+    "require_one_series",
+    "require_values",
     "set_features",
-    "time_index",
     "unpack_times",
-    "warn_if_irregular",
 ]

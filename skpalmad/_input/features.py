@@ -3,20 +3,21 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .channels import read_channels
+from .recording import Recording
 
 
 class _Notepad(BaseEstimator):
     """Takes `validate_data`'s notes, so that a fit that fails later has changed nothing."""
 
 
-def describe_features(X: Any, n_channels: int) -> dict[str, Any]:
+def describe_features(recording: Recording) -> dict[str, Any]:
     notepad = _Notepad()
-    validate_data(notepad, _as_table(X, n_channels), skip_check_array=True)
-    return vars(notepad) | {"n_features_in_": n_channels}
+    validate_data(notepad, _header(recording), skip_check_array=True)
+    return vars(notepad) | {"n_features_in_": len(recording.channels)}
 
 
 def set_features(estimator: BaseEstimator, features: dict[str, Any]) -> None:
@@ -24,24 +25,22 @@ def set_features(estimator: BaseEstimator, features: dict[str, Any]) -> None:
     vars(estimator).update(features)
 
 
-def read_as_fitted(estimator: BaseEstimator, X: Any) -> np.ndarray:
-    """`read_channels`, for a series that must have the channels seen at fit."""
-    expected = estimator.n_features_in_
-    # Names come first: scikit-learn's error says which ones differ.
-    checks_names = hasattr(X, "columns") and hasattr(estimator, "feature_names_in_")
-    if checks_names:
-        validate_data(estimator, X, reset=False, skip_check_array=True)
-    channels = read_channels(X)
-    if len(channels) != expected:
+def check_features(estimator: BaseEstimator, recording: Recording) -> None:
+    """A series to score must have the channels seen at fit."""
+    expected, count = estimator.n_features_in_, len(recording.channels)
+    names = getattr(estimator, "feature_names_in_", None)
+    if count == expected and recording.names == (None if names is None else list(names)):
+        return  # scikit-learn's check takes longer than a monitor takes for a point
+    # Where both sides have names, scikit-learn's error says which ones differ.
+    if count != expected and (names is None or recording.names is None):
         raise ValueError(
-            f"X has {len(channels)} features, but {type(estimator).__name__} is expecting "
+            f"X has {count} features, but {type(estimator).__name__} is expecting "
             f"{expected} features as input. Reshape your data to hold the same channels as at "
             "fit, one in each column."
         )
-    if not checks_names:  # only warns, of names on one side alone
-        validate_data(estimator, _as_table(X, expected), reset=False, skip_check_array=True)
-    return channels
+    validate_data(estimator, _header(recording), reset=False, skip_check_array=True)
 
 
-def _as_table(X: Any, n_channels: int) -> Any:
-    return X if hasattr(X, "columns") else np.empty((1, n_channels))
+def _header(recording: Recording) -> Any:
+    row = np.zeros((1, len(recording.channels)))
+    return row if recording.names is None else pd.DataFrame(row, columns=recording.names)

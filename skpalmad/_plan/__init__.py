@@ -1,7 +1,8 @@
 """What to search: checked settings, the period, the lengths and the views."""
 
-from .lengths import check_fit, choose_lengths
+from .lengths import check_fit, choose_lengths, ladder, usual_run
 from .period import dominant_period
+from .resolution import resolution
 from .settings import (
     SHORTEST_LENGTH,
     Settings,
@@ -9,8 +10,10 @@ from .settings import (
     check_integer,
     check_non_negative,
     check_settings,
+    check_thresholds,
 )
-from .views import Tracks, view_scoring
+from .trend import steadied
+from .views import Tracks, log_roughness
 
 __all__ = [
     "SHORTEST_LENGTH",
@@ -21,7 +24,12 @@ __all__ = [
     "check_integer",
     "check_non_negative",
     "check_settings",
+    "check_thresholds",
     "choose_lengths",
     "dominant_period",
-    "view_scoring",
+    "ladder",
+    "log_roughness",
+    "resolution",
+    "steadied",
+    "usual_run",
 ]

@@ -28,24 +28,24 @@ def choose_lengths(channels: np.ndarray, settings: Settings) -> np.ndarray:
         )
     step = settings.length_step
     if settings.length_range is not None:
-        check_fit(settings.length_range[1], size, is_self=True)
-        return _ladder(*settings.length_range, step)
+        check_fit(settings.length_range[1], size, is_self=not settings.novelty)
+        return ladder(*settings.length_range, step)
 
     periods = [p for p in map(dominant_period, channels) if p is not None]
     period = median_low(periods) if periods else _FALLBACK_LENGTH
     roomy = max(int(np.ceil(_MOST_SHARE * size)) - 1, min(_SHORTEST_AUTO, size // 4))
     if periods:
         roomy = max(roomy, period)
-    cap = max(min(roomy, size // (settings.n_neighbors + 2), _usual_run(channels)), SHORTEST_LENGTH)
+    cap = max(min(roomy, size // (settings.n_neighbors + 2), usual_run(channels)), SHORTEST_LENGTH)
     if settings.calibration == "contrast":
         longest = min(max(_LADDER_TOP, 2 * period), cap)
         step = _LADDER_STEP if step == 1 else step
-        return _ladder(min(_SHORTEST_AUTO, longest), longest, step)
+        return ladder(min(_SHORTEST_AUTO, longest), longest, step)
     shortest = period * -(-_SHORTEST_AUTO // period)
     longest = min(int(_AUTO_STRETCH * shortest), cap)
     if shortest > longest:
         shortest = max(int(longest / _AUTO_STRETCH), SHORTEST_LENGTH)
-    return _ladder(shortest, longest, step)
+    return ladder(shortest, longest, step)
 
 
 def check_fit(longest: int, size: int, *, is_self: bool) -> None:
@@ -58,17 +58,17 @@ def check_fit(longest: int, size: int, *, is_self: bool) -> None:
         )
 
 
-def _ladder(shortest: int, longest: int, step: int | float) -> np.ndarray:
+def ladder(shortest: int, longest: int, step: int | float) -> np.ndarray:
     if isinstance(step, int):
         return np.arange(shortest, longest + 1, min(step, longest), dtype=np.int64)
     if longest * (step - 1) < 1:  # no step reaches a whole point
-        return _ladder(shortest, longest, 1)
+        return ladder(shortest, longest, 1)
     rungs = np.arange(int(np.log((longest + 0.5) / shortest) / np.log(step)) + 1)
     lengths = np.unique(np.rint(shortest * step**rungs).astype(np.int64))
     return lengths[lengths <= longest]
 
 
-def _usual_run(channels: np.ndarray) -> int:
+def usual_run(channels: np.ndarray) -> int:
     """Half the run between gaps that the median point lies in, for the most complete channel."""
     best = 0
     for present in np.isfinite(channels):

@@ -29,6 +29,9 @@ class Settings:
     metric: str
     min_std: float
     views: tuple[str, ...]
+    false_alarm_rate: float
+    gaps: str
+    is_from_format_1: bool = False
 
     @property
     def scoring(self) -> Scoring:
@@ -36,10 +39,35 @@ class Settings:
 
     @property
     def tracks(self) -> Tracks:
-        return Tracks(self.scoring, self.views)
+        return Tracks(self.scoring, self.views, not self.novelty, self.is_from_format_1)
+
+
+# Stands in for the parameters that an estimator or function does not have.
+_DEFAULTS: dict[str, Any] = {
+    "length_range": "auto",
+    "length_step": 1,
+    "top_k": 5,
+    "dense": False,
+    "flat": "match",
+    "contamination": "auto",
+    "novelty": False,
+    "calibration": None,
+    "n_neighbors": 1,
+    "metric": "znorm",
+    "min_std": 0.0,
+    "views": None,
+    "false_alarm_rate": 0.05,
+    "gaps": "warn",
+    "algorithm": "auto",
+    "backend": "cpu",
+    "device": 0,
+    "n_jobs": 1,
+    "verbose": 0,
+}
 
 
 def check_settings(params: Mapping[str, Any]) -> Settings:
+    params = {**_DEFAULTS, **params}
     views = _views(params["views"])
     calibration = _choice("calibration", params["calibration"], None, "contrast")
     return Settings(
@@ -55,10 +83,13 @@ def check_settings(params: Mapping[str, Any]) -> Settings:
         metric=_choice("metric", params["metric"], "znorm", "euclidean"),
         min_std=check_non_negative("min_std", params["min_std"]),
         views=views,
+        false_alarm_rate=_rate(params["false_alarm_rate"]),
+        gaps=_choice("gaps", params["gaps"], "warn", "skip"),
     )
 
 
 def check_execution(params: Mapping[str, Any]) -> Execution:
+    params = {**_DEFAULTS, **params}
     n_jobs, verbose = params["n_jobs"], params["verbose"]
     if n_jobs is not None and (not _is_integer(n_jobs) or n_jobs == 0):
         raise _invalid("n_jobs", "a number of threads, -1 for all cores, or None", n_jobs)
@@ -68,6 +99,7 @@ def check_execution(params: Mapping[str, Any]) -> Execution:
         device=check_integer("device", params["device"], 0),
         n_jobs=None if n_jobs is None else int(n_jobs),
         verbose=int(verbose) if isinstance(verbose, bool) else check_integer("verbose", verbose, 0),
+        shelf=params.get("_shelf"),
     )
 
 
@@ -81,6 +113,19 @@ def check_non_negative(name: str, value: Any) -> float:
     if not _is_number(value) or value < 0:
         raise _invalid(name, "a finite number of at least 0", value)
     return float(value)
+
+
+def check_thresholds(value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    thresholds = np.empty(shape)
+    try:
+        thresholds[:] = value
+    except (TypeError, ValueError):
+        thresholds[:] = np.nan
+    if np.isnan(thresholds).any():
+        raise _invalid(
+            "threshold_", f"a number, one for each length, or an array of shape {shape}", value
+        )
+    return thresholds
 
 
 def _invalid(name: str, wanted: str, value: Any) -> ValueError:
@@ -126,6 +171,12 @@ def _contamination(value: Any) -> float | None:
         return None
     if not _is_number(value) or not 0 < value <= 0.5:
         raise _invalid("contamination", "'auto' or a share of points in (0, 0.5]", value)
+    return float(value)
+
+
+def _rate(value: Any) -> float:
+    if not _is_number(value) or not 0 < value < 1:
+        raise _invalid("false_alarm_rate", "a chance above 0 and below 1, such as 0.05", value)
     return float(value)
 
 

@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._search import FLAT_ROUNDING, Join, Scoring
+from .._search import FLAT_ROUNDING, Discords, Join, Scoring
+from .resolution import resolution
+from .trend import steadied
 
 VIEWS = ("shape", "level", "roughness")
 _ROUGHNESS_POINTS = 16
@@ -12,7 +14,7 @@ _ROUGHNESS_POINTS = 16
 _ROUGHNESS_FLOOR = 0.05
 
 
-def view_scoring(view: str | None, scoring: Scoring) -> Scoring:
+def _view_scoring(view: str | None, scoring: Scoring) -> Scoring:
     if view is None:
         return scoring
     if view == "roughness":
@@ -26,33 +28,70 @@ class Tracks:
 
     scoring: Scoring
     views: tuple[str, ...] = ()
+    steadies: bool = False  # not under novelty, where having grown is news
+    # A detector stored in format 1 keeps its answers, and its baselines belong to these views:
+    # roughness mirrored at the ends, and no allowance for growth or for coarse values.
+    as_in_format_1: bool = False
 
     def join(self, view: int, x: np.ndarray, reference: np.ndarray | None) -> Join:
-        name = self.views[view] if self.views else None
+        name = self._name(view)
+        if name in ("level", "roughness") and self.steadies and not self.as_in_format_1:
+            x = steadied(x)
         if name == "roughness":
-            x, reference = _log_roughness(x, reference)
-        return Join(x, reference, view_scoring(name, self.scoring))
+            x, reference = log_roughness(x, reference, self.as_in_format_1)
+        return Join(x, reference, _view_scoring(name, self.scoring))
+
+    def one_step_scores(
+        self, view: int, x: np.ndarray, found: list[Discords], lengths: np.ndarray
+    ) -> np.ndarray:
+        """At each length, what a difference of one step of a coarse series scores; else 0.
+
+        Such a series has many perfect matches, and is no more unusual for lacking one by a count.
+        """
+        scores = np.zeros(len(lengths))
+        if self.as_in_format_1 or not (step := resolution(x)):
+            return scores
+        name, steps = self._name(view), (x - np.nanmin(x)) / step
+        variance = np.nanvar(np.clip(steps, *np.nanquantile(steps, [0.005, 0.995])))
+        if name == "roughness":  # a step bends the series by 4, spread over the whole average
+            rough = _roughness(steps, mirrors_ends=False)
+            usual = (1 + _ROUGHNESS_FLOOR) * rough[np.isfinite(rough)].sum() / len(x)
+            step = np.log1p(4 / _ROUGHNESS_POINTS / usual) * _ROUGHNESS_POINTS**0.5 if usual else 0
+        for index, (discords, length) in enumerate(zip(found, lengths.tolist(), strict=True)):
+            if not len(discords.starts):
+                continue
+            if _view_scoring(name, self.scoring).metric == "euclidean":
+                scores[index] = discords.scores[-1] * (step / discords.distances[-1]) ** 2
+            else:
+                scores[index] = 0.5 / max(length * variance, 2.0)
+        return scores
+
+    def _name(self, view: int) -> str | None:
+        return self.views[view] if self.views else None
 
 
-def _log_roughness(
-    x: np.ndarray, reference: np.ndarray | None
+def log_roughness(
+    x: np.ndarray, reference: np.ndarray | None, mirrors_ends: bool = False
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """On this scale, a stretch that is too smooth stands out like one that is too rough."""
     both = [x] if reference is None else [x, reference]
     largest = max(np.abs(series).max(initial=0.0, where=np.isfinite(series)) for series in both)
-    rough = [_roughness(np.ldexp(series, -np.frexp(largest)[1])) for series in both]
+    rough = [_roughness(np.ldexp(series, -np.frexp(largest)[1]), mirrors_ends) for series in both]
     known = rough[-1][np.isfinite(rough[-1])]
     floor = _ROUGHNESS_FLOOR * known.mean() if known.any() else FLAT_ROUNDING
     logs = [np.log(series + floor) for series in rough]
     return logs[0], None if reference is None else logs[1]
 
 
-def _roughness(x: np.ndarray) -> np.ndarray:
-    """The mean absolute second difference around each point."""
+def _roughness(x: np.ndarray, mirrors_ends: bool) -> np.ndarray:
+    """The mean absolute second difference around each point; NaN where the ends cut it short."""
     if len(x) < 3:
         return np.full(len(x), np.nan)
     bends = np.abs(np.diff(x, 2))
     bends[bends <= 2 * FLAT_ROUNDING * np.maximum(np.abs(x[:-2]), np.abs(x[2:]))] = 0.0
     half = _ROUGHNESS_POINTS // 2
     weights = np.full(_ROUGHNESS_POINTS, 1 / _ROUGHNESS_POINTS)
-    return np.convolve(np.pad(bends, (half + 1, half), mode="symmetric"), weights, mode="valid")
+    padded = np.pad(bends, (half + 1, half), mode="symmetric")
+    if not mirrors_ends:
+        padded[: half + 1] = padded[-half:] = np.nan
+    return np.convolve(padded, weights, mode="valid")

@@ -1,19 +1,39 @@
-"""What comes back: tables, scores, thresholds and the stored form."""
+"""What comes back: tables, scores, the false-alarm rule and the stored form."""
 
-from .findings import Findings, rank_anomalies
-from .fitted import FORMAT_VERSION, Fitted, check_version, from_plain, to_plain
-from .gathering import find, find_beyond
-from .threshold import choose_threshold
+from .findings import Findings, rank_anomalies, sparse_heatmap
+from .fitted import Fitted
+from .gathering import BASELINE_RANK, find, find_beyond, findings_from
+from .judging import anchors_of, find_tails, p_values_of
+from .scene import Scene
+from .stored import FORMAT_VERSION, from_plain, migrated, to_plain
+from .tails import DEPTH, Tails, fit_tails, pooled_tail
+from .threshold import threshold_for_share
+from .verdict import Verdict, paint
+from .vus import volume_under_pr
 
 __all__ = [
+    "BASELINE_RANK",
+    "DEPTH",
     "FORMAT_VERSION",
     "Findings",
     "Fitted",
-    "check_version",
-    "choose_threshold",
+    "Scene",
+    "Tails",
+    "Verdict",
+    "anchors_of",
     "find",
     "find_beyond",
+    "find_tails",
+    "findings_from",
+    "fit_tails",
     "from_plain",
+    "migrated",
+    "p_values_of",
+    "paint",
+    "pooled_tail",
     "rank_anomalies",
+    "sparse_heatmap",
+    "threshold_for_share",
     "to_plain",
+    "volume_under_pr",
 ]

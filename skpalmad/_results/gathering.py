@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._common import runs, warn
-from .._run import Job, discords_beyond, top_discords
+from .._run import Job, discords_beyond, longest_possible, top_discords
 from .._search import Discords
 from .findings import Findings
 
@@ -12,21 +12,44 @@ from .findings import Findings
 BASELINE_RANK = 10
 # On noise-free data the baseline is 0, and contrast must stay finite.
 _LEAST_BASELINE = 1e-6
+_VOID_BASELINE = 1e-3
 
 
-def find(job: Job, top_k: int, baselines: np.ndarray | None) -> tuple[Findings, str]:
+def find(
+    job: Job, top_k: int, baselines: np.ndarray | None, *, is_reference: bool = False
+) -> tuple[Findings, str]:
     """The top-k discords over `baselines` (None: the series' own), and the back end used."""
     found, backend = top_discords(job, max(top_k, BASELINE_RANK) if baselines is None else top_k)
-    _warn_of_empty_lengths(found, job)
+    _warn_of_empty_lengths(found, job, is_reference)
     if baselines is None:
         baselines = np.array([[_baseline(discords) for discords in row] for row in found])
+        # Only a baseline of next to nothing is raised, so that all other contrasts stay exact.
+        if (is_void := baselines < _VOID_BASELINE).any():
+            baselines = np.where(
+                is_void, np.maximum(baselines, least_scores(job, found)), baselines
+            )
     return _gather(found, job, top_k, baselines), backend
+
+
+def findings_from(found: list[list[Discords]], job: Job, top_k: int) -> Findings:
+    """For discords that were found another way, without contrast."""
+    _warn_of_empty_lengths(found, job, is_reference=False)
+    return _gather(found, job, top_k, np.ones((len(found), len(job.lengths))))
 
 
 def find_beyond(job: Job, radius: float) -> Findings:
     """Every window of the job's one length whose nearest match is at least `radius` away."""
     found = discords_beyond(job, radius)
     return _gather(found, job, job.channels.shape[1], np.ones((len(found), 1)))
+
+
+def least_scores(job: Job, found: list[list[Discords]]) -> np.ndarray:
+    """By track and length, the score up to which a discord is only rounding or one count."""
+    steps = [
+        job.joiner.one_step_scores(view, job.channels[channel], row, job.lengths)
+        for (channel, view), row in zip(job.tracks, found, strict=True)
+    ]
+    return np.maximum(steps, _LEAST_BASELINE)
 
 
 def _baseline(discords: Discords) -> float:
@@ -60,8 +83,10 @@ def _gather(found: list[list[Discords]], job: Job, top_k: int, baselines: np.nda
     )
 
 
-def _warn_of_empty_lengths(found: list[list[Discords]], job: Job) -> None:
+def _warn_of_empty_lengths(found: list[list[Discords]], job: Job, is_reference: bool) -> None:
     is_empty = np.array([[not (len(d.starts) or d.rest_is_zero) for d in row] for row in found])
+    if is_reference:  # it serves as one even where it is too short to be searched against itself
+        is_empty &= job.lengths <= longest_possible(job.channels.shape[1], is_self=True)
     by_channel = [np.min(views, axis=0) for views in np.split(is_empty, len(job.channels))]
     places = [
         _describe(empty, job.lengths) + (f" of channel {channel}" if len(by_channel) > 1 else "")

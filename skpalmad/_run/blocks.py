@@ -38,6 +38,11 @@ def search_block(
         yield from block.search(backend, block.track, block.lengths)
 
 
-def collect_block(block: Block, channels: np.ndarray, reference: np.ndarray | None) -> list[Any]:
+def collect_block(
+    block: Block,
+    channels: np.ndarray,
+    reference: np.ndarray | None,
+    checkpoint: Checkpoint = lambda: None,
+) -> list[Any]:
     """`search_block` for another process."""
-    return list(search_block(block, channels, reference, lambda: None))
+    return list(search_block(block, channels, reference, checkpoint))

@@ -1,6 +1,7 @@
 """Running blocks in other processes, through the joblib back end that the user has chosen."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import joblib
@@ -8,6 +9,7 @@ import numpy as np
 from joblib.parallel import get_active_backend
 
 from .blocks import Block, collect_block
+from .futures import StopSignal, finishing
 
 
 def cluster_size() -> int:
@@ -19,23 +21,34 @@ def cluster_size() -> int:
 
 
 def run_on_cluster(
-    blocks: list[Block], channels: np.ndarray, reference: np.ndarray | None, workers: int
-) -> list[list[Any]]:
-    """The results of each block."""
-    series = _share(channels), None if reference is None else _share(reference)
-    tasks = [joblib.delayed(collect_block)(block, *series) for block in blocks]
-    return list(joblib.Parallel(workers, batch_size=1)(tasks))
-
-
-def _share(array: np.ndarray) -> Any:
-    """On Dask, a future that each worker fetches once.
-
-    joblib would scatter the array, and scattered data is lost for good with the worker that holds
-    it. The result of a task can be made again.
-    """
-    client = getattr(get_active_backend()[0], "client", None)
+    blocks: list[Block],
+    channels: np.ndarray,
+    reference: np.ndarray | None,
+    workers: int,
+    deliver: Callable[[Block, list[Any]], None],
+) -> None:
+    """Hand over the results of each block as it finishes."""
+    client = getattr(backend := get_active_backend()[0], "client", None)
     if client is None:
-        return array
+        order = "generator" if getattr(backend, "supports_return_generator", False) else "list"
+        tasks = [joblib.delayed(collect_block)(block, channels, reference) for block in blocks]
+        outcomes = joblib.Parallel(workers, batch_size=1, return_as=order)(tasks)
+        for block, results in zip(blocks, outcomes, strict=True):
+            deliver(block, results)
+        return
+    series, stop = (_share(client, channels), _share(client, reference)), StopSignal(client)
+    futures = [client.submit(collect_block, block, *series, stop, pure=False) for block in blocks]
+    with finishing(client, futures, stop) as finished:
+        for position, results in finished:
+            deliver(blocks[position], results)
+
+
+def _share(client: Any, array: np.ndarray | None) -> Any:
+    """A future that each worker fetches once.
+
+    Scattered data is lost for good with the worker that holds it. The result of a task can be
+    made again.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(np.asarray, array, pure=False)
+        return None if array is None else client.submit(np.asarray, array, pure=False)

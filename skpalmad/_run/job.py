@@ -5,7 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .._search import Join
+from .._search import Discords, Join
+from .shelf import Shelf
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class Execution:
     device: int
     n_jobs: int | None
     verbose: int
+    shelf: Shelf | None = None
 
 
 class Joiner(Protocol):
@@ -28,6 +30,11 @@ class Joiner(Protocol):
 
     def join(self, view: int, x: np.ndarray, reference: np.ndarray | None) -> Join:
         """One track of `x`, against itself or the same track of `reference`."""
+
+    def one_step_scores(
+        self, view: int, x: np.ndarray, found: list[Discords], lengths: np.ndarray
+    ) -> np.ndarray:
+        """At each length, the score below which the track's values cannot tell windows apart."""
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_SEARCH_BYTES = 100  # a point, on one thread
 
 
 def allocate_heatmap(lengths: int, points: int) -> np.ndarray:
@@ -24,6 +25,19 @@ def allocate_heatmap(lengths: int, points: int) -> np.ndarray:
         return np.zeros((lengths, points))
     except MemoryError:
         raise MemoryError(message) from None
+
+
+def fits_in_memory(points: int) -> bool:
+    return _SEARCH_BYTES * points <= _memory_limit()
+
+
+def check_loadable(points: int) -> None:
+    """For a Dask array, before it is loaded."""
+    if not fits_in_memory(points):
+        raise MemoryError(
+            f"Loading and searching this Dask array takes {_in_units(_SEARCH_BYTES * points)}, "
+            "more than the memory available. Pass it to find_discords, which searches it in parts."
+        )
 
 
 def _in_units(size: int) -> str:

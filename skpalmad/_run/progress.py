@@ -5,8 +5,10 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(total: int, verbose: int) -> Iterator[Callable[[], object]]:
-    """Yield a function to call after each length."""
+def progress_bar(
+    total: int | None, verbose: int, unit: str = "length"
+) -> Iterator[Callable[[], object]]:
+    """Yield a function to call after each unit of work."""
     if not verbose:
         yield lambda: None
         return
@@ -14,5 +16,5 @@ def progress_bar(total: int, verbose: int) -> Iterator[Callable[[], object]]:
 
     # tqdm's monitor thread would outlive the search.
     quiet_tqdm = type("tqdm", (tqdm,), {"monitor_interval": 0})
-    with quiet_tqdm(total=total, desc="PALMAD", unit="length", miniters=1) as bar:
+    with quiet_tqdm(total=total, desc="PALMAD", unit=unit, miniters=1) as bar:
         yield bar.update

@@ -32,9 +32,7 @@ def run(job: Job, search: Search, receive: Receiver, *, tiled: bool) -> str:
 
     `tiled` searches spend their time in tiles, which threads share well within one length.
     """
-    columns = (job.channels if job.reference is None else job.reference).shape[1]
-    rows = len(job.tracks) * job.channels.shape[1]
-    backend = choose_backend(job.execution, rows, columns, len(job.lengths), tiled)
+    backend = choose_backend(job, tiled)
     try:
         _run_on(backend, job, search, receive, tiled)
     except DeviceError as error:
@@ -79,9 +77,7 @@ def _run_on(backend: str, job: Job, search: Search, receive: Receiver, tiled: bo
                 deliver(block, results)
 
         if cluster:
-            outcomes = run_on_cluster(blocks, job.channels, job.reference, cluster)
-            for block, results in zip(blocks, outcomes, strict=True):
-                deliver(block, results)
+            run_on_cluster(blocks, job.channels, job.reference, cluster, deliver)
         else:
             run_threaded(work, blocks, workers)
 

@@ -19,9 +19,21 @@ _NOTHING = Discords(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), n
 
 def top_discords(job: Job, top_k: int) -> tuple[list[list[Discords]], str]:
     """The top-k discords by track and length, and the back end used."""
+    shelf = job.execution.shelf
+    if shelf is not None and top_k <= shelf.depth:
+        return shelf.top_discords(job, top_k, _search_top)
+    return _search_top(job, top_k)
+
+
+def _search_top(job: Job, top_k: int) -> tuple[list[list[Discords]], str]:
     algorithm = job.execution.algorithm
     search = partial(_top_discords, algorithm, job.lengths, top_k)
     return _collect(job, search, tiled=algorithm == "merlin")
+
+
+def discords_over(job: Job, cuts: np.ndarray) -> list[list[Discords]]:
+    """Every discord that reaches the cut of its track and length, and perhaps a few more."""
+    return _collect(job, partial(_over_cuts, job.lengths, cuts), tiled=False)[0]
 
 
 def discords_beyond(job: Job, radius: float) -> list[list[Discords]]:
@@ -67,6 +79,12 @@ def _top_discords(
     algorithm: str, lengths: np.ndarray, top_k: int, backend: Backend, track: int, block: slice
 ) -> Iterator[Discords]:
     return (merlin if algorithm == "merlin" else best_first)(backend, lengths[block], top_k)
+
+
+def _over_cuts(
+    lengths: np.ndarray, cuts: np.ndarray, backend: Backend, track: int, block: slice
+) -> Iterator[Discords]:
+    return best_first(backend, lengths[block], len(backend.join.query.values), cuts[track, block])
 
 
 def _beyond_radius(

@@ -86,6 +86,8 @@ class Tiles(Bounds, Protocol):
 class Probes(Tiles, Protocol):
     """What the searches for top discords need besides."""
 
+    probe_rows: int  # the rows that one probe evaluates
+
     @property
     def cells(self) -> int:
         """The pairs evaluated in tiles and rows so far."""

@@ -12,21 +12,27 @@ from .pd3 import pd3
 
 # The last discord's score is expected to keep this share of itself from one length to the next.
 _EXPECTED_SHARE = 0.98
-# Rows' worth of probing before tiles are first considered.
+# Probes before tiles are first considered.
 _FIRST_REVIEW = 32
 
 
-def best_first(backend: Probes, lengths: np.ndarray, top_k: int) -> Iterator[Discords]:
-    """Yield the discords of each length in turn, by the steps of docs/how-it-works.md."""
+def best_first(
+    backend: Probes, lengths: np.ndarray, top_k: int, cuts: np.ndarray | None = None
+) -> Iterator[Discords]:
+    """Yield the discords of each length in turn, by the steps of docs/how-it-works.md.
+
+    With `cuts`, a length's search ends once no window left can reach its cut.
+    """
     expected = 0.0
-    for length in lengths.tolist():
+    for index, length in enumerate(lengths.tolist()):
         backend.advance(length)  # carry the bounds
-        discords = _search_length(backend, top_k, _Floor(expected, length))
+        floor = _Floor(expected if cuts is None else cuts[index], length)
+        discords = _search_length(backend, top_k, floor, ends_at_floor=cuts is not None)
         expected = _EXPECTED_SHARE * discords.scores[-1] if len(discords.scores) else 0.0
         yield discords
 
 
-def _search_length(backend: Probes, top_k: int, floor: "_Floor") -> Discords:
+def _search_length(backend: Probes, top_k: int, floor: "_Floor", ends_at_floor: bool) -> Discords:
     found: list[Window] = []
     budget = _Budget(backend)
     while True:
@@ -39,6 +45,8 @@ def _search_length(backend: Probes, top_k: int, floor: "_Floor") -> Discords:
 
         progress = backend.pursue_leaders(wanted, level, budget.left)  # take, borrow, probe
         found += progress.discords
+        if ends_at_floor and progress.pause is Pause.BELOW_FLOOR and progress.bound < floor.guess:
+            return measure(backend, found, rest_is_zero=False)
         floor.drop_overlapping(progress.discords)
         match progress.pause:
             case Pause.ENOUGH:
@@ -48,7 +56,9 @@ def _search_length(backend: Probes, top_k: int, floor: "_Floor") -> Discords:
             case Pause.VERIFIED if progress.bound >= level:
                 floor.verified.append((progress.bound, progress.leader))
             case Pause.BELOW_FLOOR:
-                floor = _Floor(_EXPECTED_SHARE * progress.bound, floor.length)
+                floor = _Floor(
+                    floor.guess if ends_at_floor else _EXPECTED_SHARE * progress.bound, floor.length
+                )
 
 
 class _Floor:
@@ -75,7 +85,7 @@ class _Budget:
 
     def __init__(self, backend: Probes) -> None:
         self._backend, self._start = backend, backend.cells
-        self._review = _FIRST_REVIEW * max(backend.join.shape(backend.length))
+        self._review = _FIRST_REVIEW * backend.probe_rows * max(backend.join.shape(backend.length))
 
     @property
     def left(self) -> int:

@@ -47,7 +47,14 @@ class Series(NamedTuple):
 class Join:
     """The windows of `query` (rows), each matched among those of `reference` (columns)."""
 
-    def __init__(self, query: np.ndarray, reference: np.ndarray | None, scoring: Scoring) -> None:
+    def __init__(
+        self,
+        query: np.ndarray,
+        reference: np.ndarray | None,
+        scoring: Scoring,
+        deviation: float = 0.0,
+    ) -> None:
+        """A `deviation` replaces the reference's as the unit of Euclidean scores."""
         self.scoring = scoring
         self.is_self = reference is None
         self.euclidean = scoring.metric == "euclidean"
@@ -56,11 +63,14 @@ class Join:
         if self.euclidean:
             shifts = [min(shifts)] * 2
         self._shift = shifts[0]
-        self.query = _prepare(query, shifts[0], scoring.min_std)
+        self.query = prepare(query, shifts[0], scoring.min_std)
         self.reference = (
-            self.query if self.is_self else _prepare(reference, shifts[1], scoring.min_std)
+            self.query if self.is_self else prepare(reference, shifts[1], scoring.min_std)
         )
         self.centre, self.variance = self._euclidean_scale() if self.euclidean else (0.0, 1.0)
+        if deviation:
+            with np.errstate(over="ignore"):
+                self.variance = float(min(np.square(np.ldexp(deviation, self._shift)), 1e290))
 
     def shape(self, length: int) -> tuple[int, int]:
         """How many windows the query and the reference have."""
@@ -95,7 +105,7 @@ def _exponent(x: np.ndarray) -> int:
     return int(np.frexp(np.abs(x).max(initial=0.0, where=np.isfinite(x)))[1])
 
 
-def _prepare(x: np.ndarray, shift: int, min_std: float) -> Series:
+def prepare(x: np.ndarray, shift: int, min_std: float) -> Series:
     present = np.isfinite(x)
     positions = np.arange(len(x), dtype=np.int32)
     next_gap = np.minimum.accumulate(np.where(present, np.int32(len(x)), positions)[::-1])[::-1]

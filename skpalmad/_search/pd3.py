@@ -5,18 +5,15 @@ import numpy as np
 from .backend import Tiles
 from .tiles import tiles_of
 
+_FIRST_BANDS = 2
+
 
 def pd3(backend: Tiles, floor: float | np.ndarray) -> None:
     """Make every window exact whose score is at least its floor."""
     backend.nominate(floor)
-    settle(backend, prunes=bool(np.max(floor) > 0))
-
-
-def settle(backend: Tiles, prunes: bool, first_bands: int = 2) -> None:
-    """Make each candidate exact or, if it `prunes`, drop it once it is below its floor."""
-    n_neighbors = backend.join.scoring.n_neighbors
+    prunes, n_neighbors = bool(np.max(floor) > 0), backend.join.scoring.n_neighbors
     if prunes or n_neighbors == 1:
-        _select_and_refine(backend, first_bands if prunes else None)
+        _select_and_refine(backend, _FIRST_BANDS if prunes else None)
     if n_neighbors > 1:
         for rank in range(n_neighbors):
             backend.begin_rank(rank)

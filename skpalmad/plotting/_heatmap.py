@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._plan import check_integer
-from ._scene import ANOMALY_COLOR, SERIES_COLOR, Scene, panels, pyplot, scene_of
+from .._results import Scene
+from ._scene import ANOMALY_COLOR, SERIES_COLOR, panels, pyplot, reason, scene_of
 
 _MOST_COLUMNS, _MOST_ROWS = 1000, 200
 _LINE_POINTS = 4000
@@ -39,8 +40,8 @@ class DiscordHeatmapDisplay:
 
         Parameters
         ----------
-        estimator : PALMADDetector
-            A fitted detector, or a pipeline that ends in one.
+        estimator : PALMADDetector, PALMADEnsemble or PALMADMonitor
+            A fitted estimator, or a pipeline that ends in one.
         X : array-like of shape (n,) or (n, channels), default=None
             The series; the fitted one by default.
         **options
@@ -92,9 +93,8 @@ class DiscordHeatmapDisplay:
         self._shade(places, first, stop, n_anomalies)
         self._draw_heatmap(places, first, stop, cmap)
         if colorbar:
-            label = "contrast" if scene.settings.calibration else "score"
             bar = self.heatmap_ax_.inset_axes((1.01, 0, 0.015, 1))
-            self.figure_.colorbar(self.mesh_, cax=bar, label=label)
+            self.figure_.colorbar(self.mesh_, cax=bar, label=scene.score_name)
         self.heatmap_ax_.set_xlim(places[first], places[stop])
         return self
 
@@ -122,9 +122,13 @@ class DiscordHeatmapDisplay:
                 # The edge keeps a span narrower than a pixel visible.
                 ax.axvspan(left, right, color=ANOMALY_COLOR, alpha=0.35, linewidth=1, zorder=3)
                 style = {"color": ANOMALY_COLOR, "ha": "center", "va": "bottom"}
-                ax.text(
-                    (left + right) / 2, 1, row.rank, transform=ax.get_xaxis_transform(), **style
-                )
+                middle, above = (left + right) / 2, ax.get_xaxis_transform()
+                ax.text(middle, 1, row.rank, transform=above, **style)
+                if hasattr(row, "view"):
+                    style |= {"ha": "right", "va": "top", "rotation": "vertical", "size": "small"}
+                    ax.text(
+                        left, 0.98, ", ".join(reason(self._scene, row)), transform=above, **style
+                    )
 
     def _draw_heatmap(self, places: np.ndarray, first: int, stop: int, cmap: Any) -> None:
         scene, ax, lengths = self._scene, self.heatmap_ax_, self._scene.lengths
@@ -161,35 +165,46 @@ def _edges(first: int, stop: int, most: float) -> np.ndarray:
     return np.linspace(first, stop, max(int(min(most, stop - first)), 1) + 1).round().astype(int)
 
 
-def _has_dates(scene: Scene) -> bool:
-    dated = isinstance(scene.times, pd.DatetimeIndex | pd.PeriodIndex)
-    return scene.times is not None and dated and scene.times.is_monotonic_increasing
+def _sorted_times(scene: Scene) -> pd.Index | None:
+    """The series of a panel are drawn one after the other, so by position."""
+    times = scene.rows.times
+    return (
+        times
+        if times is not None and scene.rows.ids is None and times.is_monotonic_increasing
+        else None
+    )
 
 
 def _places(scene: Scene, ax: Any) -> np.ndarray:
     """The x coordinate of each point and of the series' end; sets up the axis to match."""
-    if scene.times is None or not _has_dates(scene):
-        ax.set_xlabel("position")
-        return np.arange(scene.channels.shape[1] + 1.0)
-    from matplotlib import dates
+    times, size = _sorted_times(scene), scene.channels.shape[1]
+    held = np.sort(scene.rows.pick(np.arange(size)))
+    if isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
+        from matplotlib import dates
 
-    times = scene.times.to_timestamp() if isinstance(scene.times, pd.PeriodIndex) else scene.times
-    ax.xaxis_date(times.tz)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator(), times.tz))
-    places = dates.date2num((times if times.tz is None else times.tz_convert(None)).to_numpy())
-    return np.append(places, 2 * places[-1] - places[-2])
+        times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+        ax.xaxis_date(times.tz)
+        ax.xaxis.set_major_formatter(
+            dates.ConciseDateFormatter(ax.xaxis.get_major_locator(), times.tz)
+        )
+        places = dates.date2num((times if times.tz is None else times.tz_convert(None)).to_numpy())
+    else:
+        ax.set_xlabel("position")
+        places = scene.origin + np.arange(len(held), dtype=float)
+    return np.append(np.interp(np.arange(size), held, places), 2 * places[-1] - places[-2])
 
 
 def _zoomed(scene: Scene, zoom: tuple[Any, Any] | None) -> tuple[int, int]:
-    size = scene.channels.shape[1]
+    held, times = np.sort(scene.rows.pick(np.arange(scene.channels.shape[1]))), _sorted_times(scene)
     low, high = zoom or (None, None)
     if all(end is None or isinstance(end, int | np.integer) for end in (low, high)):
-        part = slice(low, high)
-    elif scene.times is not None and scene.times.is_monotonic_increasing:
-        part = scene.times.slice_indexer(low, high)
+        part = slice(
+            *(max(end - scene.origin, 0) if end and end > 0 else end for end in (low, high))
+        )
+    elif times is not None:
+        part = times.slice_indexer(low, high)
     else:
         raise ValueError(f"zoom={zoom!r} needs a sorted time index on X. Pass whole positions.")
-    first, stop, _ = part.indices(size)
-    if first >= stop:
+    if not len(held[part]):
         raise ValueError(f"zoom={zoom!r} holds no point of X. Pass (start, end) inside the series.")
-    return first, stop
+    return int(held[part][0]), int(held[part][-1]) + 1

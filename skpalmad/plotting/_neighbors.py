@@ -4,9 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._plan import check_integer, view_scoring
+from .._plan import check_integer
+from .._results import Scene
 from .._search import FLAT_ROUNDING
-from ._scene import ANOMALY_COLOR, SERIES_COLOR, Scene, panels, scene_of
+from ._scene import ANOMALY_COLOR, SERIES_COLOR, panels, reason, scene_of
 
 
 class AnomalyNeighborsDisplay:
@@ -62,21 +63,33 @@ class AnomalyNeighborsDisplay:
     def _draw(self, ax: Any, anomaly: Any) -> None:
         scene, view = self._scene, getattr(anomaly, "view", None)
         own = scene.channels[anomaly.channel, anomaly.start : anomaly.end]
-        other = scene.reference[anomaly.channel, anomaly.neighbor :][: anomaly.length]
-        by_shape = view_scoring(view, scene.settings.scoring).metric == "znorm"
+        other = scene.reference[anomaly.channel, anomaly.neighbor :][
+            : len(own) * (anomaly.neighbor >= 0)
+        ]
+        by_shape = scene.by_shape if view is None else view == "shape"
         if by_shape:
             own, other = _z_scores(own), _z_scores(other)
-        ax.plot(other, color=SERIES_COLOR, linewidth=1, alpha=0.7, label="nearest neighbour")
-        ax.plot(own, color=ANOMALY_COLOR, linewidth=1.4, label="anomaly")
+        marker = "o" if len(own) < 8 else None
+        ax.plot(
+            other,
+            color=SERIES_COLOR,
+            linewidth=1,
+            alpha=0.7,
+            marker=marker,
+            label="nearest neighbour",
+        )
+        ax.plot(own, color=ANOMALY_COLOR, linewidth=1.4, marker=marker, label="anomaly")
         ax.set_ylabel("z-score" if by_shape else "value")
-        details = [f"from {getattr(anomaly, 'start_time', anomaly.start)}"]
-        details += [f"length {anomaly.length}", f"score {anomaly.score:.3g}"]
-        details += [scene.names[anomaly.channel]] if len(scene.channels) > 1 else []
-        details += [view] if view else []
+        row = int(scene.rows.at(np.array(anomaly.start)))
+        start = scene.origin + row if scene.rows.times is None else scene.rows.times[row]
+        details = [f"from {start}", f"length {anomaly.length}", f"score {anomaly.score:.3g}"]
+        details += reason(scene, anomaly)
         ax.set_title(f"{anomaly.rank}: " + ", ".join(details), loc="left", fontsize="medium")
 
 
 def _z_scores(window: np.ndarray) -> np.ndarray:
-    window = np.ldexp(window, -np.frexp(np.abs(window).max())[1])
-    spread = window.std()
-    return (window - window.mean()) / (spread if spread > FLAT_ROUNDING else np.inf)
+    if not np.isfinite(window).any():
+        return window
+    window = np.ldexp(window, -np.frexp(np.nanmax(np.abs(window)))[1])
+    spread = np.nanstd(window)
+    return (window - np.nanmean(window)) / (spread if spread > FLAT_ROUNDING else np.inf)

@@ -1,6 +1,6 @@
-"""What the displays draw, taken from a fitted detector."""
+"""What the displays draw, taken from a fitted estimator."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,56 +8,38 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._input import time_index, unpack_times
-from .._plan import Settings
-from .._results import rank_anomalies
-from ..detector import PALMADDetector
+from .._estimator import SeriesEstimator
+from .._results import Scene
 
 ANOMALY_COLOR = "#c0392b"
 SERIES_COLOR = "#34495e"
 
 
-@dataclass(frozen=True)
-class Scene:
-    channels: np.ndarray
-    reference: np.ndarray  # where the neighbours are
-    names: list[str]
-    times: pd.Index | None
-    lengths: np.ndarray
-    discords: pd.DataFrame
-    anomalies: pd.DataFrame
-    settings: Settings
-
-
 def scene_of(estimator: Any, X: Any) -> Scene:
-    times = time_index(X)
+    index = getattr(X, "index", None)
     if isinstance(estimator, Pipeline):
         if X is not None and len(estimator) > 1:
             X = estimator[:-1].transform(X)
         estimator = estimator[-1]
-    if not isinstance(estimator, PALMADDetector):
+    if not isinstance(estimator, SeriesEstimator):
         raise TypeError(
-            f"Expected a fitted PALMADDetector, got {type(estimator).__name__}. Pass the "
-            "detector_ of an annotator, or the best_estimator_ of a search."
+            "Expected a fitted PALMADDetector, PALMADEnsemble or PALMADMonitor, got "
+            f"{type(estimator).__name__}. Pass the detector_ of an annotator, or the "
+            "best_estimator_ of a search."
         )
     check_is_fitted(estimator)
-    fitted = estimator._fitted
-    if X is None:
-        channels = reference = fitted.channels
-        findings, times = fitted.findings, unpack_times(fitted.times)
-    else:
-        job = estimator._prepare(X)[1]
-        channels, findings = job.channels, estimator._findings(fitted, job)
-        reference = channels if job.reference is None else job.reference
-    if times is not None and len(times) != channels.shape[1]:
-        times = None
-    default_names = [f"channel {channel}" for channel in range(len(channels))]
-    names = list(getattr(estimator, "feature_names_in_", default_names))
-    discords = findings.discords(times)
-    anomalies = rank_anomalies(discords)
-    return Scene(
-        channels, reference, names, times, fitted.lengths, discords, anomalies, fitted.settings
-    )
+    scene = estimator._scene(X)
+    is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    if scene.rows.times is None and is_dated and len(index) == scene.channels.shape[1]:  # type: ignore[arg-type]
+        scene = replace(scene, rows=replace(scene.rows, times=index))  # a pipeline dropped them
+    numbered = [f"channel {channel}" for channel in range(len(scene.channels))]
+    return replace(scene, names=list(getattr(estimator, "feature_names_in_", numbered)))
+
+
+def reason(scene: Scene, anomaly: Any) -> list[str]:
+    """Where and how an anomaly shows, if there is more than one place or way."""
+    channel = [scene.names[anomaly.channel]] if len(scene.channels) > 1 else []
+    return channel + ([anomaly.view] if hasattr(anomaly, "view") else [])
 
 
 def pyplot() -> Any:

@@ -34,7 +34,7 @@ FORCED_BY_THE_CONTRACT = {
 
 @pytest.mark.filterwarnings("ignore:No window has a score")
 @parametrize_with_checks(
-    [PALMADDetector()], expected_failed_checks=lambda _: FORCED_BY_THE_CONTRACT
+    [PALMADDetector(contamination=0.2)], expected_failed_checks=lambda _: FORCED_BY_THE_CONTRACT
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -1,5 +1,7 @@
 """What only the CUDA back end has: blocks and launches, failures, and the choice of "auto"."""
 
+import multiprocessing
+import re
 import shutil
 import subprocess
 import sys
@@ -10,11 +12,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skpalmad import PALMADDetector, find_discords
+from skpalmad import PALMADDetector, find_discords, gpu_check
 from skpalmad._cuda import backend as cuda
 from skpalmad._cuda import compiler, launches, self_check
 from skpalmad._cuda.driver import Device
 from skpalmad._cuda.errors import DeviceError
+from skpalmad._plan import Tracks, check_execution
+from skpalmad._run import Job
 from skpalmad._run import backends as _backends
 from skpalmad._search.best_first import best_first
 from skpalmad._search.join import Join, Scoring
@@ -52,8 +56,7 @@ def test_a_window_longer_than_shared_memory(gpu):
 def test_other_segment_lengths_and_many_launches(segment, standin, monkeypatch, tmp_path):
     standin.plug_in(build_kernels(tmp_path / "kernels.so", segment))
     monkeypatch.setenv("SKPALMAD_CUDA_SEGMENT", str(segment))
-    for module in (launches, cuda):
-        monkeypatch.setattr(module, "LAUNCH_WORK", 20_000)
+    monkeypatch.setattr(launches, "LAUNCH_WORK", 20_000)
     for options in OPTIONS:
         detector = PALMADDetector((20, 120), length_step=50, dense=True, backend="cuda", **options)
         naive.assert_exact(detector.fit(X), X)
@@ -64,7 +67,7 @@ def test_other_segment_lengths_and_many_launches(segment, standin, monkeypatch, 
 def test_launches_are_bounded_past_2_to_the_31_cells(length, spread):
     first = 2**30 - 512 * np.arange(40, 0, -1)
     tiles = np.column_stack([first, first + 511, np.full(40, -(10**6)), np.full(40, -length)])
-    plan = launches.plan_launches(tiles, length, 512, spread)
+    plan = launches.plan_launches(tiles, length, 512, spread, launches.LAUNCH_WORK)
     blocks = [launch.astype(np.int64) for launch in plan]
     assert sum(map(count_cells, blocks)) == count_cells(tiles) > 2**33
     assert max(map(len, blocks)) <= launches.MOST_BLOCKS
@@ -117,15 +120,15 @@ def test_every_launch_may_fail(standin):
         with pytest.raises(RuntimeError, match="cuLaunchKernel failed with CUDA_ERROR_LAUNCH"):
             find_discords(X[:100], (20, 21), top_k=1, backend="cuda")
         assert standin.leaks == 0
-    assert count > 20
+    assert count > 8
 
 
 def test_ctrl_c_frees_the_device(standin, monkeypatch):
-    def interrupt(_):
+    def interrupt(*_):
         assert standin.leaks > 0
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Device, "wait", interrupt)
+    monkeypatch.setattr(Device, "download", interrupt)
     with pytest.raises(KeyboardInterrupt):
         on_gpu()
     assert standin.leaks == 0
@@ -142,9 +145,10 @@ def test_the_device_parameter(standin):
 @pytest.fixture
 def auto(monkeypatch):
     """Makes any work large enough for a GPU, and forgets earlier self-checks."""
-    monkeypatch.setattr(_backends, "_LEAST_CELLS", 0)
+    monkeypatch.setattr(_backends, "_CORE_RATE", 1.0)
+    _backends._warn_once.cache_clear()
     self_check._compare_with_cpu.cache_clear()
-    yield PALMADDetector((20, 22))
+    yield PALMADDetector((20, 22), dense=True)
     self_check._compare_with_cpu.cache_clear()
 
 
@@ -160,8 +164,39 @@ def test_an_unusable_gpu(dial, value, message, standin, auto):
     standin[dial] = value
     with pytest.raises(RuntimeError, match=message):
         on_gpu()
-    with warnings.catch_warnings(action="error"):
-        assert auto.fit(X).backend_ == "cpu"
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert auto.fit(X).backend_ == auto.fit(X).backend_ == "cpu"
+    assert [bool(re.search(message, str(w.message))) for w in caught] == [True] * (
+        dial != "devices"
+    )
+
+
+def test_a_reset_by_another_library(standin):
+    expected = on_gpu()
+    standin["resets"] += 1
+    pd.testing.assert_frame_equal(on_gpu(), expected)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_forked_child_is_told_to_spawn(standin):
+    on_gpu()
+    with (
+        multiprocessing.get_context("fork").Pool(1) as pool,
+        pytest.raises(RuntimeError, match=r"forked.*'spawn'"),
+    ):
+        pool.apply(on_gpu)
+
+
+def test_the_standin_catches_memory_freed_too_soon(standin, monkeypatch):
+    monkeypatch.setattr(Device, "close", lambda device: device._resources.close())
+    with closing(cuda.CudaBackend(Join(X, None, Scoring()), 0, lambda: None)) as backend:
+        backend.advance(20)
+    assert "may be" in standin.diagnosis
+    monkeypatch.undo()
+    standin.plug_in()
+    with closing(cuda.CudaBackend(Join(X, None, Scoring()), 0, lambda: None)) as backend:
+        backend.advance(20)
+    assert standin.diagnosis == ""
 
 
 def test_without_a_driver(standin):
@@ -179,9 +214,37 @@ def test_without_cuda_python(monkeypatch, auto):
         assert auto.fit(X).backend_ == "cpu"
 
 
-def test_auto_leaves_small_work_on_the_cpu(standin):
-    assert PALMADDetector().fit(X).backend_ == "cpu"
-    assert standin["allocations"] == 0
+@pytest.mark.parametrize(
+    ("shape", "lengths", "tiled", "cores", "ratio", "expected", "asks"),
+    [
+        ((1000, 5000), 100, False, 2, 2, "cpu", False),
+        ((1, 10**8), 100, False, 2, 2, "cpu", False),
+        ((1, 3000), 100, True, 2, 2, "cpu", False),
+        ((1000, 5000), 100, True, 2, 2, "cpu", False),
+        ((1, 10**6), 100, True, 64, 2, "cpu", False),
+        ((1, 10**6), 100, True, 2, 64, "cpu", True),
+        ((1, 10**6), 100, True, 2, 2, "cuda", True),
+    ],
+)
+def test_auto_takes_the_gpu_only_where_it_should_win(
+    shape, lengths, tiled, cores, ratio, expected, asks, standin
+):
+    standin["ratio"] = ratio
+    execution = check_execution({"backend": "auto", "n_jobs": cores})
+    job = Job(
+        np.broadcast_to(0.0, shape), None, 20 + np.arange(lengths), Tracks(Scoring()), execution
+    )
+    assert _backends.choose_backend(job, tiled) == expected
+    assert (standin["calls"] > 0) == asks
+
+
+def test_the_report(gpu, capsys):
+    assert gpu_check._report(0, 600, (20, 21))
+    report = capsys.readouterr().out
+    assert report.count(" s | ") == 16
+    assert "doubles at 1/" in report
+    assert not gpu_check._report(99)
+    assert "FAILED: device=99" in capsys.readouterr().out
 
 
 def test_auto_takes_a_gpu_that_passes(gpu, auto):
@@ -218,7 +281,7 @@ def test_auto_rejects_a_gpu_that_is_wrong(sabotage, auto):
 
 
 def test_the_standin_catches_a_removed_barrier(sabotage, standin):
-    sabotage("pd3.cu", "(Key)width * height);\n        __syncthreads();", "(Key)width * height);")
+    sabotage("pd3.cu", "__syncthreads_or(used > s.restarts + 1)", "false")
     detector = PALMADDetector((20, 20), dense=True, backend="cuda").fit(X)
     with pytest.raises(AssertionError):
         naive.assert_exact(detector, X)
@@ -228,8 +291,8 @@ def test_the_standin_catches_a_removed_barrier(sabotage, standin):
     ("name", "old", "new", "guard_front", "diagnosis"),
     [
         ("windows.cu", "t < s.length; ++t) mean", "t <= s.length; ++t) mean", 0, "out of bounds"),
-        ("pd3.cu", "    if (i == 0) return;\n", "", 1, "out of bounds"),
-        ("bounds.cu", "other < size &&", "other <= size &&", 0, "out of bounds"),
+        ("pairs.cuh", "    if (i == 0) return {0, 0};\n", "", 1, "out of bounds"),
+        ("probes.cu", "if (owns_row) best[t]", "best[t]", 0, "out of bounds"),
         (
             "candidates.cu",
             "if (threadIdx.x == 0) first",
@@ -244,7 +307,7 @@ def test_the_standin_catches(name, old, new, guard_front, diagnosis, sabotage, s
     sabotage(name, old, new)
     standin["guard_front"] = guard_front
     with pytest.raises(DeviceError, match=r"ILLEGAL_ADDRESS|LAUNCH_FAILED"):
-        on_gpu()
+        [on_gpu(algorithm=algorithm) for algorithm in ("auto", "merlin")]
     assert diagnosis in standin.diagnosis
 
 
@@ -254,7 +317,7 @@ def test_the_standin_poisons_memory_and_enforces_limits(standin):
         with pytest.raises(DeviceError, match="INVALID_VALUE"):
             device.download(device.allocate(4, float), 5, float)
         with pytest.raises(DeviceError, match="INVALID_VALUE"):
-            device.launch("exclude", 0)
+            device.launch("confirm", 0)
         device.segment *= 2
         with pytest.raises(DeviceError, match="OUT_OF_RESOURCES"):
-            device.launch("exclude", 1)
+            device.launch("confirm", 1)

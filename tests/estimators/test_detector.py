@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 
 from skpalmad import PALMADDetector, find_discords
-from skpalmad._run import searches as _analysis
+from skpalmad._run import searches as searches_module
 from skpalmad.datasets import make_anomalous_series
 
 from .. import naive
@@ -25,8 +25,8 @@ def X():
 
 @pytest.fixture
 def searches(monkeypatch):
-    calls, run = [], _analysis.run
-    monkeypatch.setattr(_analysis, "run", lambda *a, **k: calls.append(a) or run(*a, **k))
+    calls, run = [], searches_module.run
+    monkeypatch.setattr(searches_module, "run", lambda *a, **k: calls.append(a) or run(*a, **k))
     return calls
 
 
@@ -37,7 +37,8 @@ def test_scores_follow_from_the_table(X):
         cell = (row.length - 20) // 2, row.start
         heatmap[cell] = max(heatmap[cell], row.score)
         points[row.start : row.end] = np.maximum(points[row.start : row.end], row.score)
-    assert list(detector.discords_) == list(detector.anomalies_) == COLUMNS
+    assert list(detector.discords_) == COLUMNS
+    assert list(detector.anomalies_) == [*COLUMNS, "p_value"]
     assert isinstance(detector.heatmap(X), scipy.sparse.sparray)
     np.testing.assert_array_equal(detector.heatmap(X).toarray(), heatmap)
     np.testing.assert_array_equal(detector.score_samples(X), heatmap.max(axis=0))
@@ -88,6 +89,7 @@ def test_on_a_tie_the_longer_anomaly_wins():
 def test_the_fitted_series_is_recognised_by_content(X, searches, options):
     X[5, 0] = np.nan
     detector = PALMADDetector((20, 22), **options).fit(X)
+    detector.predict(X)  # the false-alarm rule's own search waits for its first use
     searches.clear()
     before = detector.score_samples(X.tolist())
     detector.predict(X.copy())

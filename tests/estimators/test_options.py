@@ -9,7 +9,7 @@ from skpalmad._results.gathering import BASELINE_RANK
 from skpalmad.datasets import make_anomalous_series
 
 from .. import naive
-from ..series import HOSTILE, gaps, periodic, walk
+from ..series import HOSTILE, daily, gaps, growing, periodic, rare_counts, walk
 
 
 def sine(n=900, period=30, noise=0.02):
@@ -114,7 +114,7 @@ def test_a_noise_floor_quietens_an_idle_baseline(backend):
 
 def naive_roughness(x):
     bends = [abs(x[t - 1] - 2 * x[t] + x[t + 1]) for t in range(1, len(x) - 1)]
-    bends = bends[8::-1] + bends + bends[:-9:-1]
+    bends = [np.nan] * 9 + bends + [np.nan] * 8
     rough = np.array([np.mean(bends[t : t + 16]) for t in range(len(x))])
     return np.log(rough + 0.05 * np.nanmean(rough))
 
@@ -157,3 +157,19 @@ def test_views_of_hostile_numbers(kind):
     assert np.isfinite(detector.score_points(x[::-1])).all()
     if kind in ("ramp", "constant", "zeros"):
         assert "roughness" not in set(detector.discords_.view)
+
+
+def test_views_invent_nothing_at_the_ends():
+    x = daily(720, noise=0.002)
+    scores = PALMADDetector(views="all", dense=True).fit(x).score_samples(x)
+    assert max(scores[:30].max(), scores[-40:].max()) <= scores[30:-40].max() < 3
+
+
+def test_views_see_past_steady_growth():
+    assert best_covers(PALMADDetector(views="all"), growing(), 703)
+
+
+def test_views_of_rare_counts_have_a_modest_contrast():
+    detector = PALMADDetector(views="all")
+    assert best_covers(detector, rare_counts(), 2100)
+    assert detector.anomalies_.score[1] < 10

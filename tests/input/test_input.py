@@ -91,11 +91,8 @@ def frame(**columns):
 
 
 BAD_INPUT = {
-    "timestamps": (frame(when=DATES), "'when' holds timestamps.*index"),
-    "zoned timestamps": (frame(when=DATES.tz_localize("UTC")), "'when' holds timestamps"),
-    "dates": (frame(day=DATES.date), "'day' holds timestamps"),
-    "periods": (frame(hour=DATES.to_period()), "'hour' holds timestamps"),
-    "Polars timestamps": (pl.from_pandas(frame(when=DATES)), "'when' holds timestamps"),
+    "only timestamps": (pd.DataFrame({"when": DATES}), "'when' holds timestamps"),
+    "two time columns": (frame(when=DATES, day=DATES.date), "several.*'when', 'day'"),
     "text": (frame(site="north"), "'site' holds text, such as 'north'.*drop"),
     "Polars text": (pl.from_pandas(frame(site="north")), "'site' holds text"),
     "one word": ([*map(str, VALUES[:, 0]), "error"], "such as 'error'.*to_numeric"),

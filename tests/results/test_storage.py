@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from skpalmad import PALMADDetector
-from skpalmad._results.fitted import FORMAT_VERSION
+from skpalmad._results import FORMAT_VERSION
 
 from ..series import walk
 

@@ -20,6 +20,10 @@ _DEFAULTS = {
     "allocations": 0,
     "downloaded": 0,
     "uploaded": 0,
+    "downloads": 0,
+    "calls": 0,
+    "ratio": 2,
+    "watchdog": 0,
 }
 
 
@@ -28,11 +32,13 @@ def kernel_names(folder=None):
     return sorted(re.findall(r"^KERNEL (\w+)", "\n".join(sources), re.MULTILINE))
 
 
-def build_kernels(target, segment=512, folder=None):
+def build_kernels(target, segment=512, folder=None, fused=False):
+    """`fused` contracts multiplications and additions, as NVRTC does by default."""
     folder = folder or compiler.source_folder()
     entries = " ".join(f"ENTRY({name})" for name in kernel_names(folder))
     checks = ["-fsanitize=bounds-strict", "-fsanitize-undefined-trap-on-error"]
     options = [*checks, *compiler.defines(segment), f"-DKERNEL_ENTRIES={entries}", f"-I{folder}"]
+    options += ["-march=native", "-ffp-contract=fast"] if fused else ["-ffp-contract=off"]
     command = [*_COMPILE, "-Wl,-Bsymbolic", "-fno-gnu-unique", *options, HERE / "kernels.cpp"]
     subprocess.run([*command, "-o", target], check=True)
     return target

@@ -14,12 +14,15 @@
 namespace {
 
 enum Result {
-    SUCCESS = 0, INVALID_VALUE = 1, OUT_OF_MEMORY = 2, NO_DEVICE = 100, INVALID_DEVICE = 101,
+    SUCCESS = 0, INVALID_VALUE = 1, OUT_OF_MEMORY = 2, NOT_INITIALIZED = 3,
+    CONTEXT_IS_DESTROYED = 709, NO_DEVICE = 100, INVALID_DEVICE = 101,
     INVALID_IMAGE = 200, INVALID_CONTEXT = 201, INVALID_HANDLE = 400, NOT_FOUND = 500,
     ILLEGAL_ADDRESS = 700, OUT_OF_RESOURCES = 701, LAUNCH_FAILED = 719,
 };
 
 constexpr size_t SHARED_LIMIT = 48 * 1024, GUARD = 1 << 20;
+// A context's handle is its device, from 1, plus this much for each reset before it was retained.
+constexpr long GENERATION = 1000;
 
 // An allocation touches a guard zone at one end. The slack at its other end stays poisoned.
 struct Allocation {
@@ -38,18 +41,26 @@ thread_local std::vector<long> contexts;
 const Program* program;
 Result sticky = SUCCESS;  // a failed kernel spoils its context for good
 std::string diagnosis;
+pid_t started_in;   // the process that called cuInit; a forked child cannot use the driver
+bool is_working;    // a launch has not been waited for
 
 // Set and read by the tests. A countdown fails the call that finds it at 0.
 std::map<std::string, long> dials = {
     {"devices", 0},      {"version", 99000},  {"capability", 80},  {"guard_front", 0},
     {"alloc_countdown", -1}, {"launch_countdown", -1}, {"launches", 0}, {"allocations", 0},
-    {"downloaded", 0},   {"uploaded", 0},     {"last_device", -1},
+    {"downloaded", 0},   {"uploaded", 0},     {"last_device", -1}, {"downloads", 0},
+    {"calls", 0},        {"ratio", 2},        {"watchdog", 0},     {"resets", 0},
 };
 
 #define LOCKED std::lock_guard<std::mutex> lock(mutex)
-#define IN_CONTEXT \
-    LOCKED;        \
-    if (contexts.empty()) return INVALID_CONTEXT
+#define STARTED        \
+    LOCKED;            \
+    ++dials["calls"];  \
+    if (started_in != getpid()) return NOT_INITIALIZED
+#define IN_CONTEXT                                \
+    STARTED;                                      \
+    if (contexts.empty()) return INVALID_CONTEXT; \
+    if (contexts.back() / GENERATION != dials["resets"]) return CONTEXT_IS_DESTROYED
 #define HEALTHY \
     IN_CONTEXT; \
     if (sticky) return sticky
@@ -72,7 +83,8 @@ bool slack_is_intact(char* start, const Allocation& a) {
 }
 
 Result init(unsigned) {
-    LOCKED;
+    if (!started_in) started_in = getpid();
+    STARTED;
     return dials["devices"] ? SUCCESS : NO_DEVICE;
 }
 
@@ -92,21 +104,32 @@ Result device_get(int* out, int ordinal) {
 
 Result device_attribute(int* out, int attribute, int) {
     LOCKED;
-    if (attribute != 75 && attribute != 76) return INVALID_VALUE;  // the compute capability
-    *out = attribute == 75 ? dials["capability"] / 10 : dials["capability"] % 10;
+    const std::map<int, long> known = {
+        {17, dials["watchdog"]}, {75, dials["capability"] / 10}, {76, dials["capability"] % 10},
+        {87, dials["ratio"]},
+    };
+    if (!known.count(attribute)) return INVALID_VALUE;
+    *out = known.at(attribute);
+    return SUCCESS;
+}
+
+Result device_name(char* out, int size, int) {
+    std::strncpy(out, "Stand-in", size);
     return SUCCESS;
 }
 
 Result retain_primary(long* context, int device) {
-    *context = device + 1;
+    STARTED;
+    *context = dials["resets"] * GENERATION + device + 1;
     return SUCCESS;
 }
 
 Result push_context(long context) {
     LOCKED;
-    if (context < 1 || context > dials["devices"]) return INVALID_CONTEXT;
+    if (context / GENERATION != dials["resets"]) return CONTEXT_IS_DESTROYED;
+    if (context % GENERATION < 1 || context % GENERATION > dials["devices"]) return INVALID_CONTEXT;
     contexts.push_back(context);
-    dials["last_device"] = context - 1;
+    dials["last_device"] = context % GENERATION - 1;
     return SUCCESS;
 }
 
@@ -131,6 +154,7 @@ Result load_module(Module** out, const char* image) {
 
 Result unload_module(Module* module) {
     IN_CONTEXT;
+    if (is_working) fail(ILLEGAL_ADDRESS, "unloaded a module that may be running");
     if (!modules.erase(module)) return INVALID_HANDLE;
     delete module;
     return sticky;
@@ -165,6 +189,7 @@ Result release(char* at) {
     IN_CONTEXT;
     auto found = allocations.find(at);
     if (found == allocations.end()) return fail(INVALID_VALUE, "freed what was not allocated");
+    if (is_working) fail(ILLEGAL_ADDRESS, "freed memory that a launch may be using");
     if (!slack_is_intact(at, found->second)) fail(ILLEGAL_ADDRESS, "wrote beside an allocation");
     munmap(found->second.mapping, found->second.usable + 2 * GUARD);
     allocations.erase(found);
@@ -176,6 +201,7 @@ Result copy(char* to, char* from, size_t size, bool to_device, bool from_device)
     if ((to_device && !is_allocated(to, size)) || (from_device && !is_allocated(from, size)))
         return INVALID_VALUE;
     if (to_device != from_device) dials[to_device ? "uploaded" : "downloaded"] += size;
+    if (!to_device) ++dials["downloads"], is_working = false;  // only these wait for launches
     std::memcpy(to, from, size);
     return SUCCESS;
 }
@@ -194,6 +220,7 @@ Result launch(const Kernel* kernel, unsigned blocks, unsigned grid_y, unsigned g
     if (threads > program->launch_bound) return OUT_OF_RESOURCES;
     if (dials["launch_countdown"]-- == 0) return OUT_OF_RESOURCES;
     ++dials["launches"];
+    is_working = true;
     const auto outcome = scheduler::launch(*program, *kernel, blocks, threads, params);
     const std::string where = std::string(" in ") + kernel->name;
     if (outcome == scheduler::DIVERGED) fail(LAUNCH_FAILED, "divergent barrier" + where);
@@ -202,8 +229,9 @@ Result launch(const Kernel* kernel, unsigned blocks, unsigned grid_y, unsigned g
 }
 
 Result synchronize(void*) {
-    HEALTHY;
-    return SUCCESS;
+    IN_CONTEXT;
+    is_working = false;
+    return sticky;
 }
 
 }  // namespace
@@ -217,6 +245,7 @@ int cuGetProcAddress_v2(const char* name, void** out, int, unsigned long long, i
         {"cuDriverGetVersion", (void*)driver_version},
         {"cuDeviceGetCount", (void*)device_count},
         {"cuDeviceGet", (void*)device_get},
+        {"cuDeviceGetName", (void*)device_name},
         {"cuDeviceGetAttribute", (void*)device_attribute},
         {"cuDevicePrimaryCtxRetain", (void*)retain_primary},
         {"cuCtxPushCurrent", (void*)push_context},

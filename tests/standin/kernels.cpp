@@ -20,6 +20,8 @@ static Machine machine;
 #define __syncthreads() machine.barrier(__LINE__, 0)
 #define __syncthreads_or(predicate) machine.barrier(__LINE__, predicate)
 
+#define __threadfence()
+
 using std::abs, std::max, std::min;
 
 template <class To, class From>
@@ -31,7 +33,6 @@ static To same_bits(From from) {
 }
 static double __longlong_as_double(long long bits) { return same_bits<double>(bits); }
 static long long __double_as_longlong(double value) { return same_bits<long long>(value); }
-static unsigned __float_as_uint(float value) { return same_bits<unsigned>(value); }
 
 // Fibers switch only at barriers, so these are atomic as they stand.
 template <class T>
@@ -41,7 +42,10 @@ static T atomicMax(T* at, T value) { return std::exchange(*at, max(*at, value));
 template <class T>
 static T atomicAdd(T* at, T value) { return std::exchange(*at, *at + value); }
 
+// The variables of inline functions could not share a section with those of others.
+#define inline static
 #include "kernels.cu"
+#undef inline
 
 template <class... Args, size_t... I>
 static void unpack(void (*kernel)(Args...), void** params, std::index_sequence<I...>) {

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._search.join import Join
+from ..._search.join import Join, Scoring
 from ..plumbing.jit import by_pointer, helper, kernel
 from .growth import is_flat
 
@@ -18,6 +18,18 @@ class _Side(NamedTuple):
     values: np.ndarray
     starts: np.ndarray
     noise_variance: float
+
+
+def measure_pair(
+    own: np.ndarray, other: np.ndarray, scoring: Scoring, deviation: float
+) -> tuple[float, float]:
+    """The score and the distance of two windows. `deviation` is the unit of Euclidean scores."""
+    join, start = (
+        Join(own, other, scoring, deviation if scoring.metric == "euclidean" else 0.0),
+        np.zeros(1, np.int64),
+    )
+    scores = pair_scores(join, start, start, len(own))
+    return float(scores[0]), float(join.distance(scores, len(own))[0])
 
 
 def pair_scores(join: Join, starts: np.ndarray, neighbors: np.ndarray, length: int) -> np.ndarray:

@@ -1,0 +1,45 @@
+"""Seeded series with nothing wrong in them, and plain faults to plant."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+# The size of each kind's noise.
+NOISE = {
+    "noise": 1,
+    "AR(1)": 1,
+    "random walk": 1,
+    "noisy sine": 0.2,
+    "two seasons": 0.1,
+    "counts": 5**0.5,
+}
+FAULTS = "spike", "stuck", "noisy"
+_FAULT_LENGTH = 50
+
+
+def make(
+    kind: str, size: int, seed: int, fault: str = "", count: int = 0
+) -> tuple[np.ndarray, list[slice]]:
+    """A series, and where its faults lie: each in its own share of the series."""
+    rng, time = np.random.default_rng(seed), np.arange(size)
+    length, share = 1 if fault == "spike" else _FAULT_LENGTH, size // max(count, 1)
+    starts = share * np.arange(count) + rng.integers(share // 8, share - share // 8 - length, count)
+    spans = [slice(start, start + length) for start in starts]
+    day = np.sin(2 * np.pi * time / 24)
+    level = {
+        "noisy sine": day,
+        "two seasons": day + np.sin(2 * np.pi * time / 168) / 2,
+        "counts": 5 + 3 * day,
+    }
+    noise = NOISE[kind] * rng.standard_normal(size)
+    if kind == "counts":
+        noise = rng.poisson(level[kind]) - level[kind]
+    for span in spans if fault == "noisy" else ():
+        noise[span] *= 3
+    memory = {"AR(1)": 0.9, "random walk": 1.0}.get(kind, 0.0)
+    x = level.get(kind, 0.0) + lfilter([1.0], [1.0, -memory], noise)
+    for span in spans:
+        if fault == "spike":
+            x[span] += 10 * NOISE[kind]
+        elif fault == "stuck":
+            x[span] = x[span.start]
+    return np.rint(x) if kind == "counts" else x, spans

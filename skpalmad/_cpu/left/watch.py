@@ -1,0 +1,87 @@
+"""Each new point: try the latest match moved on by one, and search only where that fails."""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._search.join import TIE
+from ..plumbing.jit import by_pointer, inlined, kernel
+from .bands import Memory, search_back, set_limit
+from .sums import WIDTH, Track, is_flat_at, pair_score, slide_pair
+
+# Vector steps before a pause, in which interrupts are served: some tens of milliseconds.
+_SLICE = 5_000_000
+# A search starts this far above the latest match's score, so that it alone decides between ties.
+_HEADROOM = 1e-6
+
+
+@by_pointer
+class Report(NamedTuple):
+    """For each point from `first` on, the windows that end there and are over their threshold."""
+
+    longest: np.ndarray  # 0 without any
+    # Of the one with the highest score:
+    score: np.ndarray
+    length: np.ndarray
+    lag: np.ndarray
+    covering: np.ndarray  # the highest score among all such windows that hold the point
+    first: int
+
+
+@kernel
+def watch(
+    track: Track, memory: Memory, thresholds: np.ndarray, report: Report, t: int, stop: int
+) -> int:
+    """Take the points from t on, and return where it paused."""
+    work = 0
+    while t < stop and work < _SLICE:
+        if _carry(track, memory, thresholds, t):
+            work += search_back(track, memory, t)
+            _note(track, memory, thresholds, report, t)
+        work += track.depth
+        t += 1
+    return t
+
+
+@inlined
+def _carry(track: Track, memory: Memory, thresholds: np.ndarray, t: int) -> bool:
+    """Move each length's pair on, and open a search at those that it does not clear."""
+    is_fresh = memory.visited[memory.band_count] != track.origin + t - 1
+    memory.visited[memory.band_count] = track.origin + t
+    is_open = False
+    for index in range(track.depth):
+        length, lag, at = track.lengths[index], memory.lag[index], index * WIDTH
+        slide_pair(track.values, memory.pairs, at, t, lag, length, is_fresh)
+        memory.best[index], memory.limit[index] = -inf, -1.0
+        enough = thresholds[index] if thresholds[index] > TIE else TIE
+        score = pair_score(track, memory.pairs, at, t, lag, length)
+        if score <= enough or track.run[t] < length:
+            continue
+        if is_flat_at(track, memory.pairs, at, t, length):
+            if track.flats_missing:
+                continue
+            if not (track.unit or track.flats_match) and enough < 1:
+                enough = 1.0  # every match scores just that
+        memory.best[index], memory.enough[index] = score + _HEADROOM * (1 + score), enough
+        set_limit(track, memory, index)
+        is_open = True
+    return is_open
+
+
+@inlined
+def _note(track: Track, memory: Memory, thresholds: np.ndarray, report: Report, t: int) -> None:
+    row, highest = t - report.first, 0.0
+    for index in range(track.depth - 1, -1, -1):
+        score, length = memory.best[index], track.lengths[index]
+        if thresholds[index] < score < inf and score > TIE:
+            if not report.longest[row]:
+                report.longest[row] = length
+            if score > report.score[row] + TIE:  # on a tie the longer wins
+                report.score[row], report.length[row] = score, length
+                report.lag[row] = memory.lag[index]
+            highest = score if score > highest else highest
+        shorter = track.lengths[index - 1] if index else 0
+        for back in range(shorter, (length if length <= row else row + 1) if highest else 0):
+            if highest > report.covering[row - back]:
+                report.covering[row - back] = highest

@@ -1,0 +1,98 @@
+"""Members that describe a window by a few numbers, and match it among a sample of windows."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._cpu.nearest import as_points, nearest
+from .._cpu.summaries import BEND, DEVIATION, LARGEST_BEND, MEAN, STEP, summarise
+from .._search import Checkpoint
+from .scaling import FINEST, Pair
+from .windows import EMPTY, Curve, grid, sample
+
+_SAMPLED = 512
+_PIECES = 16
+# Points of windows that are described and matched between two looks at Ctrl-C.
+_BATCH = 2**18
+# Added before a logarithm, as a share of the mean, so that perfect calm is not infinitely far.
+_FLOOR = 0.05
+
+# From a series and the starts of windows to a row of numbers for each.
+Description = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def nearest_in_sample(description: str, pair: Pair, length: int, checkpoint: Checkpoint) -> Curve:
+    """The mean distance to the three nearest sampled windows, squared."""
+    reference, x = (
+        series if series.ndim == 1 else series.sum(axis=0) for series in (pair.reference, pair.x)
+    )
+    chosen, starts = sample(reference, length, _SAMPLED), grid(x, length)
+    if not len(chosen) or not len(starts):
+        return Curve(*EMPTY, length)
+    describe = _DESCRIPTIONS[description](pair.reference, chosen, length)
+    candidates = as_points(describe(pair.reference, chosen), chosen)
+    distances, batch = np.empty(len(starts)), max(_BATCH // max(length, 16), 1)
+    for first in range(0, len(starts), batch):
+        checkpoint()
+        part = starts[first : first + batch]
+        found = nearest(as_points(describe(pair.x, part), part), candidates, length * pair.is_self)[
+            0
+        ]
+        distances[first : first + batch] = found.mean(axis=1)
+    is_matched = np.isfinite(distances)
+    return Curve(starts[is_matched], distances[is_matched] ** 2, length)
+
+
+def _statistics(reference: np.ndarray, chosen: np.ndarray, length: int) -> Description:
+    return _standardised(
+        lambda x, starts: summarise(x, starts, length, 1).statistics[:, :BEND], reference, chosen
+    )
+
+
+def _outline(reference: np.ndarray, chosen: np.ndarray, length: int) -> Description:
+    """The z-normalised shape, averaged down."""
+
+    def describe(x: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        statistics, pieces = summarise(x, starts, length, _PIECES)
+        return pieces / ((statistics[:, [DEVIATION]] + FINEST) * pieces.shape[1] ** 0.5)
+
+    return describe
+
+
+def _texture(reference: np.ndarray, chosen: np.ndarray, length: int) -> Description:
+    """How much it varies, on a scale where too calm is as far out as too wild."""
+
+    def sizes(x: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return summarise(x, starts, length, 1).statistics[:, [DEVIATION, STEP, BEND, LARGEST_BEND]]
+
+    floor = _FLOOR * sizes(reference, chosen).mean(axis=0) + FINEST
+    return _standardised(lambda x, starts: np.log(sizes(x, starts) + floor), reference, chosen)
+
+
+def _joint(reference: np.ndarray, chosen: np.ndarray, length: int) -> Description:
+    """The means of all channels, whitened, so that a combination not seen before is far away."""
+
+    def means(channels: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return np.column_stack(
+            [summarise(x, starts, length, 1).statistics[:, MEAN] for x in channels]
+        )
+
+    known = means(reference, chosen)
+    centre = known.mean(axis=0)
+    variances, axes = np.linalg.eigh((known - centre).T @ (known - centre) / len(known))
+    axes /= np.sqrt(np.maximum(variances, 0.0) + _FLOOR / length)
+    return lambda channels, starts: (means(channels, starts) - centre) @ axes
+
+
+def _standardised(describe: Description, reference: np.ndarray, chosen: np.ndarray) -> Description:
+    known = describe(reference, chosen)
+    centre, scale = known.mean(axis=0), known.std(axis=0) + 1e3 * FINEST
+    return lambda x, starts: (describe(x, starts) - centre) / scale
+
+
+_DESCRIPTIONS = {
+    "statistics": _statistics,
+    "outline": _outline,
+    "texture": _texture,
+    "joint": _joint,
+}

@@ -1,0 +1,126 @@
+"""Channels without units, and what is left of them once the predictable part is taken out."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._plan import dominant_period, resolution, steadied
+from .._search import FLAT_ROUNDING
+from .windows import sample
+
+# Values are kept within this many deviations, so that a fill value leaves the rest its precision.
+_FARTHEST = 1e6
+# Below this share of a deviation, a difference is rounding.
+FINEST = 1e-6
+_NEIGHBORS = 4  # on each side of a point
+_FITTED = 8192
+_MOST_MEMORY = 0.3  # the correlation of random counts with their predecessors
+_BLUR = 0.4  # steps
+
+
+class Pair(NamedTuple):
+    """A series to score and the one that sets its scale, which may be the same array."""
+
+    x: np.ndarray
+    reference: np.ndarray
+
+    @property
+    def is_self(self) -> bool:
+        return self.x is self.reference
+
+    def map(self, change: Callable[[np.ndarray], np.ndarray]) -> "Pair":
+        reference = change(self.reference)
+        return Pair(reference if self.is_self else change(self.x), reference)
+
+
+def standardised(pair: Pair, steadies: bool) -> Pair:
+    """One channel, in deviations of the reference from its median."""
+    pair = pair.map(steadied) if steadies else pair
+    known = pair.reference[np.isfinite(pair.reference)]
+    if not len(known):
+        return pair.map(lambda x: np.full(len(x), np.nan))
+    exponent = np.frexp(np.abs(known).max())[1]
+    known = np.ldexp(known, -exponent)
+    centre = np.quantile(known, 0.5, method="lower")
+    offsets = np.abs(known - centre)
+    usual = np.quantile(offsets, 0.9, method="lower")
+    if usual > FLAT_ROUNDING * abs(centre):
+        offsets = np.minimum(offsets, 10 * usual)
+    deviation = np.sqrt(np.mean(offsets**2))
+    if deviation <= FLAT_ROUNDING * abs(centre):  # constant: any change at all is large
+        deviation = 1e8 * FLAT_ROUNDING
+
+    def rescale(x: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            x = np.clip((np.ldexp(x, -exponent) - centre) / deviation, -_FARTHEST, _FARTHEST)
+        # Equal values must stay equal to the last bit, whatever the channel's units were.
+        return np.ldexp(np.rint(np.ldexp(x, 24)), -24)
+
+    return pair.map(rescale)
+
+
+def dithered(pair: Pair) -> Pair:
+    """Random counts, with their steps blurred. Or a 2 among 0s and 1s would be a marvel."""
+    if not (step := resolution(pair.reference)):
+        return pair
+    known = pair.reference[np.isfinite(pair.reference)]
+    known = known - known.mean()
+    if known[1:] @ known[:-1] > _MOST_MEMORY * (known @ known) or dominant_period(pair.reference):
+        return pair
+    step = np.copysign(step, (known**3).sum())  # so that a mirrored series is mirrored still
+    return pair.map(lambda x: x + step * np.random.default_rng(0).normal(0, _BLUR, len(x)))
+
+
+def own_residuals(pair: Pair) -> Pair:
+    """Each point less its prediction from the points on both sides, or near a gap from one."""
+    width = 2 * _NEIGHBORS + 1
+    starts = sample(pair.reference, width, _FITTED)
+    if len(starts) < 3 * width:
+        return pair.map(lambda x: np.append(np.nan, np.diff(x)))
+    windows = pair.reference[starts[:, None] + np.arange(width)]
+    fits = {place: _regression(windows, place) for place in (0, _NEIGHBORS, width - 1)}
+    scale = fits[_NEIGHBORS][2]
+
+    def residuals(x: np.ndarray) -> np.ndarray:
+        found = np.full(len(x), np.nan)
+        if len(x) < width:
+            return found
+        for place in (_NEIGHBORS, width - 1, 0):
+            weights, offset, deviation = fits[place]
+            part = found[place:][: len(x) - width + 1]
+            if place == _NEIGHBORS:
+                part[:] = np.correlate(x, weights) - offset
+            else:
+                at = np.flatnonzero(np.isnan(part) & np.isfinite(x[place:][: len(part)]))
+                part[at] = (x[at[:, None] + np.arange(width)] @ weights - offset) * (
+                    scale / deviation
+                )
+        return found
+
+    return pair.map(residuals)
+
+
+def relation_residuals(channels: Pair) -> Pair:
+    """Each channel less its prediction from the others at the same moment."""
+    rows = channels.reference[:, sample(channels.reference.sum(axis=0), 1, _FITTED)].T
+    if len(rows) < 4 * len(channels.x):
+        return channels.map(lambda x: np.full(x.shape, np.nan))
+    kept = np.ones(len(rows), dtype=bool)
+    for _ in range(3):  # a fault in the reference must not become part of the relation
+        centre = rows[kept].mean(axis=0)
+        precision = np.linalg.inv(np.cov(rows[kept].T) + FINEST * np.eye(len(centre)))
+        distances = np.einsum("pc,pc->p", (rows - centre) @ precision, rows - centre)
+        kept = distances <= max(np.quantile(distances, 0.8), 6 * np.median(distances))
+    weights = precision / np.diag(precision)[:, None]
+    return channels.map(lambda x: weights @ (x - centre[:, None]))
+
+
+def _regression(windows: np.ndarray, place: int) -> tuple[np.ndarray, float, float]:
+    """Weights that turn a window into the error at `place`, that error's mean, and its size."""
+    others = np.column_stack([np.delete(windows, place, axis=1), np.ones(len(windows))])
+    products = others.T @ others
+    ridge = FINEST**2 * (np.trace(products) + len(windows)) * np.eye(len(products))
+    fit = np.linalg.solve(products + ridge, others.T @ windows[:, place])
+    error = np.abs(windows[:, place] - others @ fit).mean()
+    return np.insert(-fit[:-1], place, 1.0), float(fit[-1]), float(error) + FINEST

@@ -1,0 +1,61 @@
+"""Members that run the exact search, on a thinned series and a block at a time."""
+
+from contextlib import closing
+from itertools import pairwise
+
+import numpy as np
+
+from .._cpu.backend import CpuBackend
+from .._cpu.summaries import DEVIATION, STEP, summarise
+from .._plan import log_roughness
+from .._search import Checkpoint, Join, Scoring
+from .._search.best_first import best_first
+from .scaling import FINEST, Pair
+from .windows import EMPTY, Curve, sample
+
+# Each window is matched within a block of at most this many points, which keeps the time linear.
+_BLOCK = 2**17
+# With more noise than this no window has a match, so none stands out, and the search is slowest.
+_MOST_NOISE = 0.4
+
+
+def discords(
+    view: str,
+    pair: Pair,
+    length: int,
+    thinning: int,
+    depth: int,
+    cut: float | None,
+    checkpoint: Checkpoint,
+) -> Curve | None:
+    """The `depth` best discords of each block or, given a `cut`, all that reach it."""
+    if view == "roughness":
+        x, reference = log_roughness(pair.x, None if pair.is_self else pair.reference)
+        pair = Pair(x, x if reference is None else reference)
+    pair = pair.map(lambda x: x[: len(x) - len(x) % thinning].reshape(-1, thinning).mean(axis=1))
+    if view == "shape" and pair.is_self and _is_mostly_noise(pair.x, length // thinning):
+        return None
+    lengths, found = np.array([length // thinning]), [EMPTY]
+    scoring = Scoring(metric="znorm" if view == "shape" else "euclidean", min_std=FINEST)
+    reference = None if pair.is_self else pair.reference[-_BLOCK:]
+    edges = np.linspace(0, len(pair.x), -(-len(pair.x) // _BLOCK) + 1).astype(int).tolist()
+    for first, stop in pairwise(edges):
+        block = pair.x[first : stop + lengths[0] - 1]
+        if min(len(block) // (1 + pair.is_self), len(pair.reference)) < lengths[0]:
+            continue
+        join = Join(block, reference, scoring)
+        # Scores that are relative to a block's variance would not compare between blocks.
+        unit = float(join.distance(np.ones(1), 1)[0] ** 2 / 2) if join.euclidean else 1.0
+        cuts = None if cut is None else np.array([cut / unit])
+        with closing(CpuBackend(join, 1, checkpoint)) as backend:
+            best = next(best_first(backend, lengths, depth if cut is None else len(block), cuts))
+        found.append(((first + best.starts) * thinning, best.scores * unit))
+    starts, scores = map(np.concatenate, zip(*found, strict=True))
+    return Curve(np.sort(starts), scores[np.argsort(starts, kind="stable")], length)
+
+
+def _is_mostly_noise(x: np.ndarray, length: int) -> bool:
+    """White noise has a mean step of 2 / sqrt(pi) deviations."""
+    statistics = summarise(x, sample(x, length, 256), length, 1).statistics
+    shares = (statistics[:, STEP] / (statistics[:, DEVIATION] + FINEST)) ** 2 * np.pi / 4
+    return bool(len(shares) and np.median(shares) > _MOST_NOISE)

@@ -1,0 +1,127 @@
+"""Recognising times in a column or an index, whatever type holds them."""
+
+import re
+import warnings
+from contextlib import suppress
+from datetime import date, time, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_ZONE = r"(?: ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?))?"
+_CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?"
+_TAIL = rf"((?:(?:T|,? +){_CLOCK}{_ZONE})?)"
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]*"
+_YEAR_FIRST = re.compile(rf"[12]\d\d\d([-/.])\d\d?\1\d\d?{_TAIL}|[12]\d\d\d[-/]\d\d")
+_YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d\d\d\d|\d\d){_TAIL}")
+_NAMED_MONTH = re.compile(
+    rf"(?:[A-Z][a-z]+,? )?(?:\d\d?\.?[- ]?{_MONTH}[- ,]*(?:\d\d){{1,2}}"
+    rf"|{_MONTH}\.?[- ](?:\d\d?,? )?\d\d\d\d){_TAIL}"
+)
+_QUARTER = re.compile(r"[12]\d\d\d-?Q[1-4]")
+_TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?")
+_DURATION = re.compile(r"\d+ days \d\d:\d\d:\d\d(?:\.\d+)?")
+_TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
+
+
+class AmbiguousDatesError(ValueError):
+    """Text that is times, but can be read in more than one way."""
+
+
+def as_times(values: Any) -> pd.Index | None:
+    """The values as an index of times; None if they are something else."""
+    if values.dtype.kind in "biufcV" or not len(values):
+        return None
+    index = pd.Index(values)
+    if isinstance(index, pd.CategoricalIndex) or isinstance(index.dtype, pd.ArrowDtype):
+        index = pd.Index(index.to_list())
+    if isinstance(index, _TIME_INDEXES):
+        return index
+    present = index.dropna()
+    if not len(present):
+        return None
+    with suppress(TypeError, OverflowError, _NoTimesError):
+        if isinstance(present[0], str):
+            return _from_text(pd.Series(index, dtype=object).str.strip())
+        if isinstance(present[0], date | np.datetime64):
+            return _parse(index)
+        if isinstance(present[0], time):
+            return pd.to_timedelta(index.map(time.isoformat, na_action="ignore"))
+        if isinstance(present[0], timedelta | pd.Period):
+            index = pd.Index(index.to_list())
+    return index if isinstance(index, _TIME_INDEXES) else None
+
+
+class _NoTimesError(Exception):
+    pass
+
+
+def _from_text(text: pd.Series) -> pd.Index | None:
+    if not any(map(str.isdigit, str(text.iloc[-1]))):  # a label such as "Total"
+        text = text.mask(np.arange(len(text)) == len(text) - 1)
+    text = text.mask(text == "")
+    present = text.dropna()
+
+    def are_all(pattern: re.Pattern[str]) -> bool:
+        return len(present) > 0 and all(map(pattern.fullmatch, present))
+
+    if are_all(_YEAR_FIRST) or are_all(_NAMED_MONTH):
+        return _parse(pd.Index(text))
+    if are_all(_YEAR_LAST):
+        return _in_the_only_order(text)
+    if are_all(_QUARTER):
+        return pd.PeriodIndex(text, freq="Q")
+    if are_all(_TIME_OF_DAY) or are_all(_DURATION):
+        return pd.to_timedelta(pd.Index(text.mask(text.str.count(":") == 1, text + ":00")))
+    return None
+
+
+def _parse(
+    index: pd.Index, styles: tuple[str | None, ...] = ("ISO8601", None, "mixed")
+) -> pd.Index:
+    """Offsets that differ, as across a clock change, become UTC."""
+    for style in styles:
+        for utc in (False, True):
+            with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+                times = pd.to_datetime(index, format=style, utc=utc)
+                if isinstance(times, pd.DatetimeIndex):
+                    return times
+    raise _NoTimesError
+
+
+def _in_the_only_order(text: pd.Series) -> pd.Index | None:
+    """Day first or month first, if the values allow only one."""
+    a, b, c, clock = (part for _, part in text.str.extract(_YEAR_LAST).items())
+    readings = [_reading(c, b, a, clock), _reading(c, a, b, clock)]
+    possible = [times for times in readings if times is not None]
+    # With two digits the year may come first, too. Under the wrong reading, time runs backwards.
+    if c.str.len().max() == 2 and (year_first := _reading(a.str.zfill(2), b, c, clock)) is not None:
+        fewest = min(map(_backward_steps, possible), default=np.inf)
+        if _backward_steps(year_first) <= fewest:
+            is_tie = _backward_steps(year_first) == fewest
+            possible = [*possible, year_first] if is_tie else [year_first]
+    if any(not times.equals(possible[0]) for times in possible):
+        raise AmbiguousDatesError(
+            f"holds dates such as {text.dropna().iloc[-1]!r}, in which day and month cannot be "
+            "told apart. Convert them with pd.to_datetime(..., dayfirst=True) or dayfirst=False, "
+            "or give it a format=."
+        )
+    return possible[0] if possible else None
+
+
+def _reading(
+    year: pd.Series, month: pd.Series, day: pd.Series, clock: pd.Series
+) -> pd.Index | None:
+    if not (pd.to_numeric(month).dropna().between(1, 12).all() and pd.to_numeric(day).max() <= 31):
+        return None
+    century = np.where(pd.to_numeric(year) < 69, "20", "19")  # as in strptime
+    year = year.mask(year.str.len() == 2, century + year.astype(object).fillna(""))
+    text = year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + clock.str.lstrip(",")
+    with suppress(_NoTimesError):
+        return _parse(pd.Index(text))
+    return None
+
+
+def _backward_steps(times: pd.Index) -> int:
+    return int((np.diff(times.dropna().asi8) < 0).sum())

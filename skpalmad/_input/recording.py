@@ -1,0 +1,138 @@
+"""Reading what the user passed: the one way in for every estimator and function."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import warn
+from .axes import find_axes
+from .channels import as_channels
+from .misreads import check_separator, check_title, suspicions
+from .rows import Rows
+from .spacing import check_spacing
+from .table import Table, as_table
+
+
+@dataclass(frozen=True)
+class Recording:
+    channels: np.ndarray  # a private copy, shape (channels, places); NaN is missing
+    rows: Rows
+    names: list[Any] | None  # of the channels, if they came in a frame
+    concerns: list[str]
+
+    def warn(self) -> None:
+        """Left to the caller, so that a series is not warned of again each time it is scored."""
+        for concern in self.concerns:
+            warn(concern)
+
+
+def read_to_fit(X: Any, gaps: str) -> Recording:
+    """`read`, for a series whose channels are not known yet."""
+    table = as_table(X)
+    shape = table.size, len(table.columns)
+    if table.size == 1 and len(table.columns) > 1:
+        raise ValueError(
+            f"X has shape {shape}: 1 sample of {shape[1]} channels. Time runs down the rows, so "
+            "transpose it: X.T."
+        )
+    recording = require_values(_read_table(table, gaps))
+    if len(recording.channels) > table.size > 1:
+        warn(
+            f"X has shape {shape}, which is read as {shape[1]} channels of {shape[0]} points: time "
+            "runs down the rows. If it runs along them, transpose it: X.T."
+        )
+    return recording
+
+
+def read(X: Any, gaps: str) -> Recording:
+    """With `gaps="skip"`, a missing value stands wherever rows are missing."""
+    return _read_table(as_table(X), gaps)
+
+
+def require_values(recording: Recording) -> Recording:
+    if not recording.channels.size:
+        raise ValueError("X is empty (0 samples). Pass a series with time down the rows.")
+    if np.isnan(recording.channels).all():
+        raise ValueError(
+            "Every value of X is missing (NaN, infinite or masked), so there is nothing to "
+            "search. Check how the data was read."
+        )
+    return recording
+
+
+def _read_table(table: Table, gaps: str) -> Recording:
+    check_separator(table)
+    check_title(table)
+    columns, times, ids, concerns = find_axes(table)
+    if not columns:
+        raise ValueError(
+            f"X has 0 feature(s) (shape=({table.size}, 0)) while a minimum of 1 is required. "
+            "Pass at least one column of numbers."
+        )
+    channels = as_channels(columns, table.size)
+    order: Any = slice(None)
+    series = labels = None
+    seams = np.zeros(max(table.size - 1, 0), dtype=bool)
+    if ids is not None:
+        series, labels = pd.factorize(ids.to_flat_index(), use_na_sentinel=False)
+        order, labels = np.argsort(series, kind="stable"), labels.to_numpy()
+        seams, channels = np.diff(series[order]) != 0, channels[:, order]
+    concerns += suspicions(table._replace(columns=columns), channels, seams)
+    if times is not None:
+        missing, concern = check_spacing(times[order], seams, skips_gaps=gaps == "skip")
+        concerns += [concern] if concern else []
+        seams = seams | missing if gaps == "skip" else seams
+    places = None
+    if seams.any():
+        places = np.empty(table.size, dtype=np.int64)
+        places[order] = np.arange(table.size) + np.append(0, seams.cumsum())
+        channels = np.insert(channels, np.flatnonzero(seams) + 1, np.nan, axis=1)
+    names = [column.name for column in columns] if table.is_frame else None
+    return Recording(
+        np.ascontiguousarray(channels), Rows(times, places, series, labels), names, concerns
+    )
+
+
+def read_batch(X: Any, names: Any, n_channels: int) -> Recording:
+    """Part of a stream, which may be one number, or one row of several channels."""
+    is_array = type(X) is np.ndarray or isinstance(X, float | int | np.number)
+    if is_array and (array := np.asarray(X)).dtype.kind in "fiu" and array.ndim <= 2:
+        # Spares a monitor that is fed a point at a time the checks of a table.
+        shape = (1, -1) if n_channels > 1 else (-1, 1)
+        channels = (
+            array if array.ndim == 2 else array.reshape(shape if array.size else (0, n_channels))
+        ).T.astype(float)
+        channels[~np.isfinite(channels)] = np.nan
+        return Recording(
+            channels, Rows(), None if names is None or array.ndim == 2 else list(names), []
+        )
+    if (
+        isinstance(X, pd.Series)
+        and names is not None
+        and set(names) <= set(X.index[: n_channels + 1])
+    ):
+        X = X.to_frame().T.infer_objects()  # a row of a frame
+    elif X is None or (isinstance(X, list | tuple) and all(np.ndim(item) == 0 for item in X)):
+        X = [X] if X is None or (n_channels > 1 and len(X)) else X
+    if hasattr(X, "__len__") and not len(X):
+        return Recording(
+            np.zeros((n_channels, 0)), Rows(), None if names is None else list(names), []
+        )
+    return require_one_series(read(X, "warn"))
+
+
+def require_one_series(recording: Recording) -> Recording:
+    if recording.rows.ids is not None and len(recording.rows.ids) > 1:
+        raise ValueError(
+            f"X holds {len(recording.rows.ids)} series, and a monitor watches one. Give each id a "
+            "monitor of its own, or make the ids channels with X.unstack(0)."
+        )
+    return recording
+
+
+def read_values(X: Any) -> np.ndarray:
+    """Just the channels, of an array that is one part of a series."""
+    table = as_table(X)
+    return as_channels(table.columns, table.size)

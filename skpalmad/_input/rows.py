@@ -1,0 +1,69 @@
+"""The caller's rows: their times and ids, and where each of them lies in the channels."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Channels hold one series after the other, with a missing value at each seam or gap."""
+
+    times: pd.Index | None = None
+    places: np.ndarray | None = None  # of each row in the channels; None if they are the same
+    series: np.ndarray | None = None  # in a panel, the number of each row's series
+    ids: np.ndarray | None = None  # of each series
+
+    def pick(self, per_place: Any) -> Any:
+        """From a value for each place, along the last axis, to one for each row."""
+        return per_place if self.places is None else per_place[..., self.places]
+
+    def at(self, places: np.ndarray) -> np.ndarray:
+        """The rows that lie at these places; a negative place stays as it is."""
+        if self.places is None:
+            return places
+        rows = np.zeros(self.places.max() + 1, dtype=np.int64)
+        rows[self.places] = np.arange(len(self.places))
+        return np.where(places < 0, places, rows[places])
+
+    def restate(self, table: pd.DataFrame, neighbors: "Rows") -> pd.DataFrame:
+        """Turn a table's places into rows, and add their times and ids."""
+        first, last = self.at(table["start"].to_numpy()), self.at(table["end"].to_numpy() - 1)
+        columns = {"start": first, "end": last + 1}
+        columns["neighbor"] = neighbors.at(table["neighbor"].to_numpy())
+        if self.times is not None:
+            columns |= {"start_time": self.times[first], "end_time": self.times[last]}
+        if self.series is not None and self.ids is not None:
+            columns["id"] = self.ids[self.series[first]]
+        last_columns = [name for name in table if name == "p_value"]
+        table = table.assign(**columns)
+        return table[[*table.columns.drop(last_columns), *last_columns]]
+
+    def to_plain(self) -> dict[str, Any]:
+        return vars(self) | {"times": pack_times(self.times)}
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Self:
+        return cls(**(plain | {"times": unpack_times(plain["times"])}))
+
+
+def pack_times(index: pd.Index | None) -> dict[str, Any] | None:
+    """pandas does not promise that its objects unpickle in later versions; arrays do."""
+    if index is None:
+        return None
+    if isinstance(index, pd.PeriodIndex):
+        return {"values": index.asi8.copy(), "period": index.freqstr, "zone": None}
+    zone = getattr(index, "tz", None)
+    naive = index if zone is None else index.tz_convert(None)
+    return {"values": naive.to_numpy(copy=True), "period": None, "zone": zone}
+
+
+def unpack_times(packed: dict[str, Any] | None) -> pd.Index | None:
+    if packed is None:
+        return None
+    if packed["period"] is not None:
+        return pd.PeriodIndex.from_ordinals(packed["values"], freq=packed["period"])
+    index = pd.Index(packed["values"])
+    return index if packed["zone"] is None else index.tz_localize("UTC").tz_convert(packed["zone"])

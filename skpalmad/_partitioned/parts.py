@@ -1,0 +1,109 @@
+"""A Dask array as stretches of rows, and running a task on each."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import dask
+import numpy as np
+from dask.callbacks import Callback
+
+from .._input import read_values
+from .._run import StopSignal, finishing
+from .._search import Checkpoint
+
+Span = tuple[int, int]
+
+
+class Parts:
+    def __init__(self, x: Any, tick: Callable[[], object]) -> None:
+        x = x[:, None] if x.ndim == 1 else x.rechunk({1: -1})
+        self.size, self.n_channels = map(int, x.shape)
+        self.usual_chunk = int(np.median(x.chunks[0]))
+        self._blocks, self._edges = x.to_delayed()[:, 0], np.cumsum([0, *x.chunks[0]])
+        self._tick = tick
+        # A client's scheduler is one of its methods.
+        scheduler = getattr(dask.base.get_scheduler(collections=[x]), "__self__", None)
+        self._client: Any = scheduler if hasattr(scheduler, "nthreads") else None
+        self.workers = (
+            max(sum(self._client.nthreads().values()), 1) if self._client else dask.system.CPU_COUNT
+        )
+
+    def map(self, work: Callable[..., Any], spans: Sequence[Span], *shared: Any) -> list[Any]:
+        """`work(channels, first, checkpoint, *shared)` for each span, where its rows lie."""
+        stop = StopSignal(self._client) if self._client else _LocalSignal()
+        # One task holds what all share, and keeps Dask from looking inside it.
+        held = dask.delayed(_Held(work, shared, stop), traverse=False)
+        tasks = [dask.delayed(_on_span)(held, span[0], *self._pieces(*span)) for span in spans]
+        if not isinstance(stop, _LocalSignal):
+            results: list[Any] = [None] * len(tasks)
+            with finishing(self._client, self._client.compute(tasks), stop) as finished:
+                for position, result in finished:
+                    results[position] = result
+                    self._tick()
+            return results
+        keys = {task.key for task in tasks}
+        try:
+            with Callback(posttask=lambda key, *_: key in keys and self._tick()):
+                return list(dask.compute(*tasks))
+        except BaseException:
+            stop.is_set = True
+            raise
+
+    def fetch(self, spans: Sequence[Span]) -> list[np.ndarray]:
+        """The channels of short spans, of which those that touch are read together."""
+        merged: list[list[int]] = []
+        for first, stop in sorted(spans):
+            if merged and first <= merged[-1][1]:
+                merged[-1][1] = max(merged[-1][1], stop)
+            else:
+                merged.append([first, stop])
+        values = self.map(_as_they_are, [(first, stop) for first, stop in merged])
+        owners = (
+            np.searchsorted([first for first, _ in merged], [first for first, _ in spans], "right")
+            - 1
+        )
+        return [
+            values[k][:, first - merged[k][0] : stop - merged[k][0]]
+            for k, (first, stop) in zip(owners, spans, strict=True)
+        ]
+
+    def _pieces(self, first: int, stop: int) -> list[Any]:
+        """A chunk is cut where it lies, so that an overlap costs no transfer of all of it."""
+        pieces = []
+        for chunk in range(
+            np.searchsorted(self._edges, first, "right") - 1, np.searchsorted(self._edges, stop)
+        ):
+            low, high = self._edges[chunk : chunk + 2].tolist()
+            block, is_whole = self._blocks[chunk], first <= low and high <= stop
+            pieces.append(
+                block if is_whole else dask.delayed(_cut)(block, max(first - low, 0), stop - low)
+            )
+        return pieces
+
+
+class _LocalSignal:
+    is_set = False
+
+    def __call__(self) -> None:
+        if self.is_set:
+            raise InterruptedError
+
+
+class _Held:
+    def __init__(
+        self, work: Callable[..., Any], shared: tuple[Any, ...], checkpoint: Checkpoint
+    ) -> None:
+        self.work, self.shared, self.checkpoint = work, shared, checkpoint
+
+
+def _cut(block: np.ndarray, first: int, stop: int) -> np.ndarray:
+    return block[first:stop].copy()
+
+
+def _on_span(held: _Held, first: int, *pieces: np.ndarray) -> Any:
+    channels = np.concatenate([read_values(piece) for piece in pieces], axis=1)
+    return held.work(channels, first, held.checkpoint, *held.shared)
+
+
+def _as_they_are(channels: np.ndarray, first: int, checkpoint: Checkpoint) -> np.ndarray:
+    return channels

@@ -1,0 +1,108 @@
+"""What a worker does with one partition."""
+
+from contextlib import closing
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from .._cpu.backend import CpuBackend
+from .._cpu.left.refine import Stretch, refine
+from .._plan import Settings, choose_lengths
+from .._search import FLAT_ROUNDING, Checkpoint, Join, Scoring
+from .._search.best_first import best_first
+
+
+class Terms(NamedTuple):
+    """What defines the scores."""
+
+    lengths: np.ndarray
+    scoring: Scoring
+    deviations: np.ndarray  # of each whole channel under the Euclidean metric; otherwise 0
+
+
+class Listing(NamedTuple):
+    """Upper bounds on the scores of a partition's windows, at one length."""
+
+    starts: np.ndarray  # its own discords, best first
+    bounds: np.ndarray  # for each of them, and for the windows that it is the first to overlap
+    rest: float  # for all other windows
+    has_matches: bool = False
+
+
+def list_discords(
+    channels: np.ndarray, first: int, checkpoint: Checkpoint, terms: Terms, depth: int
+) -> list[Listing]:
+    """By channel and then length."""
+    listings = []
+    for x, deviation in zip(channels, terms.deviations, strict=True):
+        lengths = terms.lengths[terms.lengths <= len(x)]
+        with closing(CpuBackend(Join(x, None, terms.scoring, deviation), 1, checkpoint)) as backend:
+            for length, found in zip(
+                lengths.tolist(), best_first(backend, lengths, depth), strict=True
+            ):
+                starts, bounds = found.starts, found.scores
+                rest = float(bounds[-1]) if len(bounds) == depth else 0.0
+                present = backend.participants()
+                low, high = present.argmax(), len(present) - 1 - present[::-1].argmax()
+                if present.any() and high - low < 2 * length - 1:  # some have no match here at all
+                    starts, bounds, rest = np.array([(low + high) // 2]), np.array([inf]), 0.0
+                listings.append(Listing(first + starts, bounds, rest, found.rest_is_zero))
+        listings += [Listing(np.zeros(0, np.int64), np.zeros(0), 0.0)] * (
+            len(terms.lengths) - len(lengths)
+        )
+    return listings
+
+
+def refine_stretches(
+    channels: np.ndarray,
+    first: int,
+    checkpoint: Checkpoint,
+    terms: Terms,
+    stretches: list[tuple[int, Stretch]],
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    return [
+        refine(
+            stretch,
+            channels[channel],
+            first,
+            terms.lengths,
+            terms.scoring,
+            terms.deviations[channel],
+            checkpoint,
+        )
+        for channel, stretch in stretches
+    ]
+
+
+def lengths_for(
+    channels: np.ndarray, first: int, checkpoint: Checkpoint, settings: Settings
+) -> np.ndarray:
+    return choose_lengths(channels, settings)
+
+
+def moments(channels: np.ndarray, first: int, checkpoint: Checkpoint) -> np.ndarray:
+    """For each channel: its count, a value of it, and its mean and deviation around that."""
+    found = np.zeros((len(channels), 4))
+    for row, x in zip(found, channels, strict=True):
+        if len(x := x[np.isfinite(x)]):
+            exponent = np.frexp(np.abs(x).max())[1]
+            offsets = np.ldexp(x, -exponent) - np.ldexp(x[0], -exponent)
+            # Halved, or the distance between the largest floats would overflow.
+            row[:] = len(x), x[0] / 2, *np.ldexp([offsets.mean(), offsets.std()], exponent - 1)
+    return found
+
+
+def deviation_from(parts: np.ndarray) -> float:
+    """Of a channel, from the `moments` of its parts. For a flat one its size, as in `Join`."""
+    parts = parts[parts[:, 0] > 0]
+    exponent = np.frexp(np.abs(parts[:, 1:]).max(initial=0.0))[1]
+    if not parts[:, 1:].any():
+        return 1.0
+    counts, (pivots, means, deviations) = parts[:, 0], np.ldexp(parts[:, 1:], -exponent).T
+    means = means + (pivots - pivots[0])
+    spread = (
+        np.average(deviations**2 + (means - np.average(means, weights=counts)) ** 2, weights=counts)
+        ** 0.5
+    )
+    return float(np.ldexp(spread if spread > FLAT_ROUNDING * abs(pivots[0]) else 1.0, exponent + 1))

@@ -1,0 +1,117 @@
+"""The false-alarm rule: how far above a series' ordinary extremes a score may lie by chance.
+
+The scores of non-overlapping windows, best first, are the top order statistics of a tail. If its
+logarithms fall off exponentially, i times the gap between the i-th and the next is a draw of the
+tail's spread. The lower gaps so tell how far the best should stand above the third.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+# The extremes that are looked at. Up to three quarters of them may be anomalies.
+DEPTH = 64
+_FEWEST = 6
+# The base is this many ranks under a suspect, because one anomaly may take two windows.
+_SKIPPED = 2
+_MOST_GAPS = 32
+# The gaps of a short series overstate its spread, which is worth as much as this many more.
+_PRIOR_GAPS = 12.0
+# Most gaps lie in the body of the scores, and are several times wider than those of the tail.
+_TAIL_SHARE = 0.3
+# However regular a series is, a real one strays by this much.
+_LEAST_SPREAD = 0.04
+# A group of extremes that is this unlikely is set aside, or its members would mask each other.
+_SURE = 3e-4
+# Real series drift, so even a short new one has this share of the fitted one's chances.
+_FEWEST_CHANCES = 0.5
+
+
+@dataclass(frozen=True)
+class Tails:
+    """Arrays of one shape, with an entry for each tail."""
+
+    base: np.ndarray  # the logarithm of an ordinary extreme
+    spread: np.ndarray
+    gaps: np.ndarray  # how many the spread rests on; 0 if there are too few windows to judge
+    chances: float  # the windows expected above the base, in all the tails that are tested together
+
+    def p_values(self, scores: np.ndarray) -> np.ndarray:
+        """The chance that a series with nothing wrong has, in any tail, something this far out."""
+        return np.minimum(self.chances * _survival(self.excess(scores), self.gaps), 1.0)
+
+    def excess(self, scores: np.ndarray) -> np.ndarray:
+        """How many spreads the scores lie above the base."""
+        with np.errstate(divide="ignore"):
+            return np.maximum(np.log(scores) - self.base, 0.0) / self.spread
+
+    def cuts(self, rate: float) -> np.ndarray:
+        """The scores whose p-value is `rate`."""
+        gaps = self.gaps + _PRIOR_GAPS
+        with np.errstate(over="ignore"):
+            cuts = np.exp(
+                self.base + self.spread * gaps * ((self.chances / rate) ** (1 / gaps) - 1)
+            )
+        return np.where(self.gaps > 0, np.minimum(cuts, 1e300), np.inf)
+
+    def at(self, index: Any) -> Self:
+        return replace(
+            self, base=self.base[index], spread=self.spread[index], gaps=self.gaps[index]
+        )
+
+    def for_new_series(self, relative_size: float) -> Self:
+        """For windows that are matched among the same ones as before, but differ in number."""
+        return replace(self, chances=self.chances * max(relative_size, _FEWEST_CHANCES))
+
+    def between(self, known: np.ndarray, wanted: np.ndarray) -> Self:
+        """Interpolate along the last axis; beyond the tails that can judge, none can."""
+        parts = np.zeros((3, len(self.base), len(wanted)))
+        parts[1] = 1.0
+        for row, judges in enumerate(self.gaps > 0):
+            if judges.any():
+                inside = (wanted >= known[judges][0]) & (wanted <= known[judges][-1])
+                for part, values in zip(parts, (self.base, self.spread, self.gaps), strict=True):
+                    part[row, inside] = np.interp(
+                        wanted[inside], known[judges], values[row, judges]
+                    )
+        return replace(self, base=parts[0], spread=parts[1], gaps=parts[2])
+
+
+def fit_tails(extremes: Sequence[np.ndarray], least: np.ndarray, sure: float = _SURE) -> Tails:
+    """A tail for each entry of `least`, the score up to which its windows count as all alike."""
+    fits = [
+        _fit(np.maximum(scores, low), sure)
+        for scores, low in zip(extremes, least.flat, strict=True)
+    ]
+    base, spread, gaps = np.array(fits).T.reshape(3, *least.shape)
+    return Tails(base, spread, gaps, (_SKIPPED + 1.0) * max(int(np.count_nonzero(gaps)), 1))
+
+
+def pooled_tail(spread: float, count: int) -> Tails:
+    """The tail of exp(sum of excesses), for `count` such sums that are tested together."""
+    return Tails(
+        np.zeros(()), np.array(spread), np.array(float(_MOST_GAPS)), (_SKIPPED + 1.0) * count
+    )
+
+
+def _fit(scores: np.ndarray, sure: float) -> tuple[float, float, float]:
+    count = len(scores)
+    if count < _FEWEST:
+        return 0.0, 1.0, 0.0
+    logs = np.log(scores)
+    # Each row supposes that one more of the best is an anomaly, and fits the tail to the rest.
+    bases = np.arange(_SKIPPED, max(count - max(count // 4, _FEWEST), _SKIPPED + 1))
+    steps = np.arange(_MOST_GAPS)
+    widths = np.append(-np.diff(logs), np.zeros(_MOST_GAPS))[bases[:, None] + steps]
+    gaps = np.minimum(count - 1 - bases, _MOST_GAPS)
+    spreads = _LEAST_SPREAD + _TAIL_SHARE * (widths @ (steps + _SKIPPED + 1)) / gaps
+    excess = (logs[bases - _SKIPPED] - logs[bases]) / spreads
+    chosen = np.flatnonzero(_survival(excess, gaps) < sure).max(initial=0)
+    return logs[bases[chosen]], spreads[chosen], gaps[chosen]
+
+
+def _survival(excess: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """That of an exponential whose spread is known only from `gaps` draws."""
+    return np.where(gaps > 0, (1 + excess / (gaps + _PRIOR_GAPS)) ** -(gaps + _PRIOR_GAPS), 1.0)

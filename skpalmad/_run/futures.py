@@ -1,0 +1,45 @@
+"""Tasks on a Dask cluster, which report as they finish and stop when the caller is interrupted."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_POLL_SECONDS = 0.25
+
+
+class StopSignal:
+    """A checkpoint for tasks. Dask can drop a task that waits, but not one that is running."""
+
+    def __init__(self, client: Any) -> None:
+        from distributed import Event
+
+        self._event, self._asked = Event(client=client), 0.0
+
+    def __call__(self) -> None:
+        if (now := time.monotonic()) - self._asked > _POLL_SECONDS:
+            is_first, self._asked = not self._asked, now
+            if not is_first and self._event.is_set():
+                raise InterruptedError
+
+    def set(self) -> None:
+        self._event.set()
+
+
+@contextmanager
+def finishing(
+    client: Any, futures: list[Any], stop: StopSignal
+) -> Iterator[Iterator[tuple[int, Any]]]:
+    """Yields each future's position and result, in the order in which they finish."""
+    from distributed import as_completed
+
+    positions = {future.key: position for position, future in enumerate(futures)}
+    try:
+        yield (
+            (positions[future.key], future.result())
+            for future in as_completed(futures, loop=client.loop)
+        )
+    except BaseException:
+        client.cancel(futures)
+        stop.set()
+        raise

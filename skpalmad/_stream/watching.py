@@ -1,0 +1,86 @@
+"""Running new points through the left search, channel by channel."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._cpu.bounds.rescore import measure_pair
+from .._cpu.left.bands import Memory, new_memory
+from .._cpu.left.sums import Track
+from .._cpu.left.watch import Report, watch
+from .._search import TIE, Scoring
+from .events import Excesses
+from .history import History
+
+
+@dataclass
+class Watcher:
+    """Holds what the search carries from one batch to the next, which only saves work."""
+
+    scoring: Scoring
+    lengths: np.ndarray
+    variances: np.ndarray  # of each channel at fit, in the history's units
+    _memories: list[Memory] = field(default_factory=list)
+    _most_lag: int = 0
+
+    def scan(
+        self, history: History, size: int, thresholds: np.ndarray
+    ) -> tuple[Excesses | None, np.ndarray]:
+        """The excesses among the last `size` points, and the highest that covers each."""
+        if (most_lag := min(history.limit, len(history.ticks))) > self._most_lag:
+            self._memories = [new_memory(len(self.lengths), most_lag) for _ in self.variances]
+            self._most_lag = most_lag
+        first, covering, found = history.used - size, np.zeros(size), None
+        for channel, memory in enumerate(self._memories):
+            track, (longest, length, lag) = (
+                self._track(history, channel),
+                np.zeros((3, size), np.int64),
+            )
+            report, t = Report(longest, np.zeros(size), length, lag, covering, first), first
+            while t < history.used:
+                t = watch(track, memory, thresholds[channel], report, t, history.used)
+            if longest.any():
+                ends = history.seen - size + 1 + np.arange(size)
+                own = Excesses(ends, longest, report.score, np.full(size, channel), length, lag)
+                found = own if found is None else _higher(found, own)
+        return None if found is None else Excesses(
+            *(part[found.longest > 0] for part in found)
+        ), covering
+
+    def complete(self, events: np.ndarray, history: History) -> None:
+        """Give events their times, and scores straight from the data."""
+        for event in events:
+            for name, position in ("start_tick", event["start"]), ("end_tick", event["end"] - 1):
+                if position >= history.origin:
+                    event[name] = history.ticks[position - history.origin]
+            if np.isnan(event["distance"]):
+                event["score"], event["distance"] = self._measure(event, history)
+
+    def _measure(self, event: np.void, history: History) -> tuple[float, float]:
+        channel, length = event["channel"], int(event["length"])
+        starts = event["window"] - history.origin, event["neighbor"] - history.origin
+        own, other = (history.channels(slice(start, start + length))[channel] for start in starts)
+        deviation = np.ldexp(self.variances[channel] ** 0.5, history.exponents[channel, 0])
+        return measure_pair(own, other, self.scoring, deviation)
+
+    def _track(self, history: History, channel: int) -> Track:
+        is_euclidean, noise = self.scoring.metric == "euclidean", self.scoring.min_std
+        noise = noise and min(float(np.ldexp(noise, -history.exponents[channel, 0])), 1e150)
+        return Track(
+            history.values[channel],
+            history.run[channel],
+            self.lengths,
+            len(self.lengths),
+            history.origin,
+            history.limit,
+            unit=0.5 / float(self.variances[channel]) if is_euclidean else 0.0,
+            noise_variance=noise * noise,
+            flats_match=self.scoring.flat == "match",
+            flats_missing=self.scoring.flat == "ignore",
+        )
+
+
+def _higher(a: Excesses, b: Excesses) -> Excesses:
+    is_higher = b.score > a.score + TIE
+    best = Excesses(*(np.where(is_higher, new, old) for old, new in zip(a, b, strict=True)))
+    return best._replace(longest=np.maximum(a.longest, b.longest))

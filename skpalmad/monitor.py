@@ -1,0 +1,263 @@
+"""The monitor for live streams."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from ._estimator import SeriesEstimator, derived
+from ._input import (
+    Recording,
+    check_features,
+    describe_features,
+    read_batch,
+    read_to_fit,
+    require_one_series,
+)
+from ._plan import check_integer, check_settings, check_thresholds, choose_lengths
+from ._results import Scene
+from ._stream import Stream, Watcher
+
+__all__ = ["PALMADMonitor"]
+
+
+class PALMADMonitor(SeriesEstimator):
+    """Watch a stream for windows unlike anything before them, at many lengths, exactly.
+
+    A window's score is ``1 - correlation`` with its nearest match among the windows that lie wholly
+    before it. So a glitch that comes twice is caught the first time, and nothing looks ahead.
+
+    `score_points`, `decision_function` and `predict` treat X as the continuation of the stream,
+    and change nothing.
+
+    Parameters
+    ----------
+    length_range : "auto" or (int, int), default="auto"
+        The shortest and longest window, both included. "auto" starts at the past's period.
+    history : int or None, default=100_000
+        A window and its match lie within this many points. None keeps all.
+    length_step : int or float, default=1
+        From one length to the next, an int is added and a float above 1 multiplies.
+    false_alarm_rate : float, default=0.05
+        A bound on the chance of any alert in `per_points` points with nothing wrong.
+    per_points : int, default=10_000
+        The stretch of stream that `false_alarm_rate` is stated for.
+    flat : {"match", "anomalous", "ignore"}, default="match"
+        As for `PALMADDetector`.
+    metric : {"znorm", "euclidean"}, default="znorm"
+        As for `PALMADDetector`. Euclidean scores are relative to the variance of the past.
+    min_std : float, default=0.0
+        As for `PALMADDetector`.
+    gaps : {"warn", "skip"}, default="warn"
+        As for `PALMADDetector`, between batches too.
+    n_jobs : int or None, default=-1
+        The number of threads for `fit`; -1 is all cores. `update` uses one.
+
+    Attributes
+    ----------
+    alerts_ : DataFrame
+        One row for each event so far, in order, with the columns of the detector's
+        ``anomalies_``. ``start`` and ``end`` are the extent that the event has reached, ``rank``
+        is its number, and the rest describes its highest window.
+    threshold_ : ndarray of shape (channels, lengths)
+        A window that scores above it raises an alert. Assign a number, or one for each length.
+    lengths_ : ndarray
+        The lengths watched.
+    n_samples_seen_ : int
+        The points taken so far, those of the past included.
+    n_features_in_ : int
+        The number of channels.
+    feature_names_in_ : ndarray
+        Their names, if X had string column names.
+
+    Examples
+    --------
+    >>> from skpalmad import PALMADMonitor
+    >>> from skpalmad.datasets import make_anomalous_series
+    >>> X, _ = make_anomalous_series(n_anomalies=0, random_state=0)
+    >>> monitor = PALMADMonitor().fit(X[:3000])
+    >>> X[3500] += 2
+    >>> monitor.update(X[3000:]).end.tolist()
+    [3501]
+    """
+
+    _FITTED = Stream
+    _PUBLISHED = ("lengths_", "_watcher", "_no_alerts")
+    _fitted: Stream
+    _watcher: Watcher
+    _no_alerts: pd.DataFrame
+
+    def __init__(
+        self,
+        length_range: str | tuple[int, int] = "auto",
+        *,
+        history: int | None = 100_000,
+        length_step: int | float = 1,
+        false_alarm_rate: float = 0.05,
+        per_points: int = 10_000,
+        flat: str = "match",
+        metric: str = "znorm",
+        min_std: float = 0.0,
+        gaps: str = "warn",
+        n_jobs: int | None = -1,
+    ) -> None:
+        self.length_range = length_range
+        self.history = history
+        self.length_step = length_step
+        self.false_alarm_rate = false_alarm_rate
+        self.per_points = per_points
+        self.flat = flat
+        self.metric = metric
+        self.min_std = min_std
+        self.gaps = gaps
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Start a stream: choose the lengths and their thresholds from its past.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The past. It raises no alerts, and a few anomalies in it do no harm.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted monitor. If `fit` fails or is interrupted, an earlier fit stays.
+        """
+        settings, execution = replace(check_settings(vars(self)), novelty=True), self._execution()
+        per_points = check_integer("per_points", self.per_points, 1)
+        longest = settings.length_range[1] if settings.length_range else 3
+        limit = (
+            None
+            if self.history is None
+            else check_integer("history (a window and its match)", self.history, 2 * longest)
+        )
+        past = require_one_series(read_to_fit(X, settings.gaps))
+        lengths = choose_lengths(past.channels[:, -(limit or 0) :], settings)
+        features = describe_features(past)
+        stream = Stream.start(past, settings, lengths, limit, per_points, execution)
+        past.warn()
+        thresholds = stream.tails.cuts(settings.false_alarm_rate)
+        if np.isinf(thresholds).all():
+            self._warn_too_short("The past, or the history,")
+        self._adopt(stream, features)
+        self.threshold_ = thresholds
+        return self
+
+    def update(self, X: Any) -> pd.DataFrame:
+        """Take the next points of the stream.
+
+        Parameters
+        ----------
+        X : number or array-like of shape (n,) or (n, channels)
+            One point or many. With several channels, shape ``(channels,)`` is one point.
+
+        Returns
+        -------
+        DataFrame
+            The alerts that these points raised, each as the window that raised it; usually none.
+            If `update` fails or is interrupted, none of X is taken.
+        """
+        batch, before = self._read(X), self._fitted
+        try:
+            stream, raised = before.after(batch, self._watcher, self._thresholds())
+            if raised is None and (stream.clock is None) == (before.clock is None):
+                alerts = self._no_alerts.copy(deep=False)
+            else:
+                first_rank = before.log.count + len(before.log.latest) + 1
+                alerts = stream.table(
+                    stream.log.latest[:0] if raised is None else raised, first_rank
+                )
+                self._no_alerts = stream.table(stream.log.latest[:0], 1)
+            self._fitted = stream
+            return alerts
+        except BaseException:
+            self._fitted = before
+            self._publish()  # the watcher has run ahead
+            raise
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """`update`, or `fit` if there has been none.
+
+        Parameters
+        ----------
+        X : number or array-like of shape (n,) or (n, channels)
+            The next points.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The monitor, with any alerts in ``alerts_``.
+        """
+        if not self.__sklearn_is_fitted__():
+            return self.fit(X)
+        self.update(X)
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Label each point of a continuation, without taking it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The next points.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            -1 in the windows that are over their threshold, +1 elsewhere.
+        """
+        batch = self._read(X)
+        return np.where(self._fitted.preview(batch, self._thresholds()) > 0, -1, 1)
+
+    @derived
+    def alerts_(self) -> pd.DataFrame:
+        return self._fitted.table(self._fitted.log.events, 1)
+
+    @derived
+    def n_samples_seen_(self) -> int:
+        return self._fitted.history.seen
+
+    def _thresholds(self) -> np.ndarray:
+        return check_thresholds(self.threshold_, self._fitted.tails.base.shape)
+
+    def _read(self, X: Any) -> Recording:
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)
+        batch = read_batch(X, getattr(self, "feature_names_in_", None), self.n_features_in_)
+        check_features(self, batch)
+        return batch
+
+    def _point_scores(self, recording: Recording) -> np.ndarray:
+        return self._fitted.preview(recording, np.zeros_like(self._thresholds()))
+
+    def _scores_and_margins(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+        batch, thresholds = self._read(X), self._thresholds()
+        points, over = self._point_scores(batch), self._fitted.preview(batch, thresholds)
+        lowest = min(float(thresholds.min()), np.finfo(float).max)
+        return points, np.where(over > 0, lowest - over, np.maximum(lowest - points, 0.0))
+
+    def _contrast(self, recording: Recording) -> float:
+        ordinary = np.exp(self._fitted.tails.base.max())
+        return max(float(self._point_scores(recording).max(initial=0.0) / ordinary), 1.0)
+
+    def _scene(self, X: Any) -> Scene:
+        stream = self._fitted.trimmed()
+        if X is not None:
+            stream = stream.after(self._read(X), stream.watcher(), self._thresholds())[0]
+        return stream.scene()
+
+    def _publish(self) -> None:
+        self.lengths_ = self._fitted.lengths.copy()
+        self._watcher = self._fitted.watcher()
+        self._no_alerts = self._fitted.table(self._fitted.log.latest[:0], 1)
+
+    def _to_store(self) -> Stream:
+        return self._fitted.trimmed()

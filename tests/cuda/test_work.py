@@ -1,0 +1,90 @@
+"""What the kernels count, and the limits on a launch."""
+
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks import cuda_counts
+from skpalmad import PALMADDetector
+from skpalmad._cuda import launches
+from skpalmad._cuda.backend import CudaBackend
+from skpalmad._cuda.driver import Device
+from skpalmad._search import Join, Scoring, dense
+from skpalmad._search.best_first import best_first
+
+from .. import naive
+from ..series import HOSTILE, noise, periodic
+from ..standin import build_kernels
+
+
+def opened(x):
+    return closing(CudaBackend(Join(x, None, Scoring()), 0, lambda: None))
+
+
+@pytest.mark.parametrize(("top_k", "most"), [(1, (8, 3)), (10, (25, 8))])
+def test_launches_and_downloads_a_length(top_k, most, standin):
+    assert (np.array(cuda_counts.traffic(standin, top_k)) <= most).all()
+
+
+def test_instructions_in_the_tile_loop():
+    pytest.importorskip("cuda.bindings")
+    counts = cuda_counts.tile_loop_instructions()
+    assert 4 <= counts[0] <= counts[-1] <= 8
+
+
+def test_a_dense_self_join_meets_each_pair_once(gpu):
+    assert 1 <= cuda_counts.passes_per_pair(5000) < 1.25
+
+
+def test_probes_carry_their_sums_to_the_next_length(gpu):
+    x = periodic(np.random.default_rng(0), 4000)
+    x[2000:2100] *= -1
+    with opened(x) as backend:
+        counts = [
+            backend.counts()["start_products"] for _ in best_first(backend, np.arange(200, 230), 1)
+        ]
+    assert 0 < (counts[-1] - counts[0]) / 29 < 0.25 * 200 * len(x)
+
+
+@pytest.mark.parametrize("watchdog", [0, 1])
+def test_restarts_count_against_a_launch(watchdog, standin, monkeypatch):
+    """Every window is far quieter than the one before, so each cell starts afresh."""
+    x = noise(np.random.default_rng(0), 1400) * 10.0 ** -(2 * (np.arange(1400) % 70))
+    budget, launch, work = 2**24, Device.launch, []
+    standin["watchdog"] = watchdog
+    monkeypatch.setattr(launches, "LAUNCH_WORK", budget * 8**watchdog)
+
+    def counted(device, name, *arguments):
+        launch(device, name, *arguments)
+        counts = backend.counts()
+        work.append(int(counts["cells"] + counts["start_products"]))
+
+    monkeypatch.setattr(Device, "launch", counted)
+    with opened(x) as backend:
+        (scores,) = dense.profiles(backend, np.array([20]))
+        assert backend._device.launch_work == budget
+        assert backend._state.restarts > 16
+    # A launch may exceed its budget by one block.
+    assert work[-1] > budget > np.diff(work).max() - 512 * 512 * 21
+    np.testing.assert_allclose(scores, naive.profile(x, 20), atol=1e-7)
+    monkeypatch.undo()
+    naive.assert_exact(
+        PALMADDetector((20, 21), n_neighbors=2, backend="cuda").fit(x[:400]), x[:400]
+    )
+
+
+def test_hostile_numbers_with_fused_multiply_add(standin, tmp_path):
+    if (
+        "fma" not in Path("/proc/cpuinfo").read_text()
+        and "asimd" not in Path("/proc/cpuinfo").read_text()
+    ):
+        pytest.skip("this CPU has no fused multiply-add")
+    standin.plug_in(build_kernels(tmp_path / "kernels.so", fused=True))
+    for make in HOSTILE.values():
+        x = make(np.random.default_rng(1), 300)
+        for metric in ("znorm", "euclidean"):
+            naive.assert_exact(
+                PALMADDetector((24, 26), dense=True, metric=metric, backend="cuda").fit(x), x
+            )

@@ -1,0 +1,214 @@
+"""Tables as people have them: times in any form, missing rows, panels and misread files."""
+
+import io
+import warnings
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor, find_discords, range_discords
+from skpalmad._input import read_to_fit
+
+from .. import naive
+from ..series import daily, dipped
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+HOURS = pd.date_range("2024-03-01", periods=1440, freq="h")
+TABLE = pd.DataFrame({"time": HOURS, "value": dipped().round(3)})
+HOLED = TABLE.drop(range(400, 405))
+WHOLE_SERIES = [PALMADDetector, PALMADEnsemble]
+CALLS = {
+    "detector": lambda X: PALMADDetector().fit(X),
+    "ensemble": lambda X: PALMADEnsemble().fit(X),
+    "monitor": lambda X: PALMADMonitor().fit(X),
+    "find_discords": find_discords,
+    "range_discords": lambda X: range_discords(X, 24, 1.0),
+}
+
+
+def reread(text, **options):
+    return pd.read_csv(io.StringIO(text), **options)
+
+
+def as_text(style):
+    return TABLE.assign(time=HOURS.strftime(style))
+
+
+def holds(row, point):
+    return row.start <= point < row.end
+
+
+TIMED = {
+    "datetimes": TABLE,
+    "ISO text": reread(TABLE.to_csv(index=False)),
+    "day first": as_text("%d.%m.%Y %H:%M"),
+    "month first": as_text("%m/%d/%Y %I:%M %p"),
+    "named months": as_text("%d %b %Y %H:%M"),
+    "text index": reread(TABLE.to_csv(index=False), index_col=0),
+    "Arrow": TABLE.convert_dtypes(dtype_backend="pyarrow"),
+    "polars": pl.from_pandas(TABLE),
+    "polars text": pl.read_csv(TABLE.to_csv(index=False).encode()),
+}
+
+
+@pytest.mark.parametrize("name", TIMED)
+def test_times_are_the_axis_and_no_channel(name):
+    detector = PALMADDetector().fit(TIMED[name])
+    found = detector.discords_
+    pd.testing.assert_frame_equal(found.iloc[:, :8], find_discords(TABLE.value))
+    assert found.start_time.tolist() == HOURS[found.start].tolist()
+    assert found.end_time.tolist() == HOURS[found.end - 1].tolist()
+    assert detector.feature_names_in_.tolist() == ["value"]
+    assert detector.predict(TIMED[name])[903] == -1
+
+
+def test_offsets_across_a_clock_change():
+    times = pd.date_range("2024-03-01", periods=1440, freq="h", tz="Europe/Berlin")
+    found = find_discords(reread(TABLE.assign(time=times).to_csv(index=False), index_col=0))
+    assert found.start_time.tolist() == times[found.start].tolist()
+
+
+def test_day_and_month_are_never_guessed():
+    table = as_text("%d/%m/%Y %H:%M")[:240]
+    with pytest.raises(ValueError, match=r"'time'.*cannot be told apart.*dayfirst"):
+        find_discords(table)
+    with pytest.warns(UserWarning, match="index of X is not used as times"):
+        assert "start_time" not in find_discords(table.set_index("time"))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2000-01-01", periods=240, freq="MS") + pd.Timedelta(days=14),
+        pd.date_range("1960-01-01", periods=240, freq="QS") + pd.Timedelta(days=40),
+        pd.date_range("1760-01-01", periods=240, freq="YS") + pd.Timedelta(days=100),
+        pd.date_range("2000-01-01", periods=240, freq="BMS"),
+        pd.Index(pd.bdate_range("2024-01-01", periods=240).date),
+        pd.date_range("2024-01-01", periods=240, freq="D", tz="Europe/Berlin").tz_convert("UTC"),
+    ],
+    ids=["mid-month", "quarters", "years", "first business day", "business days", "local days"],
+)
+def test_calendar_spacings_are_regular_and_their_gaps_are_seen(index):
+    series = pd.Series(daily(240), index)
+    assert not read_to_fit(series, "warn").concerns
+    places = read_to_fit(series.drop(index[101]), "skip").rows.places
+    assert np.flatnonzero(np.diff(places) > 1).tolist() == [100]
+
+
+WARNINGS = {
+    "epoch": (HOLED.assign(time=HOLED.index * 3600 + 1_709_251_200), "'time' looks like a time"),
+    "row counter": (reread(HOLED[["value"]].to_csv()), "'Unnamed: 0'.*index_col="),
+    "gap": (HOLED, 'gaps="skip"'),
+    "gap in dates": (
+        HOLED.value.set_axis(pd.date_range("2020", periods=1440).date[HOLED.index]),
+        "gaps=",
+    ),
+    "total": (pd.Series([*TABLE.value, TABLE.value.sum()]), "last row.*skipfooter"),
+    "whole parts as index": (
+        reread(TABLE.value.to_csv(index=False, sep=";", decimal=",")),
+        "decimal=','",
+    ),
+}
+ERRORS = {
+    "decimal commas": (
+        reread(TABLE.to_csv(index=False, sep=";", decimal=",")),
+        "sep=';', decimal=','",
+    ),
+    "semicolons": (reread(TABLE.to_csv(index=False, sep=";")), r"sep=';'\)"),
+    "tabs": (reread(TABLE.to_csv(index=False, sep="\t")), r"sep='\\t'"),
+    "thousands": (TABLE.assign(value=(TABLE.value * 1e3).map("{:,.1f}".format)), "thousands=','"),
+    "title": (reread("Boiler 2,\n" + TABLE.to_csv(index=False)), "skiprows=1"),
+    "long table": (pd.concat([TABLE.assign(id=k) for k in "ab"]), r'set_index\(\["id", "time"\]\)'),
+    "two times": (TABLE.assign(sent=HOURS + HOURS.freq), "several.*'time', 'sent'"),
+}
+
+
+@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize("name", [*WARNINGS, *ERRORS])
+def test_every_entry_point_names_the_cause_and_the_remedy(name, call):
+    X, message = (WARNINGS | ERRORS)[name]
+    with pytest.raises(UserWarning if name in WARNINGS else ValueError, match=message):
+        CALLS[call](X)
+
+
+def test_a_numeric_time_column_is_still_searched():
+    with pytest.warns(UserWarning, match="looks like a time"):
+        assert set(find_discords(WARNINGS["epoch"][0]).channel) == {0, 1}
+
+
+def test_swapped_day_and_month_and_channels_by_time():
+    swapped = pd.to_datetime(HOURS.strftime("%d/%m/%Y %H:%M"), format="mixed")
+    with pytest.warns(UserWarning, match="do not sort it.*dayfirst=True"):
+        find_discords(TABLE.value.set_axis(swapped))
+    with pytest.raises(UserWarning, match="time runs down the rows"):
+        find_discords(np.array([daily(200, seed=k) for k in range(7)]))
+
+
+@pytest.mark.parametrize("estimator", WHOLE_SERIES)
+def test_no_window_spans_a_gap(estimator):
+    fitted = estimator(gaps="skip").fit(HOLED)
+    anomalies = fitted.anomalies_
+    assert holds(anomalies.iloc[0], 898)
+    assert not ((anomalies.start < 400) & (anomalies.end > 400)).any()
+    assert anomalies.start_time.tolist() == HOLED.time.iloc[anomalies.start].tolist()
+    labels = fitted.predict(HOLED)
+    assert (len(labels), labels[898], labels[400]) == (1435, -1, 1)
+    assert fitted.heatmap(HOLED).shape == (len(fitted.lengths_), 1435)
+
+
+def test_scores_across_a_gap_line_up_with_the_rows():
+    table, x = HOLED[300:600], np.insert(HOLED.value[300:600].to_numpy(), 100, np.nan)
+    detector = PALMADDetector((20, 21), dense=True, gaps="skip").fit(table)
+    expected = np.delete(naive.heatmap(x, [20, 21]), 100, axis=1)
+    np.testing.assert_allclose(detector.heatmap(table), expected, atol=1e-7)
+    found = range_discords(table, 20, 0, gaps="skip")
+    np.testing.assert_allclose(found.score, expected[0, found.start], atol=1e-7)
+    rows = np.column_stack(
+        [table.value.to_numpy()[at:][:20] for at in found.loc[0, ["start", "neighbor"]]]
+    )
+    assert found.score[0] == pytest.approx(1 - np.corrcoef(rows.T)[0, 1])
+
+
+@pytest.mark.parametrize("interleaved", [False, True])
+@pytest.mark.parametrize("estimator", WHOLE_SERIES)
+def test_a_panel(estimator, interleaved):
+    parts = {"a": daily(1437, seed=1), "b": dipped(), "c": daily(1429, seed=2) + 5}
+    panel = pd.concat(
+        {k: pd.Series(x, HOURS[: len(x)]) for k, x in parts.items()}, names=["id", "time"]
+    )
+    panel = panel.sort_index(level="time") if interleaved else panel
+    fitted = estimator().fit(panel)
+    best, ids = fitted.anomalies_.iloc[0], panel.index.get_level_values("id")
+    assert best.id == "b"
+    assert best.start_time <= HOURS[903] <= best.end_time
+    assert (ids[fitted.anomalies_.start] == ids[fitted.anomalies_.end - 1]).all()
+    assert set(ids[fitted.predict(panel) < 0]) == {"b"}
+
+
+def test_a_reference_too_short_to_search_against_itself():
+    reference, x = daily(47, seed=1), dipped()
+    detector = PALMADDetector((24, 24), novelty=True).fit(reference)
+    assert detector.discords_.empty
+    assert detector.score_samples(x).max() == pytest.approx(naive.profile(x, 24, reference).max())
+    with pytest.warns(UserWarning, match="fitted series is too short.*threshold_"):
+        assert (detector.predict(x) == 1).all()
+    detector.threshold_ = 0.015
+    assert detector.predict(x)[903] == -1
+
+
+def test_no_clean_series_is_warned_of(data):
+    arrays = [
+        np.load(path)["x"] for name in ("ucr", "tsb_ad") for path in (data / name).glob("*.npz")
+    ]
+    arrays += [np.loadtxt(path) for path in (data / "classic").glob("*.txt")]
+    tables = [pd.DataFrame({"value": x.ravel()}) for x in arrays]
+    tables += [pd.read_csv(path, sep=";") for path in (data / "skab").glob("*.csv")]
+    tables += [pd.read_csv(path) for path in (data / "nab").glob("*.csv")]
+    assert len(tables) > 300
+    with warnings.catch_warnings(action="error"):
+        concerns = [concern for table in tables for concern in read_to_fit(table, "warn").concerns]
+    # Some of these recordings do have missing or repeated times.
+    assert [concern for concern in concerns if "time index of X" not in concern] == []
