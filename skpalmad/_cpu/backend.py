@@ -59,7 +59,7 @@ class CpuBackend:
         self._count = 0
         self._matches = self._target = new_matches(rows.size, join.scoring.n_neighbors)
         self._tree = new_tournament(rows.size)
-        self._shortlists = new_shortlists(columns.size)
+        self._shortlists = new_shortlists(columns.size, join.scoring.n_neighbors)
         self._spectra: Spectra | None = None
         self._taken = np.empty(_MOST_TAKEN, dtype=np.int64), np.empty(_MOST_TAKEN)
         self._sweeper = Sweeper(threads, checkpoint)
@@ -138,9 +138,8 @@ class CpuBackend:
         if self.join.is_self:
             scores[max(start - length + 1, 0) : start + length] = inf
         if matches.slots > 1:
-            self._rank_neighbors(start, scores)
-        else:
-            remember(self._shortlists, self._grid, start, scores)
+            self._rank_neighbors(start, scores.copy())
+        remember(self._shortlists, self._grid, start, scores)
         if matches.bound[start] == inf:
             matches.bound[start] = -inf
         return float(matches.bound[start])

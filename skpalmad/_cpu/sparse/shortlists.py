@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._search.join import TIE
-from ..bounds.pairs import covariance_of, may_match, misfit_of, offer_both
+from ..bounds.pairs import covariance_of, may_match, misfit_of, offer_both, score_of
 from ..bounds.state import Grid, Matches
-from ..plumbing.jit import by_pointer, inlined
+from ..plumbing.jit import by_pointer, helper, inlined
 
-_LISTS = 64
+# The pool is address space until it is used, and grows only while all of its lists are in demand.
+_FEWEST_LISTS, _MOST_LISTS = 64, 1024
+_IDLE_LENGTHS = 4
 _MOST_ENTRIES = 4096
 _FEWEST_ENTRIES = 16
 _SAMPLING = 8
@@ -32,15 +34,31 @@ class Shortlists(NamedTuple):
     last_used: np.ndarray  # as a length
     diagonal: np.ndarray
     misfit: np.ndarray  # ascending
+    used: np.ndarray  # one entry: how many lists the pool holds
+    scores: np.ndarray  # scratch for one list
+    picks: np.ndarray  # scratch for the diagonals of a row's neighbours
     capacity: int
 
 
-def new_shortlists(size: int) -> Shortlists:
+def new_shortlists(size: int, slots: int) -> Shortlists:
     capacity = min(size // 64 + 2 * _FEWEST_ENTRIES, _MOST_ENTRIES)
-    start, end, entries, last_used = np.zeros((4, _LISTS), dtype=np.int64)
-    diagonal = np.empty(_LISTS * capacity, dtype=np.int32)
-    cutoff, misfit = np.full(_LISTS, -inf), np.empty(_LISTS * capacity)
-    return Shortlists(start, end, entries, cutoff, last_used, diagonal, misfit, capacity)
+    start, end, entries, last_used = np.zeros((4, _MOST_LISTS), dtype=np.int64)
+    diagonal = np.empty(_MOST_LISTS * capacity, dtype=np.int32)
+    cutoff, misfit = np.full(_MOST_LISTS, -inf), np.empty(_MOST_LISTS * capacity)
+    used, scores = np.zeros(1, np.int64), np.empty(capacity)
+    return Shortlists(
+        start,
+        end,
+        entries,
+        cutoff,
+        last_used,
+        diagonal,
+        misfit,
+        used,
+        scores,
+        np.zeros(slots, np.int64),
+        capacity,
+    )
 
 
 def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> None:
@@ -71,7 +89,11 @@ def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> N
         lower = np.minimum(lower, 1.0)
         misfits = grid.rows.scatter[start] * (lower * (2.0 - lower) - TIE)
 
-    slot = int(lists.last_used.argmin())
+    used = int(lists.used[0])
+    slot = int(lists.last_used[: max(used, _FEWEST_LISTS)].argmin())
+    if used < _MOST_LISTS and lists.last_used[slot] > max(grid.length - _IDLE_LENGTHS, 0):
+        slot = used
+    lists.used[0] = max(used, slot + 1)
     entries = slice(slot * lists.capacity, slot * lists.capacity + len(listed))
     lists.diagonal[entries], lists.misfit[entries] = listed - start, misfits[:-1]
     lists.start[slot], lists.end[slot] = start, start + grid.length
@@ -83,12 +105,14 @@ def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> N
 def certify(grid: Grid, matches: Matches, lists: Shortlists, i: int) -> int:
     """Try to make row i exact from the best list of a window inside it; return the work done."""
     chosen, cutoff = -1, -inf
-    for slot in range(_LISTS):
+    for slot in range(lists.used[0]):
         inside = i <= lists.start[slot] and lists.end[slot] <= i + grid.length
         if inside and lists.cutoff[slot] > cutoff:
             chosen, cutoff = slot, lists.cutoff[slot]
-    if chosen < 0 or grid.several or (not grid.euclidean and grid.rows.weight[i] == 0):
+    if chosen < 0 or (not grid.euclidean and grid.rows.weight[i] == 0):
         return 0
+    if grid.several:  # their bound is too loose to tell whether the list will do
+        return _certify_several(grid, matches, lists, i, chosen)
     if misfit_of(grid, i, matches.bound[i]) > 1.5 * cutoff:
         return 0
     lists.last_used[chosen] = grid.length
@@ -104,3 +128,39 @@ def certify(grid: Grid, matches: Matches, lists: Shortlists, i: int) -> int:
     if misfit_of(grid, i, matches.bound[i]) < cutoff:
         matches.exact[i] = 1
     return (entry - first) * grid.length
+
+
+@helper
+def _certify_several(grid: Grid, matches: Matches, lists: Shortlists, i: int, chosen: int) -> int:
+    """Score ever more of the list, until its k-th pick beats all that is left of it."""
+    first, entries, scored = chosen * lists.capacity, lists.entries[chosen], 0
+    while scored < entries:
+        stop = scored + scored // 2 + _FEWEST_ENTRIES
+        for entry in range(scored, stop if stop < entries else entries):
+            j, score = i + lists.diagonal[first + entry], inf
+            if may_match(grid, i, j):
+                score = score_of(grid, i, j, covariance_of(grid, i, j))
+            lists.scores[entry], scored = score if score == score else inf, entry + 1
+        beyond = lists.misfit[first + scored] if scored < entries else lists.cutoff[chosen]
+        last = 0.0
+        for slot in range(matches.slots):
+            pick, last = 0, inf
+            for entry in range(scored):
+                is_free = lists.scores[entry] < last
+                for earlier in range(slot if is_free else 0):
+                    is_free &= (
+                        abs(lists.diagonal[first + entry] - lists.picks[earlier]) >= grid.length
+                    )
+                if is_free:
+                    pick, last = entry, lists.scores[entry]
+            lists.picks[slot] = lists.diagonal[first + pick]
+            if last == inf:
+                break
+        if last < inf and misfit_of(grid, i, last) < beyond:
+            for slot in range(matches.slots):
+                at, j = slot * matches.stride + i, i + lists.picks[slot]
+                matches.match[at], matches.covariance[at] = j, covariance_of(grid, i, j)
+            matches.bound[i], matches.exact[i], lists.last_used[chosen] = last, 1, grid.length
+            return scored * grid.length
+    lists.cutoff[chosen] = -inf  # it has been outgrown
+    return scored * grid.length
