@@ -1,26 +1,30 @@
 """The CPU back end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from math import inf
 
 import numpy as np
 
 from .._common import runs
 from .._search.backend import Checkpoint, Pause, Progress, Window, pause_at
-from .._search.join import NEGLIGIBLE, NO_MATCH, Join
+from .._search.discords import Discords
+from .._search.join import NEGLIGIBLE, NO_MATCH, TIE, Join
 from .._search.tiles import count_cells
 from .bounds import growth
 from .bounds.leader import new_tournament
 from .bounds.pairs import pair_covariance
 from .bounds.rescore import pair_scores
-from .bounds.state import Grid, Matches, Windows, new_matches, new_windows
+from .bounds.state import Grid, Matches, Spans, Windows, new_matches, new_windows
+from .bounds.windows import grow_windows, measure_windows
 from .dense.spans import adopt, span_of
 from .dense.threads import Sweeper
 from .plumbing.jit import static
 from .plumbing.vectors import LANES
 from .sparse.probes import ROW_COMPLETE, STOPPED, Pursuit, pursue
+from .sparse.ranges import new_found, search_lengths
 from .sparse.rows import Spectra, new_spectra
 from .sparse.shortlists import new_shortlists, remember
+from .sparse.sleepers import MARGIN, Sleepers
 
 # Beyond this many points, measuring afresh is cheaper than growing point by point.
 _LONGEST_GROWTH = 3
@@ -60,6 +64,9 @@ class CpuBackend:
         self._matches = self._target = new_matches(rows.size, join.scoring.n_neighbors)
         self._tree = new_tournament(rows.size)
         self._shortlists = new_shortlists(columns.size, join.scoring.n_neighbors)
+        self._sleepers = Sleepers(rows.size)
+        self._found: list[int] = []  # the starts of this length's discords
+        self._is_measured = False
         self._spectra: Spectra | None = None
         self._taken = np.empty(_MOST_TAKEN, dtype=np.int64), np.empty(_MOST_TAKEN)
         self._sweeper = Sweeper(threads, checkpoint)
@@ -71,64 +78,109 @@ class CpuBackend:
         self._sweeper.close()
 
     def advance(self, length: int, *, carry: bool = True) -> None:
-        matches = self._matches
+        matches, sleepers = self._matches, self._sleepers
+        grows = self.length > 0 and length - self.length <= _LONGEST_GROWTH
+        if length > sleepers.until or not (grows and carry):
+            self._wake_all()
+        self._found = []
         if not carry:
             matches.match[:] = NO_MATCH
-        elif matches.slots > 1:
-            self._drop_crowded_matches(length)
-        if self.length and length - self.length <= _LONGEST_GROWTH:
+        if grows:
             for step in range(self.length + 1, length + 1):
-                self._set_length(step, growth.grow_windows)
-                growth.carry_matches(self._grid, matches, self._tree, 1 - 1 / step)
+                self._set_length(step, None if sleepers.ceiling > -inf else grow_windows)
+                growth.carry_matches(self._grid, matches, self._tree, sleepers.awake, 1 - 1 / step)
         else:
             has_matches = carry and self.length > 0
-            self._set_length(length, growth.measure_windows)
+            self._set_length(length, measure_windows)
             if has_matches:
-                growth.recompute_covariances(self._grid, matches)
-            growth.carry_matches(self._grid, matches, self._tree, 0.0)
+                growth.recompute_covariances(self._grid, matches, sleepers.awake)
+            growth.carry_matches(self._grid, matches, self._tree, sleepers.awake, 0.0)
+
+    def set_aside(self, floor: float, coming: np.ndarray) -> None:
+        if self._sleepers.until < coming[0] <= self.length + _LONGEST_GROWTH:
+            self._restore(
+                self._sleepers.renew(self._grid, self._matches, self._tree, floor, coming)
+            )
+
+    def _restore(self, woken: Spans) -> None:
+        """Give rows that slept their covariances and bounds at this length."""
+        if woken.size:
+            growth.recompute_covariances(self._grid, self._matches, woken)
+            growth.carry_matches(self._grid, self._matches, self._tree, woken, 0.0)
+            for start in self._found:
+                self._matches.bound[max(start - self.length + 1, 0) : start + self.length] = -inf
+
+    def _wake_all(self) -> None:
+        if self._sleepers.ceiling > -inf:
+            self._restore(self._sleepers.wake(-inf))
 
     def rescore(self, starts: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
         return pair_scores(self.join, starts, neighbors, self.length)
 
     def reset(self) -> None:
-        self._matches.match[:] = NO_MATCH
-        growth.carry_matches(self._grid, self._matches, self._tree, 0.0)
+        self._wake_all()
+        self._matches.match[:], self._found = NO_MATCH, []
+        growth.carry_matches(self._grid, self._matches, self._tree, self._sleepers.awake, 0.0)
 
-    def _set_length(self, length: int, update: Callable[[Grid, Windows], None]) -> None:
+    def _set_length(self, length: int, update: Callable[[Grid, Windows], None] | None) -> None:
+        """Without an `update`, a window's statistics wait until a kernel reads them."""
         self.length, self._count = length, self.join.shape(length)[0]
         self._grid = self._grid._replace(length=length, unit=0.5 / (length * self.join.variance))
-        for windows in self._sides:
-            self.checkpoint()
-            update(self._grid, windows)
+        self._is_measured = False
+        if update:
+            self._measure(update)
         self._sweeper.forget_terms()
 
-    def _drop_crowded_matches(self, length: int) -> None:
-        slots = self._matches.match.reshape(self._matches.slots, -1)
-        for later in range(1, len(slots)):
-            crowded = (np.abs(slots[:later] - slots[later]) < 2 * length - 1).any(axis=0)
-            slots[later, crowded] = NO_MATCH
+    def _measure(self, update: Callable[[Grid, Windows], None] = grow_windows) -> None:
+        for windows in () if self._is_measured else self._sides:
+            self.checkpoint()
+            update(self._grid, windows)
+        self._is_measured = True
+
+    def _pursuit(self, length: int) -> Pursuit:
+        """What `pursue` needs to probe windows of `length`."""
+        if self._spectra is None or self._spectra.longest < length:
+            self._spectra = None  # freed first, to keep the peak of memory low
+            self._spectra = new_spectra(self._grid.columns, length, self.checkpoint)
+        return Pursuit(self._tree, self._shortlists, self._spectra, *self._taken)
+
+    def search_range(self, lengths: np.ndarray, top_k: int) -> Iterator[Discords]:
+        found, done = new_found(len(lengths), top_k), 0
+        self.advance(int(lengths[0]))
+        while done < len(lengths):
+            self.checkpoint()
+            state = self._matches, self._pursuit(int(lengths[done])), self._sleepers.awake
+            done = search_lengths(self._grid, *state, self.join.variance, lengths, done, found)
+            self._set_length(int(lengths[done - 1]), None)
+        distances = self.join.distance(found.scores, np.repeat(lengths, top_k))
+        columns = found.starts, found.neighbors, found.scores, distances
+        for index, count in enumerate(found.counts.tolist()):
+            starts, neighbors, scores, apart = (c[index * top_k :][:count] for c in columns)
+            yield Discords(starts, neighbors, scores, apart, bool(found.rest_is_zero[index]))
 
     def pursue_leaders(self, wanted: int, floor: float, budget: int) -> Progress:
         matches, taken = self._matches, list[Window]()
-        if self._spectra is None or (budget and self._spectra.longest < self.length):
-            self._spectra = None  # freed first, to keep the peak of memory low
-            self._spectra = new_spectra(self._grid.columns, self.length, self.checkpoint)
-        state = Pursuit(self._tree, self._shortlists, self._spectra, *self._taken)
+        state = self._pursuit(self.length if budget or self._spectra is None else 0)
         neighbors, limit = matches.match[-matches.stride :], self.cells + budget
         while len(taken) < wanted:
             self.checkpoint()
             batch = min(wanted - len(taken), _MOST_TAKEN)
             left = max(limit - self.cells, min(budget, 1))
-            why, row, count, cells = pursue(self._grid, matches, state, batch, floor, left)
+            ceiling = max(self._sleepers.ceiling, TIE)
+            why, row, count, cells = pursue(self._grid, matches, state, batch, floor, left, ceiling)
             self.cells += cells
             starts, bounds = (column[:count].tolist() for column in self._taken)
             taken += [Window(i, b, int(neighbors[i])) for i, b in zip(starts, bounds, strict=True)]
+            self._found += starts
             if why == ROW_COMPLETE:
                 return Progress(
-                    taken, Pause.VERIFIED, row, self._finish_row(row, self._spectra.scores)
+                    taken, Pause.VERIFIED, row, self._finish_row(row, state.spectra.scores)
                 )
             if why == STOPPED:
-                return pause_at(taken, row, float(matches.bound[row]) if row >= 0 else -inf, floor)
+                bound = float(matches.bound[row]) if row >= 0 else -inf
+                if self._sleepers.ceiling <= max(bound, floor - TIE):
+                    return pause_at(taken, row, max(bound, self._sleepers.ceiling), floor)
+                self._restore(self._sleepers.wake(MARGIN * bound))
         return Progress(taken, Pause.ENOUGH)
 
     def _finish_row(self, start: int, scores: np.ndarray) -> float:
@@ -172,6 +224,10 @@ class CpuBackend:
             adopt(self._grid, self._matches, np.ascontiguousarray(self._ahead.pop(self.length)))
 
     def nominate(self, floor: float | np.ndarray) -> None:
+        # Sleepers under the floor stay as they are, but tiles read every window's statistics.
+        if self._sleepers.ceiling >= np.min(floor):
+            self._restore(self._sleepers.wake(np.min(floor)))
+        self._measure()
         matches, count = self._matches, self._count
         self._floor, self._target = floor, matches
         self._match_flats()
@@ -230,6 +286,7 @@ class CpuBackend:
 
     def participants(self) -> np.ndarray:
         """Which windows are complete, and no ignored flat."""
+        self._measure()
         return ~np.isnan(self._grid.rows.weight[: self._count])
 
     def exact_scores(self) -> tuple[np.ndarray, np.ndarray]:

@@ -90,6 +90,9 @@ class CudaBackend:
     def pursue_leaders(self, wanted: int, floor: float, budget: int) -> Progress:
         return self._prober.pursue_leaders(wanted, floor, budget)
 
+    def set_aside(self, floor: float, coming: np.ndarray) -> None:
+        """A GPU carries every window in one launch, so leaving some out would save nothing."""
+
     def sweep_cost(self, floor: float) -> float:
         self.nominate(floor)
         strips = self.strips()

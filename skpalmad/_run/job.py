@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._search import Discords, Join
+from .._search import Discords, Join, Scoring
 from .shelf import Shelf
 
 
@@ -27,6 +27,10 @@ class Joiner(Protocol):
     @property
     def views(self) -> tuple[str, ...]:
         """The names of a channel's tracks; empty if its one track is the channel itself."""
+
+    @property
+    def scoring(self) -> Scoring:
+        """The options that all tracks share."""
 
     def join(self, view: int, x: np.ndarray, reference: np.ndarray | None) -> Join:
         """One track of `x`, against itself or the same track of `reference`."""

@@ -23,35 +23,42 @@ Receiver = Callable[[int, int, Any], None]
 
 # A block starts without bounds, which must be repaid by at least this many lengths.
 _FEWEST_LENGTHS = 4
-# Below this many points the kernels are too short for threads to overlap.
 _FEWEST_POINTS = 4096
 
 
-def run(job: Job, search: Search, receive: Receiver, *, tiled: bool) -> str:
+def is_small(job: Job) -> bool:
+    """Whether one length's kernels take less time than the Python around them."""
+    sizes = [series.shape[1] for series in (job.channels, job.reference) if series is not None]
+    return max(sizes) < _FEWEST_POINTS
+
+
+def run(job: Job, search: Search, receive: Receiver, *, tiled: bool, whole: bool = False) -> str:
     """Search every track at every length, and return the back end that did it.
 
     `tiled` searches spend their time in tiles, which threads share well within one length.
+    `whole` ones run many lengths in a kernel call, so threads pay even on small jobs.
     """
     backend = choose_backend(job, tiled)
     try:
-        _run_on(backend, job, search, receive, tiled)
+        _run_on(backend, job, search, receive, tiled, whole)
     except DeviceError as error:
         if job.execution.backend != "auto":
             raise
         warn_of_fallback(error)
         backend = "cpu"
-        _run_on(backend, job, search, receive, tiled)
+        _run_on(backend, job, search, receive, tiled, whole)
     return backend
 
 
-def _run_on(backend: str, job: Job, search: Search, receive: Receiver, tiled: bool) -> None:
+def _run_on(
+    backend: str, job: Job, search: Search, receive: Receiver, tiled: bool, whole: bool
+) -> None:
     if not len(job.lengths):
         return
-    n_tracks, size = len(job.tracks), job.channels.shape[1]
+    n_tracks = len(job.tracks)
     cluster = cluster_size() if backend == "cpu" else 0
     workers = cluster or (thread_count(job.execution.n_jobs) if backend == "cpu" else 1)
-    is_small = max(size, 0 if job.reference is None else job.reference.shape[1]) < _FEWEST_POINTS
-    if is_small and not (cluster or tiled):
+    if is_small(job) and not (cluster or tiled or whole):
         workers = 1
     parts = -(-workers // n_tracks) if cluster or not tiled else 1
     parts = max(min(parts, len(job.lengths) // _FEWEST_LENGTHS), 1)

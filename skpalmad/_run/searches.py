@@ -7,13 +7,17 @@ from functools import partial
 import numpy as np
 
 from .._search import Backend, Discords, dense
-from .._search.best_first import best_first
+from .._search.best_first import Ranges, best_first
 from .._search.merlin import merlin
 from .blocks import Search
 from .job import Job, longest_possible
 from .memory import allocate_heatmap
-from .runner import run
+from .runner import is_small, run
 
+# The kernel for whole ranges is compiled only for this many searches, tracks times lengths.
+_FEWEST_WHOLE = 2000
+# It has no tiles to turn to, which many discords need.
+_DEEPEST_WHOLE = 16
 _NOTHING = Discords(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0), False)
 
 
@@ -27,8 +31,16 @@ def top_discords(job: Job, top_k: int) -> tuple[list[list[Discords]], str]:
 
 def _search_top(job: Job, top_k: int) -> tuple[list[list[Discords]], str]:
     algorithm = job.execution.algorithm
+    if algorithm != "merlin" and _suits_whole_ranges(job, top_k):
+        return _collect(job, partial(_whole_range, job.lengths, top_k), tiled=False, whole=True)
     search = partial(_top_discords, algorithm, job.lengths, top_k)
     return _collect(job, search, tiled=algorithm == "merlin")
+
+
+def _suits_whole_ranges(job: Job, top_k: int) -> bool:
+    is_plain = top_k <= _DEEPEST_WHOLE and job.joiner.scoring.n_neighbors == 1
+    is_many = len(job.tracks) * len(job.lengths) >= _FEWEST_WHOLE and len(job.tracks) > 1
+    return is_small(job) and is_plain and is_many and np.diff(job.lengths).max(initial=0) <= 3
 
 
 def discords_over(job: Job, cuts: np.ndarray) -> list[list[Discords]]:
@@ -41,13 +53,15 @@ def discords_beyond(job: Job, radius: float) -> list[list[Discords]]:
     return _collect(job, partial(_beyond_radius, int(job.lengths[0]), radius), tiled=True)[0]
 
 
-def _collect(job: Job, search: Search, *, tiled: bool) -> tuple[list[list[Discords]], str]:
+def _collect(
+    job: Job, search: Search, *, tiled: bool, whole: bool = False
+) -> tuple[list[list[Discords]], str]:
     found = [[_NOTHING] * len(job.lengths) for _ in job.tracks]
 
     def receive(track: int, index: int, discords: Discords) -> None:
         found[track][index] = discords
 
-    return found, run(_that_fits(job), search, receive, tiled=tiled)
+    return found, run(_that_fits(job), search, receive, tiled=tiled, whole=whole)
 
 
 def dense_peaks(job: Job, baselines: np.ndarray) -> tuple[np.ndarray, str]:
@@ -79,6 +93,14 @@ def _top_discords(
     algorithm: str, lengths: np.ndarray, top_k: int, backend: Backend, track: int, block: slice
 ) -> Iterator[Discords]:
     return (merlin if algorithm == "merlin" else best_first)(backend, lengths[block], top_k)
+
+
+def _whole_range(
+    lengths: np.ndarray, top_k: int, backend: Backend, track: int, block: slice
+) -> Iterator[Discords]:
+    if isinstance(backend, Ranges):
+        return backend.search_range(lengths[block], top_k)
+    return best_first(backend, lengths[block], top_k)
 
 
 def _over_cuts(

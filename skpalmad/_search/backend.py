@@ -103,6 +103,9 @@ class Probes(Tiles, Protocol):
         They are one call because a length may need thousands of them.
         """
 
+    def set_aside(self, floor: float, coming: np.ndarray) -> None:
+        """Be told that at the `coming` lengths, only windows near `floor` are likely to matter."""
+
     def sweep_cost(self, floor: float) -> float:
         """Estimate how many cells of probing cost as much as PD3 down to `floor`."""
 

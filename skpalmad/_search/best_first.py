@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from math import inf
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -11,9 +12,17 @@ from .join import TIE
 from .pd3 import pd3
 
 # The last discord's score is expected to keep this share of itself from one length to the next.
-_EXPECTED_SHARE = 0.98
+EXPECTED_SHARE = 0.98
 # Probes before tiles are first considered.
 _FIRST_REVIEW = 32
+
+
+@runtime_checkable
+class Ranges(Protocol):
+    """A back end that can take these steps for many lengths without returning to Python."""
+
+    def search_range(self, lengths: np.ndarray, top_k: int) -> Iterator[Discords]:
+        """What `best_first` yields, for one neighbour."""
 
 
 def best_first(
@@ -28,8 +37,10 @@ def best_first(
         backend.advance(length)  # carry the bounds
         floor = _Floor(expected if cuts is None else cuts[index], length)
         discords = _search_length(backend, top_k, floor, ends_at_floor=cuts is not None)
-        expected = _EXPECTED_SHARE * discords.scores[-1] if len(discords.scores) else 0.0
+        expected = EXPECTED_SHARE * discords.scores[-1] if len(discords.scores) else 0.0
         yield discords
+        if index + 1 < len(lengths):
+            backend.set_aside(expected if cuts is None else cuts[index + 1], lengths[index + 1 :])
 
 
 def _search_length(backend: Probes, top_k: int, floor: "_Floor", ends_at_floor: bool) -> Discords:
@@ -57,7 +68,7 @@ def _search_length(backend: Probes, top_k: int, floor: "_Floor", ends_at_floor: 
                 floor.verified.append((progress.bound, progress.leader))
             case Pause.BELOW_FLOOR:
                 floor = _Floor(
-                    floor.guess if ends_at_floor else _EXPECTED_SHARE * progress.bound, floor.length
+                    floor.guess if ends_at_floor else EXPECTED_SHARE * progress.bound, floor.length
                 )
 
 

@@ -1,16 +1,12 @@
 """One pair of windows: its covariance, its score, and its use as a bound."""
 
-from math import inf
+from math import inf, sqrt
 
-from ..._search.join import NEGLIGIBLE, NO_MATCH
+from ..._search.join import MAX_DRIFT, NEGLIGIBLE, NO_MATCH
 from ..plumbing.jit import helper, inlined, kernel
 from ..plumbing.vectors import LANES, keep_first, load, total
 from .state import Grid, Matches, Windows
-
-
-@inlined
-def window_count(windows: Windows, length: int) -> int:
-    return windows.size - length + 1
+from .windows import catch_up
 
 
 @inlined
@@ -23,6 +19,8 @@ def may_match(grid: Grid, i: int, j: int) -> bool:
 @helper
 def covariance_of(grid: Grid, i: int, j: int) -> float:
     """The covariance of a pair from scratch, in O(m)."""
+    catch_up(grid, grid.rows, i)
+    catch_up(grid, grid.columns, j)
     a, b, length = grid.rows.values, grid.columns.values, grid.length
     a_first, b_first = a[i], b[j]
     whole = length & -LANES
@@ -45,6 +43,30 @@ def slide_terms(windows: Windows, length: int, i: int) -> tuple[float, float]:
     x = windows.values
     entering, leaving = x[i + length - 1], x[i - 1]
     return 0.5 * (entering - leaving), (entering - x[i]) - windows.mean[i] - windows.mean[i - 1]
+
+
+@inlined
+def step_to(
+    grid: Grid, i: int, j: int, covariance: float, drift: float, step: int
+) -> tuple[float, float]:
+    """The covariance of (i, j) in O(1), from that of (i - step, j - step); `step` is ±1.
+
+    The rounding error so far is at most a small multiple of eps × `drift`. An infinite drift
+    asks for a fresh start.
+    """
+    if drift < inf:
+        catch_up(grid, grid.rows, i)
+        catch_up(grid, grid.columns, j)
+        back = 1 if step < 0 else 0
+        df_i, dg_i = slide_terms(grid.rows, grid.length, i + back)
+        df_j, dg_j = slide_terms(grid.columns, grid.length, j + back)
+        a, b = df_i * dg_j, df_j * dg_i
+        covariance, drift = covariance + step * (a + b), drift + (abs(a) + abs(b) + abs(covariance))
+        # Judged by the true norms even for flat windows, which may not be flat at the next length.
+        a, b = grid.rows.scatter[i], grid.columns.scatter[j]
+        if drift <= MAX_DRIFT * (a if a < b else b) or drift <= MAX_DRIFT * sqrt(a) * sqrt(b):
+            return covariance, drift
+    return covariance_of(grid, i, j), 0.0
 
 
 @inlined

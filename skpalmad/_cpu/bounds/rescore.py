@@ -7,10 +7,14 @@ import numpy as np
 
 from ..._search.join import Join, Scoring
 from ..plumbing.jit import by_pointer, helper, kernel
-from .growth import is_flat
+from ..plumbing.vectors import LANES, keep_first, load, total
+from .state import Windows
+from .windows import is_flat
 
 # Points per kernel call, so that interrupts are served in between.
 _BATCH = 2**24
+# A window's first value, its mean relative to that, and 1 / its norm, or 0 if it is flat.
+_Normaliser = tuple[float, float, float]
 
 
 @by_pointer
@@ -18,6 +22,9 @@ class _Side(NamedTuple):
     values: np.ndarray
     starts: np.ndarray
     noise_variance: float
+
+
+_Source = _Side | Windows
 
 
 def measure_pair(
@@ -51,37 +58,44 @@ def pair_scores(join: Join, starts: np.ndarray, neighbors: np.ndarray, length: i
 def _score_pairs(
     a: _Side, b: _Side, length: int, unit: float, flats_match: bool, scores: np.ndarray
 ) -> None:
-    """`unit` turns a squared Euclidean distance into a score; 0 asks for z-normalisation."""
     for pair in range(len(scores)):
-        i, j = a.starts[pair], b.starts[pair]
-        squares = 0.0
-        if unit:
-            for t in range(length):
-                difference = a.values[i + t] - b.values[j + t]
-                squares += difference * difference
-            scores[pair] = squares * unit
-            continue
-        a_mean, a_scale = _normaliser(a, i, length)
-        b_mean, b_scale = _normaliser(b, j, length)
-        for t in range(length):
-            a_point = ((a.values[i + t] - a.values[i]) - a_mean) * a_scale
-            difference = a_point - ((b.values[j + t] - b.values[j]) - b_mean) * b_scale
-            squares += difference * difference
-        if a_scale and b_scale:
-            scores[pair] = 0.5 * squares if squares < 4 else 2.0
-        else:
-            scores[pair] = 0.0 if flats_match and a_scale == b_scale else 1.0
+        scores[pair] = score_pair(a, a.starts[pair], b, b.starts[pair], length, unit, flats_match)
 
 
 @helper
-def _normaliser(side: _Side, i: int, length: int) -> tuple[float, float]:
-    """A window's mean relative to its first value, and 1 / its norm, or 0 if it is flat."""
-    x, mean, scatter = side.values, 0.0, 0.0
-    for t in range(length):
-        mean += x[i + t] - x[i]
-    mean /= length
-    for t in range(length):
-        deviation = (x[i + t] - x[i]) - mean
-        scatter += deviation * deviation
-    flat = is_flat(x[i], scatter, length, side.noise_variance)
-    return mean, 0.0 if flat else 1.0 / sqrt(scatter)
+def score_pair(
+    a: _Source, i: int, b: _Source, j: int, length: int, unit: float, flats_match: bool
+) -> float:
+    """`unit` turns a squared Euclidean distance into a score; 0 asks for z-normalisation."""
+    if unit:
+        return unit * _squares(a, i, (0.0, 0.0, 1.0), b, j, (0.0, 0.0, 1.0), length)
+    own, other = _normaliser(a, i, length), _normaliser(b, j, length)
+    if own[2] and other[2]:
+        squares = _squares(a, i, own, b, j, other, length)
+        return 0.5 * squares if squares < 4 else 2.0
+    return 0.0 if flats_match and own[2] == other[2] else 1.0
+
+
+@helper
+def _squares(
+    a: _Source, i: int, own: _Normaliser, b: _Source, j: int, other: _Normaliser, length: int
+) -> float:
+    """The squared distance of two windows, each shifted twice and then scaled."""
+    sums = keep_first(load(a.values, i), 0)
+    for t in range(0, length, LANES):
+        a_points = keep_first((load(a.values, i + t) - own[0]) - own[1], length - t) * own[2]
+        b_points = keep_first((load(b.values, j + t) - other[0]) - other[1], length - t) * other[2]
+        sums = sums + (a_points - b_points) * (a_points - b_points)
+    return total(sums)
+
+
+@helper
+def _normaliser(side: _Source, i: int, length: int) -> _Normaliser:
+    first = side.values[i]
+    sums = keep_first(load(side.values, i), 0)
+    for t in range(0, length, LANES):
+        sums = sums + keep_first(load(side.values, i + t) - first, length - t)
+    mean = total(sums) / length
+    scatter = _squares(side, i, (first, mean, 1.0), side, i, (0.0, 0.0, 0.0), length)
+    flat = is_flat(first, scatter, length, side.noise_variance)
+    return first, mean, 0.0 if flat else 1.0 / sqrt(scatter)

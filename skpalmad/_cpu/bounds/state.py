@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._common import runs
 from ..._search.join import NO_MATCH, Series
 from ..plumbing.jit import Static, by_pointer
 from ..plumbing.vectors import LANES
@@ -25,6 +26,7 @@ class Windows(NamedTuple):
     # under the Euclidean metric, its mean's distance from the series' centre.
     weight: np.ndarray
     residual: np.ndarray  # the newest point's deviation from the mean before it joined
+    measured: np.ndarray  # for each block of LANES windows, the length that the above are of
     size: int
     noise_variance: float
 
@@ -60,12 +62,27 @@ class Matches(NamedTuple):
     stride: int
 
 
+@by_pointer
+class Spans(NamedTuple):
+    """Runs of rows, each of whole blocks of LANES."""
+
+    first: np.ndarray
+    stop: np.ndarray
+    size: int
+
+
+def spans_of(blocks: np.ndarray) -> Spans:
+    """The rows of the blocks that a mask picks."""
+    first, stop = runs(blocks)
+    return Spans(LANES * first, LANES * stop, len(first))
+
+
 def new_windows(series: Series) -> Windows:
     size = len(series.values)
     mean, scatter, weight, residual = np.zeros((4, size + LANES))
-    return Windows(
-        series.values, series.room, mean, scatter, weight, residual, size, series.noise_variance
-    )
+    measured = np.zeros(size // LANES + 1, dtype=np.int32)
+    statistics = mean, scatter, weight, residual, measured
+    return Windows(series.values, series.room, *statistics, size, series.noise_variance)
 
 
 def new_matches(size: int, slots: int) -> Matches:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._search.join import NEGLIGIBLE, TIE
-from ..bounds.growth import is_flat
-from ..bounds.pairs import covariance_of, may_match, offer, score_of, window_count
+from ..bounds.pairs import covariance_of, may_match, offer, score_of
 from ..bounds.state import Grid, Matches
+from ..bounds.windows import is_flat, window_count
 from ..plumbing.jit import by_pointer, helper, inlined, kernel
 from ..plumbing.vectors import LANES, lowest_lane
 from .tiles import CLOSED, Band, band_rows, covariance_in, gate_for, next_hit

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._search.join import NEGLIGIBLE
-from ..bounds.pairs import covariance_of, offer, score_of, slide_terms, window_count
+from ..bounds.pairs import covariance_of, offer, score_of, slide_terms
 from ..bounds.state import Grid, Matches, Windows
+from ..bounds.windows import window_count
 from ..plumbing.jit import by_pointer, helper, inlined, kernel
 from ..plumbing.vectors import (
     LANES,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bounds.growth import is_flat
+from ..bounds.windows import is_flat
 from ..plumbing.jit import by_pointer, inlined
 
 # A window's entries, and then those of its match, in a row of sums.

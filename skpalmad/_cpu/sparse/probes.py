@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._search.join import TIE
-from ..bounds.growth import has_drifted, slide
 from ..bounds.leader import Tournament, refresh, winner
-from ..bounds.pairs import covariance_of, may_match, offer_both, window_count
+from ..bounds.pairs import covariance_of, may_match, offer_both, step_to
 from ..bounds.state import Grid, Matches
+from ..bounds.windows import window_count
 from ..plumbing.jit import by_pointer, inlined, kernel
 from ..plumbing.vectors import LANES
 from .rows import Spectra, scan_row
-from .shortlists import Shortlists, certify
+from .shortlists import Shortlists, certify, certify_several
 
 # Why `pursue` returned.
 STOPPED, PAUSED, ROW_COMPLETE = range(3)
@@ -35,14 +34,23 @@ class Pursuit(NamedTuple):
 
 @kernel
 def pursue(
-    grid: Grid, matches: Matches, state: Pursuit, wanted: int, floor: float, budget: int
+    grid: Grid,
+    matches: Matches,
+    state: Pursuit,
+    wanted: int,
+    floor: float,
+    budget: int,
+    ceiling: float,
 ) -> tuple[int, int, int, int]:
-    """`Probes.pursue_leaders`: (why it returned, last row, discords taken, cells)."""
+    """`Probes.pursue_leaders`: (why it returned, last row, discords taken, cells).
+
+    It stops at a leader under `ceiling`, which windows that it cannot see may reach.
+    """
     count, columns = window_count(grid.rows, grid.length), window_count(grid.columns, grid.length)
     taken = cells = work = 0
     while taken < wanted and work < _SLICE:
         i = winner(state.tree, matches)
-        if i < 0 or matches.bound[i] < TIE or not (budget > 0 or matches.exact[i]):
+        if i < 0 or matches.bound[i] < ceiling or not (budget > 0 or matches.exact[i]):
             return STOPPED, i, taken, cells
         before = matches.bound[i]
         work += 8 * LANES
@@ -53,8 +61,13 @@ def pursue(
                 if 0 <= near < count:
                     matches.bound[near] = -inf
             continue
+        if grid.several:  # their bounds are loose, so lists come before borrowing
+            work += certify_several(grid, matches, state.shortlists, i, floor)
+            if matches.exact[i]:
+                refresh(state.tree, matches, i // LANES)
+                continue
         work += _borrow(grid, matches, i)
-        if matches.bound[i] == before:
+        if not grid.several and matches.bound[i] == before:
             work += certify(grid, matches, state.shortlists, i)
         complete = False
         if matches.bound[i] == before and not matches.exact[i]:
@@ -108,14 +121,11 @@ def _walk_matches(grid: Grid, matches: Matches, start: int) -> int:
             i, j = start, matches.match[at] + 0
             # Starting afresh keeps errors from adding up over chains of walks.
             covariance, drift, idle = 0.0, inf, 0
-            back = 1 if step < 0 else 0
             while (
                 idle < _PATIENCE and 0 <= i + step < count and may_match(grid, i + step, j + step)
             ):
                 i, j = i + step, j + step
-                covariance, drift = slide(grid, i + back, j + back, covariance, drift, 1.0 * step)
-                if has_drifted(grid, i, j, drift):
-                    covariance, drift = covariance_of(grid, i, j), 0.0
+                covariance, drift = step_to(grid, i, j, covariance, drift, step)
                 idle = 0 if offer_both(grid, matches, i, j, covariance) else idle + 1
                 steps += 1
     return 16 * steps

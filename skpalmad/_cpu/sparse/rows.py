@@ -8,8 +8,9 @@ import scipy.fft
 
 from ..._search.backend import Checkpoint
 from ..._search.join import MAX_DRIFT
-from ..bounds.pairs import covariance_of, may_match, offer_both, score_of, window_count
+from ..bounds.pairs import covariance_of, may_match, offer_both, score_of
 from ..bounds.state import Grid, Matches, Windows
+from ..bounds.windows import catch_up, window_count
 from ..plumbing.fft import ELEMENT, Plan, aligned, inverse_fft, plan_for
 from ..plumbing.jit import by_pointer, helper, inlined
 from ..plumbing.vectors import (
@@ -133,6 +134,7 @@ def _absorb(
     """Score a block in vectors; the cells that help a window, or need care, go on one by one."""
     columns, own = grid.columns, grid.rows.weight[i]
     for t in range(0, size, LANES):
+        catch_up(grid, columns, first + t)
         covariance, weight = load(spectra.covariance, t), load(columns.weight, first + t)
         if grid.euclidean:
             shape = load(columns.scatter, first + t) + grid.rows.scatter[i] - covariance * 2.0

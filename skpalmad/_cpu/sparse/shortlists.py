@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._search.join import TIE
-from ..bounds.pairs import covariance_of, may_match, misfit_of, offer_both, score_of
+from ..bounds.pairs import covariance_of, may_match, misfit_of, offer_both, score_of, step_to
 from ..bounds.state import Grid, Matches
 from ..plumbing.jit import by_pointer, helper, inlined
 
@@ -35,8 +35,10 @@ class Shortlists(NamedTuple):
     diagonal: np.ndarray
     misfit: np.ndarray  # ascending
     used: np.ndarray  # one entry: how many lists the pool holds
-    scores: np.ndarray  # scratch for one list
-    picks: np.ndarray  # scratch for the diagonals of a row's neighbours
+    scores: np.ndarray  # scratch for one list, like the next two
+    covariances: np.ndarray
+    drifts: np.ndarray
+    picks: np.ndarray  # scratch for the entries of a row's neighbours
     capacity: int
 
 
@@ -45,20 +47,9 @@ def new_shortlists(size: int, slots: int) -> Shortlists:
     start, end, entries, last_used = np.zeros((4, _MOST_LISTS), dtype=np.int64)
     diagonal = np.empty(_MOST_LISTS * capacity, dtype=np.int32)
     cutoff, misfit = np.full(_MOST_LISTS, -inf), np.empty(_MOST_LISTS * capacity)
-    used, scores = np.zeros(1, np.int64), np.empty(capacity)
-    return Shortlists(
-        start,
-        end,
-        entries,
-        cutoff,
-        last_used,
-        diagonal,
-        misfit,
-        used,
-        scores,
-        np.zeros(slots, np.int64),
-        capacity,
-    )
+    pool = start, end, entries, cutoff, last_used, diagonal, misfit, np.zeros(1, np.int64)
+    scores, covariances, drifts = np.empty((3, capacity))
+    return Shortlists(*pool, scores, covariances, drifts, np.zeros(slots, np.int64), capacity)
 
 
 def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> None:
@@ -102,18 +93,26 @@ def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> N
 
 
 @inlined
-def certify(grid: Grid, matches: Matches, lists: Shortlists, i: int) -> int:
-    """Try to make row i exact from the best list of a window inside it; return the work done."""
+def _serves(grid: Grid, lists: Shortlists, slot: int, i: int) -> bool:
+    inside = i <= lists.start[slot] and lists.end[slot] <= i + grid.length
+    return inside and (bool(grid.euclidean) or grid.rows.weight[i] != 0)
+
+
+@inlined
+def _best_list(grid: Grid, lists: Shortlists, i: int) -> int:
+    """Of the lists of windows inside row i, the one with the highest cutoff, or -1."""
     chosen, cutoff = -1, -inf
     for slot in range(lists.used[0]):
-        inside = i <= lists.start[slot] and lists.end[slot] <= i + grid.length
-        if inside and lists.cutoff[slot] > cutoff:
+        if _serves(grid, lists, slot, i) and lists.cutoff[slot] > cutoff:
             chosen, cutoff = slot, lists.cutoff[slot]
-    if chosen < 0 or (not grid.euclidean and grid.rows.weight[i] == 0):
-        return 0
-    if grid.several:  # their bound is too loose to tell whether the list will do
-        return _certify_several(grid, matches, lists, i, chosen)
-    if misfit_of(grid, i, matches.bound[i]) > 1.5 * cutoff:
+    return chosen
+
+
+@inlined
+def certify(grid: Grid, matches: Matches, lists: Shortlists, i: int) -> int:
+    """Try to make row i exact from a list; return the work done."""
+    chosen = _best_list(grid, lists, i)
+    if chosen < 0 or misfit_of(grid, i, matches.bound[i]) > 1.5 * lists.cutoff[chosen]:
         return 0
     lists.last_used[chosen] = grid.length
     first = chosen * lists.capacity
@@ -125,42 +124,92 @@ def certify(grid: Grid, matches: Matches, lists: Shortlists, i: int) -> int:
         if may_match(grid, i, j):
             offer_both(grid, matches, i, j, covariance_of(grid, i, j))
         entry += 1
-    if misfit_of(grid, i, matches.bound[i]) < cutoff:
+    if misfit_of(grid, i, matches.bound[i]) < lists.cutoff[chosen]:
         matches.exact[i] = 1
     return (entry - first) * grid.length
 
 
 @helper
-def _certify_several(grid: Grid, matches: Matches, lists: Shortlists, i: int, chosen: int) -> int:
-    """Score ever more of the list, until its k-th pick beats all that is left of it."""
-    first, entries, scored = chosen * lists.capacity, lists.entries[chosen], 0
-    while scored < entries:
-        stop = scored + scored // 2 + _FEWEST_ENTRIES
-        for entry in range(scored, stop if stop < entries else entries):
-            j, score = i + lists.diagonal[first + entry], inf
-            if may_match(grid, i, j):
-                score = score_of(grid, i, j, covariance_of(grid, i, j))
-            lists.scores[entry], scored = score if score == score else inf, entry + 1
-        beyond = lists.misfit[first + scored] if scored < entries else lists.cutoff[chosen]
-        last = 0.0
-        for slot in range(matches.slots):
-            pick, last = 0, inf
-            for entry in range(scored):
-                is_free = lists.scores[entry] < last
-                for earlier in range(slot if is_free else 0):
-                    is_free &= (
-                        abs(lists.diagonal[first + entry] - lists.picks[earlier]) >= grid.length
-                    )
-                if is_free:
-                    pick, last = entry, lists.scores[entry]
-            lists.picks[slot] = lists.diagonal[first + pick]
-            if last == inf:
+def certify_several(
+    grid: Grid, matches: Matches, lists: Shortlists, start: int, floor: float
+) -> int:
+    """`certify` for several neighbours, and then the adjacent rows that would lead next.
+
+    Those cost O(1) an entry, because its covariance slides along with them.
+    """
+    chosen, work = _best_list(grid, lists, start), 0
+    if chosen < 0:
+        return 0
+    first, floor = chosen * lists.capacity, min(floor, matches.bound[start])
+    for step in range(-1, 2, 2):
+        i, scored = start + (step > 0), 0
+        while i >= 0 and matches.bound[i] >= floor and not matches.exact[i]:
+            if not _serves(grid, lists, chosen, i):
                 break
+            for entry in range(scored):
+                _score_entry(grid, lists, i, first, entry, step)
+            before, scored = scored, _pick_neighbors(grid, matches, lists, i, chosen, scored)
+            work += 16 * scored + (scored - before) * grid.length
+            if not matches.exact[i]:
+                break
+            floor = max(floor, matches.bound[i])
+            i += step
+        if not matches.exact[start]:
+            lists.cutoff[chosen] = -inf  # it has been outgrown
+            break
+    return work
+
+
+@inlined
+def _score_entry(grid: Grid, lists: Shortlists, i: int, first: int, entry: int, step: int) -> None:
+    j = i + lists.diagonal[first + entry]
+    covariance, drift, score = lists.covariances[entry], inf, inf
+    if may_match(grid, i, j):
+        covariance, drift = step_to(grid, i, j, covariance, lists.drifts[entry], step)
+        score = score_of(grid, i, j, covariance)
+    lists.covariances[entry], lists.drifts[entry] = covariance, drift
+    lists.scores[entry] = score if score == score else inf
+
+
+@inlined
+def _pick_neighbors(
+    grid: Grid, matches: Matches, lists: Shortlists, i: int, chosen: int, scored: int
+) -> int:
+    """Score ever more of the list, until its k-th pick beats the rest; return how much."""
+    first, entries = chosen * lists.capacity, lists.entries[chosen]
+    while True:
+        last = _last_pick(grid, lists, matches.slots, first, scored)
+        beyond = lists.misfit[first + scored] if scored < entries else lists.cutoff[chosen]
         if last < inf and misfit_of(grid, i, last) < beyond:
             for slot in range(matches.slots):
-                at, j = slot * matches.stride + i, i + lists.picks[slot]
-                matches.match[at], matches.covariance[at] = j, covariance_of(grid, i, j)
+                at, entry = slot * matches.stride + i, lists.picks[slot]
+                matches.match[at] = i + lists.diagonal[first + entry]
+                matches.covariance[at] = lists.covariances[entry]
             matches.bound[i], matches.exact[i], lists.last_used[chosen] = last, 1, grid.length
-            return scored * grid.length
-    lists.cutoff[chosen] = -inf  # it has been outgrown
-    return scored * grid.length
+            return scored
+        if scored == entries:
+            return scored
+        stop = min(scored + scored // 2 + _FEWEST_ENTRIES, entries)
+        for entry in range(scored, stop):
+            lists.drifts[entry] = inf
+            _score_entry(grid, lists, i, first, entry, 1)
+        scored = stop
+
+
+@inlined
+def _last_pick(grid: Grid, lists: Shortlists, slots: int, first: int, scored: int) -> float:
+    """Pick non-overlapping entries, best first; return the score of the last."""
+    last = inf
+    for slot in range(slots):
+        pick, last = 0, inf
+        for entry in range(scored):
+            is_free = lists.scores[entry] < last
+            for earlier in range(slot if is_free else 0):
+                apart = lists.diagonal[first + entry] - lists.diagonal[first + lists.picks[earlier]]
+                is_free &= abs(apart) >= grid.length
+            if is_free:
+                pick, last = entry, lists.scores[entry]
+        lists.picks[slot] = pick
+        if last == inf:
+            break
+    return last

@@ -1,0 +1,124 @@
+"""Rectangles that sleep, shortlists for several neighbours, and whole ranges in one call."""
+
+import numpy as np
+import pytest
+
+from skpalmad import PALMADDetector, find_discords
+from skpalmad._cpu.backend import CpuBackend
+from skpalmad._cpu.plumbing.vectors import LANES
+from skpalmad._cpu.sparse import sleepers
+from skpalmad._cpu.sparse.rectangles import bound_rectangles
+from skpalmad._run import searches
+from skpalmad._search import Join, Scoring
+from skpalmad._search.best_first import best_first
+from skpalmad._search.pd3 import pd3
+
+from .. import naive
+from ..series import HOSTILE, ORDINARY, gaps, periodic, walk
+
+pytestmark = pytest.mark.filterwarnings("ignore:No window has a score", "ignore:Column 0 looks")
+SERIES = {make.__name__: make for make in ORDINARY} | HOSTILE
+OPTIONS = [{}, {"metric": "euclidean"}, {"flat": "ignore", "min_std": 0.011}, {"min_std": 0.3}]
+
+
+@pytest.fixture
+def woken(monkeypatch):
+    """Lets short series sleep, and lists how many spans each wake within a length brought back."""
+    monkeypatch.setattr(sleepers, "_FEWEST_ROWS", 0)
+    counts, wake = [], sleepers.Sleepers.wake
+
+    def counting(self, level):
+        spans = wake(self, level)
+        counts.append(spans.size * (level > 0))
+        return spans
+
+    monkeypatch.setattr(sleepers.Sleepers, "wake", counting)
+    return counts
+
+
+def ceilings_of(x, reference, options):
+    backend = CpuBackend(Join(x, reference, Scoring(**options)), 1, lambda: None)
+    backend.advance(40)
+    pd3(backend, 0.0)
+    ceilings = np.zeros(len(x) // LANES + 1)
+    bound_rectangles(backend._grid, backend._matches, 48, np.inf, ceilings)
+    return np.repeat(ceilings, LANES)
+
+
+@pytest.mark.parametrize("kind", SERIES)
+def test_no_window_is_above_its_ceiling(kind):
+    rng = np.random.default_rng(3)
+    x = SERIES[kind](rng, 500)
+    for options in OPTIONS:
+        reference = SERIES[kind](rng, 400) if rng.integers(2) else None
+        ceilings = ceilings_of(x, reference, options)
+        for scores in naive.heatmap(x, np.array([40, 44, 48]), reference, **options):
+            assert (scores <= ceilings[: len(x)] * (1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"metric": "euclidean"}, {"n_neighbors": 3}], ids=str)
+def test_ceilings_are_close_on_a_regular_series(options):
+    x = np.sin(np.arange(2000) / 16) + 0.05 * np.random.default_rng(0).standard_normal(2000)
+    ceilings = ceilings_of(x, None, options)[: len(x)]
+    assert (naive.heatmap(x, np.array([40, 48]), **options) <= ceilings).all()
+    assert np.mean(ceilings < 0.5) > 0.4
+
+
+@pytest.mark.parametrize("kind", SERIES)
+def test_discords_with_blocks_asleep(kind, woken):
+    rng = np.random.default_rng(len(kind))
+    x = SERIES[kind](rng, 800)
+    lengths = {"length_range": (36, 56), "length_step": int(rng.choice([1, 1, 2]))}
+    detector = PALMADDetector(**lengths, top_k=int(rng.integers(1, 4)), **OPTIONS[rng.integers(4)])
+    naive.assert_exact(detector.fit(x), x)
+
+
+@pytest.mark.parametrize("options", [{}, {"n_neighbors": 2}, {"metric": "euclidean"}], ids=str)
+def test_blocks_wake_when_the_floor_falls(options, woken):
+    """The anomaly lies between two gaps, and drops out once the windows outgrow that stretch."""
+    x = periodic(np.random.default_rng(0), 1500)
+    x[700:745] = 5 * np.random.default_rng(1).standard_normal(45)
+    x[[699, 745]] = np.nan
+    naive.assert_exact(PALMADDetector((40, 52), top_k=1, **options).fit(x), x)
+    assert sum(woken) > 0
+
+
+@pytest.mark.parametrize("make", [walk, periodic, gaps])
+def test_cuts_and_a_reference_with_blocks_asleep(make, woken):
+    rng, lengths = np.random.default_rng(4), np.arange(40, 56)
+    x, reference = make(rng, 900), make(rng, 1200)
+    expected = naive.heatmap(x, lengths, reference)
+    cuts = 0.8 * expected.max(axis=1)
+    backend = CpuBackend(Join(x, reference, Scoring()), 1, lambda: None)
+    found = best_first(backend, lengths, len(x), cuts)
+    for length, discords, truth, cut in zip(lengths, found, expected, cuts, strict=True):
+        naive.assert_top_discords(discords.starts, discords.scores, truth, length, len(discords[0]))
+        for start in discords.starts:
+            truth[max(start - length + 1, 0) : start + length] = 0
+        assert truth.max() < cut
+
+
+@pytest.mark.parametrize("n_neighbors", [2, 4])
+@pytest.mark.parametrize("make", [walk, periodic, gaps])
+def test_several_neighbors_over_many_lengths(make, n_neighbors):
+    x = make(np.random.default_rng(6), 6000)
+    detector = PALMADDetector((50, 70), n_neighbors=n_neighbors, n_jobs=1).fit(x)
+    dense = PALMADDetector((60, 70), length_step=5, n_neighbors=n_neighbors, dense=True).fit(x)
+    for m, truth in zip(dense.lengths_, dense.heatmap(x), strict=True):
+        found = detector.discords_[detector.discords_.length == m]
+        naive.assert_top_discords(found.start, found.score, truth, m, 5)
+
+
+@pytest.mark.parametrize("kind", SERIES)
+def test_whole_ranges(kind, monkeypatch):
+    monkeypatch.setattr(searches, "_FEWEST_WHOLE", 0)
+    monkeypatch.setattr(searches, "best_first", None)
+    rng = np.random.default_rng(len(kind))
+    X = np.column_stack([SERIES[kind](rng, 260), walk(rng, 260)])
+    options = OPTIONS[rng.integers(2)] | {"flat": str(rng.choice(["match", "ignore"]))}
+    found = find_discords(X, (20, 130), length_step=3, top_k=3, **options)
+    for channel, m in np.ndindex(2, 131):
+        if m in range(20, 131, 18):
+            rows = found[(found.channel == channel) & (found.length == m)]
+            truth = naive.profile(X[:, channel], m, **options)
+            naive.assert_top_discords(rows.start, rows.score, truth, m, 3)
