@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 _POLL_SECONDS = 0.25
@@ -35,11 +35,23 @@ def finishing(
 
     positions = {future.key: position for position, future in enumerate(futures)}
     try:
-        yield (
-            (positions[future.key], future.result())
-            for future in as_completed(futures, loop=client.loop)
-        )
+        with _without_a_slot():
+            yield (
+                (positions[future.key], future.result())
+                for future in as_completed(futures, loop=client.loop)
+            )
     except BaseException:
         client.cancel(futures)
         stop.set()
         raise
+
+
+def _without_a_slot() -> AbstractContextManager[Any]:
+    """A task that waits for others must give up its worker's thread, or all might wait for ever."""
+    from distributed import get_worker, worker_client
+
+    try:
+        get_worker()
+    except ValueError:
+        return nullcontext()
+    return worker_client()
