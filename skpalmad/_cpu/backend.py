@@ -186,7 +186,7 @@ class CpuBackend:
     def _finish_row(self, start: int, scores: np.ndarray) -> float:
         matches, length = self._matches, self.length
         scores = scores[: self.join.shape(length)[1]]
-        scores[np.isnan(scores)] = inf
+        np.fmin(scores, inf, out=scores)  # NaN becomes inf
         if self.join.is_self:
             scores[max(start - length + 1, 0) : start + length] = inf
         if matches.slots > 1:
@@ -210,8 +210,9 @@ class CpuBackend:
         self.nominate(floor)
         strips, columns = self.strips(), self.join.shape(self.length)[1]
         rows = (strips[:, 1] - strips[:, 0]).sum() + len(strips) * self.length / 2
-        # Most candidates die well before the end of their row.
-        return float(rows * columns / (4 * _PROBE_COST * self._sweeper.threads))
+        # Most candidates die well before the end of their row, but each neighbour takes all of it.
+        passes = self._matches.slots if self._matches.slots > 1 else 1 / 4
+        return float(passes * rows * columns / (_PROBE_COST * self._sweeper.threads))
 
     def look_ahead(self, lengths: np.ndarray) -> None:
         if self._matches.slots > 1:

@@ -63,3 +63,17 @@ def winner(tree: Tournament, matches: Matches) -> int:
         if tree.nodes[node] >= promised:
             return i
     return -1
+
+
+@inlined
+def exclude(tree: Tournament, matches: Matches, first: int, stop: int) -> None:
+    """Take rows out, and their blocks at once: as stale leaders, each would cost a `refresh`."""
+    for i in range(first, stop):
+        matches.bound[i] = -inf
+    low, high = tree.leaves + (first + LANES - 1) // LANES, tree.leaves + stop // LANES - 1
+    for node in range(low, high + 1):
+        tree.nodes[node] = -inf
+    while 1 < low <= high:
+        low, high = low >> 1, high >> 1
+        for node in range(low, high + 1):
+            play(tree, node)

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bounds.leader import Tournament, refresh, winner
+from ..bounds.leader import Tournament, exclude, refresh, winner
 from ..bounds.pairs import covariance_of, may_match, offer_both, step_to
 from ..bounds.state import Grid, Matches
 from ..bounds.windows import window_count
 from ..plumbing.jit import by_pointer, inlined, kernel
 from ..plumbing.vectors import LANES
 from .rows import Spectra, scan_row
-from .shortlists import Shortlists, certify, certify_several
+from .several import certify_several
+from .shortlists import Shortlists, certify
 
 # Why `pursue` returned.
 STOPPED, PAUSED, ROW_COMPLETE = range(3)
@@ -57,9 +58,7 @@ def pursue(
         if matches.exact[i]:
             state.taken[taken], state.taken_bounds[taken] = i, before
             taken += 1
-            for near in range(i - grid.length + 1, i + grid.length):
-                if 0 <= near < count:
-                    matches.bound[near] = -inf
+            exclude(state.tree, matches, max(i - grid.length + 1, 0), min(i + grid.length, count))
             continue
         if grid.several:  # their bounds are loose, so lists come before borrowing
             work += certify_several(grid, matches, state.shortlists, i, floor)

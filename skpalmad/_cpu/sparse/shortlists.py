@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._search.join import TIE
-from ..bounds.pairs import covariance_of, may_match, misfit_of, offer_both, score_of, step_to
+from ..bounds.pairs import covariance_of, may_match, misfit_of, offer_both
 from ..bounds.state import Grid, Matches
-from ..plumbing.jit import by_pointer, helper, inlined
+from ..plumbing.jit import by_pointer, inlined
 
 # The pool is address space until it is used, and grows only while all of its lists are in demand.
 _FEWEST_LISTS, _MOST_LISTS = 64, 1024
@@ -93,17 +93,17 @@ def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> N
 
 
 @inlined
-def _serves(grid: Grid, lists: Shortlists, slot: int, i: int) -> bool:
+def serves(grid: Grid, lists: Shortlists, slot: int, i: int) -> bool:
     inside = i <= lists.start[slot] and lists.end[slot] <= i + grid.length
     return inside and (bool(grid.euclidean) or grid.rows.weight[i] != 0)
 
 
 @inlined
-def _best_list(grid: Grid, lists: Shortlists, i: int) -> int:
+def best_list(grid: Grid, lists: Shortlists, i: int) -> int:
     """Of the lists of windows inside row i, the one with the highest cutoff, or -1."""
     chosen, cutoff = -1, -inf
     for slot in range(lists.used[0]):
-        if _serves(grid, lists, slot, i) and lists.cutoff[slot] > cutoff:
+        if serves(grid, lists, slot, i) and lists.cutoff[slot] > cutoff:
             chosen, cutoff = slot, lists.cutoff[slot]
     return chosen
 
@@ -111,7 +111,7 @@ def _best_list(grid: Grid, lists: Shortlists, i: int) -> int:
 @inlined
 def certify(grid: Grid, matches: Matches, lists: Shortlists, i: int) -> int:
     """Try to make row i exact from a list; return the work done."""
-    chosen = _best_list(grid, lists, i)
+    chosen = best_list(grid, lists, i)
     if chosen < 0 or misfit_of(grid, i, matches.bound[i]) > 1.5 * lists.cutoff[chosen]:
         return 0
     lists.last_used[chosen] = grid.length
@@ -127,89 +127,3 @@ def certify(grid: Grid, matches: Matches, lists: Shortlists, i: int) -> int:
     if misfit_of(grid, i, matches.bound[i]) < lists.cutoff[chosen]:
         matches.exact[i] = 1
     return (entry - first) * grid.length
-
-
-@helper
-def certify_several(
-    grid: Grid, matches: Matches, lists: Shortlists, start: int, floor: float
-) -> int:
-    """`certify` for several neighbours, and then the adjacent rows that would lead next.
-
-    Those cost O(1) an entry, because its covariance slides along with them.
-    """
-    chosen, work = _best_list(grid, lists, start), 0
-    if chosen < 0:
-        return 0
-    first, floor = chosen * lists.capacity, min(floor, matches.bound[start])
-    for step in range(-1, 2, 2):
-        i, scored = start + (step > 0), 0
-        while i >= 0 and matches.bound[i] >= floor and not matches.exact[i]:
-            if not _serves(grid, lists, chosen, i):
-                break
-            for entry in range(scored):
-                _score_entry(grid, lists, i, first, entry, step)
-            before, scored = scored, _pick_neighbors(grid, matches, lists, i, chosen, scored)
-            work += 16 * scored + (scored - before) * grid.length
-            if not matches.exact[i]:
-                break
-            floor = max(floor, matches.bound[i])
-            i += step
-        if not matches.exact[start]:
-            lists.cutoff[chosen] = -inf  # it has been outgrown
-            break
-    return work
-
-
-@inlined
-def _score_entry(grid: Grid, lists: Shortlists, i: int, first: int, entry: int, step: int) -> None:
-    j = i + lists.diagonal[first + entry]
-    covariance, drift, score = lists.covariances[entry], inf, inf
-    if may_match(grid, i, j):
-        covariance, drift = step_to(grid, i, j, covariance, lists.drifts[entry], step)
-        score = score_of(grid, i, j, covariance)
-    lists.covariances[entry], lists.drifts[entry] = covariance, drift
-    lists.scores[entry] = score if score == score else inf
-
-
-@inlined
-def _pick_neighbors(
-    grid: Grid, matches: Matches, lists: Shortlists, i: int, chosen: int, scored: int
-) -> int:
-    """Score ever more of the list, until its k-th pick beats the rest; return how much."""
-    first, entries = chosen * lists.capacity, lists.entries[chosen]
-    while True:
-        last = _last_pick(grid, lists, matches.slots, first, scored)
-        beyond = lists.misfit[first + scored] if scored < entries else lists.cutoff[chosen]
-        if last < inf and misfit_of(grid, i, last) < beyond:
-            for slot in range(matches.slots):
-                at, entry = slot * matches.stride + i, lists.picks[slot]
-                matches.match[at] = i + lists.diagonal[first + entry]
-                matches.covariance[at] = lists.covariances[entry]
-            matches.bound[i], matches.exact[i], lists.last_used[chosen] = last, 1, grid.length
-            return scored
-        if scored == entries:
-            return scored
-        stop = min(scored + scored // 2 + _FEWEST_ENTRIES, entries)
-        for entry in range(scored, stop):
-            lists.drifts[entry] = inf
-            _score_entry(grid, lists, i, first, entry, 1)
-        scored = stop
-
-
-@inlined
-def _last_pick(grid: Grid, lists: Shortlists, slots: int, first: int, scored: int) -> float:
-    """Pick non-overlapping entries, best first; return the score of the last."""
-    last = inf
-    for slot in range(slots):
-        pick, last = 0, inf
-        for entry in range(scored):
-            is_free = lists.scores[entry] < last
-            for earlier in range(slot if is_free else 0):
-                apart = lists.diagonal[first + entry] - lists.diagonal[first + lists.picks[earlier]]
-                is_free &= abs(apart) >= grid.length
-            if is_free:
-                pick, last = entry, lists.scores[entry]
-        lists.picks[slot] = pick
-        if last == inf:
-            break
-    return last
