@@ -87,11 +87,12 @@ class CpuBackend:
             matches.match[:] = NO_MATCH
         if grows:
             for step in range(self.length + 1, length + 1):
-                self._set_length(step, None if sleepers.ceiling > -inf else grow_windows)
+                self._set_length(step)
                 growth.carry_matches(self._grid, matches, self._tree, sleepers.awake, 1 - 1 / step)
         else:
             has_matches = carry and self.length > 0
-            self._set_length(length, measure_windows)
+            self._set_length(length)
+            self._measure(measure_windows)
             if has_matches:
                 growth.recompute_covariances(self._grid, matches, sleepers.awake)
             growth.carry_matches(self._grid, matches, self._tree, sleepers.awake, 0.0)
@@ -122,13 +123,11 @@ class CpuBackend:
         self._matches.match[:], self._found = NO_MATCH, []
         growth.carry_matches(self._grid, self._matches, self._tree, self._sleepers.awake, 0.0)
 
-    def _set_length(self, length: int, update: Callable[[Grid, Windows], None] | None) -> None:
-        """Without an `update`, a window's statistics wait until a kernel reads them."""
+    def _set_length(self, length: int) -> None:
+        """A window's statistics follow when a kernel reads them, or with `_measure`."""
         self.length, self._count = length, self.join.shape(length)[0]
         self._grid = self._grid._replace(length=length, unit=0.5 / (length * self.join.variance))
         self._is_measured = False
-        if update:
-            self._measure(update)
         self._sweeper.forget_terms()
 
     def _measure(self, update: Callable[[Grid, Windows], None] = grow_windows) -> None:
@@ -151,7 +150,7 @@ class CpuBackend:
             self.checkpoint()
             state = self._matches, self._pursuit(int(lengths[done])), self._sleepers.awake
             done = search_lengths(self._grid, *state, self.join.variance, lengths, done, found)
-            self._set_length(int(lengths[done - 1]), None)
+            self._set_length(int(lengths[done - 1]))
         distances = self.join.distance(found.scores, np.repeat(lengths, top_k))
         columns = found.starts, found.neighbors, found.scores, distances
         for index, count in enumerate(found.counts.tolist()):
@@ -217,6 +216,7 @@ class CpuBackend:
     def look_ahead(self, lengths: np.ndarray) -> None:
         if self._matches.slots > 1:
             return
+        self._measure()
         if self.length not in self._ahead and len(span := span_of(lengths)):
             nearest = self._sweeper.look_ahead(self._grid, self._matches, span)
             self.cells += int(np.prod(self.join.shape(self.length)))

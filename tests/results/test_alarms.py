@@ -1,5 +1,7 @@
 """The false-alarm rule, on its own and in the estimators."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -33,8 +35,8 @@ def test_anomalies_do_not_mask_each_other(count):
 
 
 @both
-@pytest.mark.filterwarnings("ignore:X is too short to judge")
 def test_clean_series_are_seldom_flagged(estimator):
+    warnings.filterwarnings("ignore", "X is too short to judge")
     sizes = [200, 200, 200, 600, 600, 2000]
     series = [
         synthetic.make(kind, n, 10 * k + j)[0]

@@ -3,7 +3,7 @@
 from math import inf, sqrt
 
 from ..._search.join import MAX_DRIFT, NEGLIGIBLE, NO_MATCH
-from ..plumbing.jit import helper, inlined, kernel
+from ..plumbing.jit import Static, helper, inlined, kernel
 from ..plumbing.vectors import LANES, keep_first, load, total
 from .state import Grid, Matches, Windows
 from .windows import catch_up
@@ -18,9 +18,7 @@ def may_match(grid: Grid, i: int, j: int) -> bool:
 
 @helper
 def covariance_of(grid: Grid, i: int, j: int) -> float:
-    """The covariance of a pair from scratch, in O(m)."""
-    catch_up(grid, grid.rows, i)
-    catch_up(grid, grid.columns, j)
+    """The covariance of a pair from scratch, in O(m). Both windows must have caught up."""
     a, b, length = grid.rows.values, grid.columns.values, grid.length
     a_first, b_first = a[i], b[j]
     whole = length & -LANES
@@ -54,9 +52,9 @@ def step_to(
     The rounding error so far is at most a small multiple of eps × `drift`. An infinite drift
     asks for a fresh start.
     """
+    catch_up(grid, grid.rows, i)
+    catch_up(grid, grid.columns, j)
     if drift < inf:
-        catch_up(grid, grid.rows, i)
-        catch_up(grid, grid.columns, j)
         back = 1 if step < 0 else 0
         df_i, dg_i = slide_terms(grid.rows, grid.length, i + back)
         df_j, dg_j = slide_terms(grid.columns, grid.length, j + back)
@@ -106,7 +104,7 @@ def offer(grid: Grid, matches: Matches, i: int, j: int, covariance: float, score
     if not score < matches.bound[i] - NEGLIGIBLE or matches.exact[i]:
         return False
     if grid.several:
-        return _offer_among_several(grid, matches, i, j, covariance, score)
+        return _offer_among_several(grid, matches, i, j, covariance, score, grid.several)
     matches.match[i] = j
     matches.covariance[i] = covariance
     matches.bound[i] = score
@@ -115,9 +113,11 @@ def offer(grid: Grid, matches: Matches, i: int, j: int, covariance: float, score
 
 @helper
 def _offer_among_several(
-    grid: Grid, matches: Matches, i: int, j: int, covariance: float, score: float
+    grid: Grid, matches: Matches, i: int, j: int, covariance: float, score: float, several: Static
 ) -> bool:
     """Replace the one match that j is too near to, or else the worst."""
+    if len(several) == 0:
+        return False
     stride, length = matches.stride, grid.length
     for slot in range(matches.barred_slots):
         if -length < matches.barred[slot * stride + i] - j < length:
@@ -151,3 +151,10 @@ def offer_both(grid: Grid, matches: Matches, i: int, j: int, covariance: float) 
     if grid.is_self:
         taken |= offer(grid, matches, j, i, covariance, score)
     return taken
+
+
+@helper
+def try_match(grid: Grid, matches: Matches, i: int, j: int) -> None:
+    """Offer column j, which `may_match`, to a row that is awake."""
+    catch_up(grid, grid.columns, j)
+    offer_both(grid, matches, i, j, covariance_of(grid, i, j))

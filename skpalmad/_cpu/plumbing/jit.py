@@ -8,6 +8,7 @@
 - `PythonAPI.numba_array_adaptor`, to pass arrays as bare pointers: see `by_pointer`.
 - The options `_nrt`, `no_cfunc_wrapper`, `no_cpython_wrapper` and `forceinline`, which leave out
   reference counts and wrappers, and so shorten the first compilation.
+- The last two steps of `JITCodeLibrary.finalize`, which helpers skip, to the same end.
 
 With a Numba that lacks any of them, kernels are plain `njit` functions with the same results.
 """
@@ -40,13 +41,19 @@ Static = tuple[bool, ...]
 
 
 def static(flag: bool) -> Static:
-    """A flag that is part of a record's type, so that kernels compile only the branch it picks."""
+    """A flag that is part of a record's type, so that kernels hold only the branch it picks.
+
+    Given as an argument and tested by `len(flag) > 0`, it spares even compiling the other's calls.
+    """
     return (True,) if flag else ()
 
 
 def _compile(function: Callable[..., Any], **private: Any) -> Any:
     # Kernels allocate nothing, so they need no reference counting.
     private |= {"_nrt": False, "no_cfunc_wrapper": True}
+    if USES_INTERNALS:
+        compilers = numba_internals.KernelCompiler, numba_internals.HelperCompiler
+        private["pipeline_class"] = compilers["no_cpython_wrapper" in private]
     return numba.njit(**_OPTIONS, **(private if USES_INTERNALS else {}))(function)
 
 

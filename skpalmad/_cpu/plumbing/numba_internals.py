@@ -1,18 +1,22 @@
 """All use of Numba's private parts; `jit` says why. Importing this fails if one is missing."""
 
+import gc
 import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from operator import attrgetter
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
 from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.cpu import CPUTargetOptions
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.cpu import CPUContext, CPUTargetOptions
 from numba.core.pythonapi import PythonAPI
 from numba.extending import NativeValue, models, register_model, typeof_impl, unbox
 
@@ -23,9 +27,15 @@ attrgetter("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper", "forceinline")(CPUT
 attrgetter("_load_overload", "flush")(FunctionCache)
 attrgetter("numba_array_adaptor")(PythonAPI)
 attrgetter("_cache")(numba.njit(lambda: None))
-for _owner, _name in (FunctionCache, "_cache_file"), (IndexDataCacheFile, "_source_stamp"):
-    if _name not in _owner.__init__.__code__.co_names:
-        raise AttributeError(_name)
+attrgetter("_finalize_dynamic_globals", "_finalized")(JITCodeLibrary)
+for _user, _names in (
+    (FunctionCache.__init__, {"_cache_file"}),
+    (IndexDataCacheFile.__init__, {"_source_stamp"}),
+    (JITCodeLibrary.finalize, {"_optimize_final_module", "_finalize_final_module"}),
+    (CPUContext.get_executable, {"get_pointer_to_function", "codegen", "set_env"}),
+):
+    if not _names <= set(_user.__code__.co_names):
+        raise AttributeError(_names)
 
 
 @cache
@@ -56,6 +66,42 @@ class Cache(FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):
             super().save_overload(sig, data)
+
+
+class _Unbuilt(JITCodeLibrary):
+    """Code that is only linked into kernels, and is optimised and assembled there."""
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class KernelCompiler(Compiler):
+    """Compiling makes many objects, and each collection would go through all of the user's too."""
+
+    def compile_extra(self, function: Any) -> Any:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+
+class HelperCompiler(Compiler):
+    """Numba would optimise and assemble a helper anew for each level of calls above it."""
+
+    def __init__(self, typingctx: Any, targetctx: Any, library: Any, *rest: Any) -> None:
+        super().__init__(typingctx, targetctx, _Unbuilt(targetctx.codegen(), "helper"), *rest)
 
 
 class _Data(types.CPointer):

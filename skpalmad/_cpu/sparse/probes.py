@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bounds.leader import Tournament, exclude, refresh, winner
-from ..bounds.pairs import covariance_of, may_match, offer_both, step_to
+from ..bounds.pairs import may_match, offer_both, step_to, try_match
 from ..bounds.state import Grid, Matches
 from ..bounds.windows import window_count
 from ..plumbing.jit import by_pointer, inlined, kernel
@@ -58,10 +58,11 @@ def pursue(
         if matches.exact[i]:
             state.taken[taken], state.taken_bounds[taken] = i, before
             taken += 1
-            exclude(state.tree, matches, max(i - grid.length + 1, 0), min(i + grid.length, count))
+            first, stop = i - grid.length + 1, i + grid.length
+            exclude(state.tree, matches, first if first > 0 else 0, stop if stop < count else count)
             continue
         if grid.several:  # their bounds are loose, so lists come before borrowing
-            work += certify_several(grid, matches, state.shortlists, i, floor)
+            work += certify_several(grid, matches, state.shortlists, i, floor, grid.several)
             if matches.exact[i]:
                 refresh(state.tree, matches, i // LANES)
                 continue
@@ -98,7 +99,7 @@ def _borrow(grid: Grid, matches: Matches, i: int) -> int:
             tried, j, reach = own, own + side, 1
             while reach < 2 * grid.length:
                 if j != tried and may_match(grid, i, j):
-                    offer_both(grid, matches, i, j, covariance_of(grid, i, j))
+                    try_match(grid, matches, i, j)
                     tried = j
                     work += grid.length
                 lender = i + side * reach

@@ -13,7 +13,6 @@ from ..._search.join import TIE
 from ..bounds.growth import carry_matches
 from ..bounds.rescore import score_pair
 from ..bounds.state import Grid, Matches, Spans
-from ..bounds.windows import grow_windows
 from ..plumbing.jit import by_pointer, inlined, kernel
 from .probes import ROW_COMPLETE, STOPPED, Pursuit, pursue
 
@@ -55,8 +54,6 @@ def search_lengths(
     while index < len(lengths) and lengths[index] <= state.spectra.longest and cells < _SLICE:
         while grid.length < lengths[index]:
             grid = _grown(grid, variance)
-            grow_windows(grid, grid.rows)
-            grow_windows(grid, grid.columns)
             carry_matches(grid, matches, state.tree, rows, 1 - 1 / grid.length)
         cells += grid.rows.size + _search_length(grid, matches, state, index, found)
         index += 1

@@ -7,7 +7,7 @@ from math import inf
 
 from ..bounds.pairs import may_match, misfit_of, score_of, step_to
 from ..bounds.state import Grid, Matches
-from ..plumbing.jit import helper, inlined
+from ..plumbing.jit import Static, helper, inlined
 from .shortlists import Shortlists, best_list, serves
 
 _FIRST_ENTRIES = 16
@@ -15,12 +15,14 @@ _FIRST_ENTRIES = 16
 
 @helper
 def certify_several(
-    grid: Grid, matches: Matches, lists: Shortlists, start: int, floor: float
+    grid: Grid, matches: Matches, lists: Shortlists, start: int, floor: float, several: Static
 ) -> int:
     """`certify` for several neighbours, and then the adjacent rows that would lead next.
 
     Those cost O(1) an entry, because its covariance slides along with them.
     """
+    if len(several) == 0:
+        return 0
     chosen, work = best_list(grid, lists, start), 0
     if chosen < 0:
         return 0

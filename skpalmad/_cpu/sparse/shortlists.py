@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._search.join import TIE
-from ..bounds.pairs import covariance_of, may_match, misfit_of, offer_both
+from ..bounds.pairs import may_match, misfit_of, try_match
 from ..bounds.state import Grid, Matches
 from ..plumbing.jit import by_pointer, inlined
 
@@ -122,7 +122,7 @@ def certify(grid: Grid, matches: Matches, lists: Shortlists, i: int) -> int:
             break
         j = i + lists.diagonal[entry]
         if may_match(grid, i, j):
-            offer_both(grid, matches, i, j, covariance_of(grid, i, j))
+            try_match(grid, matches, i, j)
         entry += 1
     if misfit_of(grid, i, matches.bound[i]) < lists.cutoff[chosen]:
         matches.exact[i] = 1
