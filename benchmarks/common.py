@@ -66,3 +66,22 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     print("\n| " + " | ".join(header) + " |\n|" + "---|" * len(header))
     for row in rows:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def scamp_seconds(x: np.ndarray, length: int) -> float:
+    import pyscamp
+
+    return seconds(lambda: pyscamp.selfjoin(x, length, threads=CORES), 3)
+
+
+def measure_unit() -> float:
+    """P, which all times are stated in."""
+    unit = scamp_seconds(walk(100_000), 128)
+    print(f"P = {unit:.2f} s (pyscamp, random walk 100,000, 128).")
+    return unit
+
+
+def noisy_cycle(n: int, seed: int = 0, first: int = 0) -> np.ndarray:
+    """Points `first` onwards of a cycle of about 100 points, under a tenth as much noise."""
+    phase = np.arange(first, first + n) * (2 * np.pi / 100.3)
+    return np.sin(phase) + 0.5 * np.sin(2 * phase + 1) + 0.1 * noise(n, seed)

@@ -11,24 +11,10 @@ from skpalmad._cpu.plumbing.vectors import LANES, load, store
 
 from .common import CORES, seconds
 
-# Values, mean, scatter, weight, residual, covariance and bound; room and match; the exact flag.
-STATE_BYTES = 7 * 8 + 2 * 4 + 1
-
 
 def _on_all_cores(work: Callable[[int], object]) -> float:
     with ThreadPoolExecutor(CORES) as pool:
         return seconds(lambda: list(pool.map(work, range(CORES))), 5)
-
-
-def streaming_seconds(points: int, lengths: int) -> float:
-    """Read and write the per-window state once for each length, lengths shared among the cores."""
-    states = np.ones((CORES, points * STATE_BYTES // 8))
-
-    def stream(core: int) -> None:
-        for _ in range(-(-lengths // CORES)):
-            states[core] += 1.0
-
-    return _on_all_cores(stream)
 
 
 @by_pointer

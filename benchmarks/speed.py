@@ -10,15 +10,42 @@ from typing import Any
 
 import numpy as np
 import pyscamp
+import quickmp
 import stumpy
 from aeon.anomaly_detection.series.distance_based import MADRID, MERLIN
+from sklearn.model_selection import GridSearchCV
 
 from skpalmad import PALMADDetector
+from skpalmad.model_selection import SharedGridSearchCV, WholeSeriesSplit
 
-from .common import CORES, in_new_process, noise, parser, print_machine, print_table, seconds, walk
-from .limits import peak_fma_rate, streaming_seconds
+from .common import (
+    CORES,
+    in_new_process,
+    measure_unit,
+    noise,
+    noisy_cycle,
+    parser,
+    print_machine,
+    print_table,
+    scamp_seconds,
+    seconds,
+    walk,
+)
+from .limits import peak_fma_rate
 
 Rows = Iterator[list[object]]
+_OPTIONS: list[dict[str, Any]] = [
+    {},
+    {"top_k": 50},
+    {"n_neighbors": 2},
+    {"n_neighbors": 5},
+    {"metric": "euclidean"},
+    {"flat": "anomalous"},
+    {"flat": "ignore", "min_std": 0.01},
+    {"length_step": 1.1},
+    {"calibration": "contrast"},
+    {"views": "all"},
+]
 _FIRST_CALL = """
 import time, numba, numpy as np, pandas, scipy.fft, scipy.sparse, sklearn.base, joblib, tqdm
 x = np.random.default_rng(0).standard_normal(2000).cumsum()
@@ -39,10 +66,8 @@ class Suite:
         self.backend = backend
         self.koski = np.loadtxt(data / "classic" / "koski_ecg.txt")
         self.respiration = np.loadtxt(data / "classic" / "respiration.txt")
-        self.unit = self.scamp(walk(100_000), 128)
-
-    def scamp(self, x: np.ndarray, length: int) -> float:
-        return seconds(lambda: pyscamp.selfjoin(x, length, threads=CORES), 3)
+        self.classic = sorted((data / "classic").glob("*.txt"))
+        self.unit = measure_unit()
 
     def ours(self, X: np.ndarray, lengths: Any, repeats: int = 5, **options: Any) -> float:
         """The time of `fit(X).score_samples(X)`."""
@@ -60,15 +85,18 @@ class Suite:
         return [name, f"{time:.3g} s", f"{time / self.unit:.3g} P", *more]
 
     def main(self) -> Rows:
-        for name, x, lengths, top_k in (
-            ("koski_ecg, 458..916, top-1", self.koski, (458, 916), 1),
-            ("koski_ecg, 458..916, top-10", self.koski, (458, 916), 10),
-            ("random walk 2^20, 128..256, top-1", walk(2**20), (128, 256), 1),
-            ("white noise 100,000, 128..160, top-5", noise(100_000), (128, 160), 5),
+        ecg, channels = (self.koski, (458, 916)), noise(10**6).reshape(2000, 500).cumsum(axis=0)
+        for name, (x, lengths), repeats, options in (
+            ("koski_ecg, 458..916, top-1", ecg, 5, {}),
+            ("the same, top-10", ecg, 5, {"top_k": 10}),
+            ("the same, top-100", ecg, 3, {"top_k": 100}),
+            ("the same, top-5, `n_neighbors=2`", ecg, 3, {"top_k": 5, "n_neighbors": 2}),
+            ("the same, top-5, `n_neighbors=5`", ecg, 1, {"top_k": 5, "n_neighbors": 5}),
+            ("random walk 2^20, 128..256, top-1", (walk(2**20), (128, 256)), 3, {}),
+            ("white noise 100,000, 128..160, top-5", (noise(100_000), (128, 160)), 3, {"top_k": 5}),
+            ("500 random walks of 2,000, 32..64, top-1", (channels, (32, 64)), 3, {}),
         ):
-            time = self.ours(x, lengths, top_k=top_k)
-            limit = streaming_seconds(len(x), lengths[1] - lengths[0] + 1)
-            yield self.row(name, time, f"streaming the state: {limit:.2g} s")
+            yield self.row(name, self.ours(x, lengths, repeats, **options))
         x, peak = walk(100_000), peak_fma_rate()
         for name, lengths, repeats in (
             ("dense, random walk 100,000, 128", (128, 128), 5),
@@ -76,8 +104,10 @@ class Suite:
         ):
             time = self.ours(x, lengths, repeats, dense=True)
             pairs = sum((len(x) - 2 * m + 1) ** 2 / 2 for m in range(lengths[0], lengths[1] + 1))
-            rate = f"{pairs / time / 1e9:.1f} G cells/s; peak {peak / 1e9:.0f} G FMA/s"
-            yield self.row(name, time, rate)
+            rate = (
+                f"{pairs / time / 1e9:.1f} G cells/s; the cores' peak is {peak / 1e9:.0f} G FMA/s"
+            )
+            yield self.row(f"{name} ({rate})", time)
 
     def variants(self) -> Rows:
         koski, spoiled, lengths = self.koski, self.koski.copy(), (458, 916)
@@ -88,13 +118,45 @@ class Suite:
         yield self.row("koski_ecg, `length_step=8`", self.ours(koski, lengths, length_step=8))
         yield self.row("koski_ecg, `length_step=1.1`", self.ours(koski, lengths, length_step=1.1))
         yield self.row("koski_ecg, Euclidean", self.ours(koski, lengths, metric="euclidean"))
-        yield self.row("koski_ecg, `n_neighbors=2`", self.ours(koski, lengths, n_neighbors=2))
         halves = self.novel(koski[:50_000], koski[50_000:], lengths)
         yield self.row("koski_ecg, novelty: second half against first", halves)
         walks = self.novel(walk(2**20), walk(2**20, seed=1), (128, 256))
         yield self.row("random walk 2^20, 128..256, novelty against another", walks)
-        channels = koski.reshape(50, -1).T
-        yield self.row("koski_ecg as 50 channels, 64..128", self.ours(channels, (64, 128)))
+
+    def options(self) -> Rows:
+        """Each option alone on every classic series, to show any cliff."""
+        series = {path.stem: np.array(path.read_text().split(), float) for path in self.classic}
+        usual = None
+        for options in _OPTIONS:
+            detector = PALMADDetector(backend=self.backend, **options)
+            detector.fit(self.koski[:20_000])
+            times = np.array([seconds(partial(detector.fit, x)) for x in series.values()])
+            usual = times if usual is None else usual
+            name = ", ".join(f"`{key}={value!r}`" for key, value in options.items()) or "none"
+            worst = int((times / usual).argmax())
+            ratio = f"{(times / usual)[worst]:.1f}× on {list(series)[worst]} ({times[worst]:.2g} s)"
+            yield self.row(name, times.sum(), ratio if options else "")
+
+    def combined(self) -> Rows:
+        x = noisy_cycle(450_000)
+        usual, views = PALMADDetector(), PALMADDetector(views="all")
+        views.fit(x[:20_000])
+        time, base = (seconds(partial(detector.fit, x)) for detector in (views, usual))
+        yield [
+            '`views="all"`, noisy cycle 450,000',
+            f"{time:.3g} s",
+            f"{time / base:.1f}× the default",
+        ]
+        grid = {"length_range": [(458 + 25 * k, 691 + 25 * k) for k in range(10)]}
+        labels, union = (
+            np.arange(len(self.koski)) % 1000 < 10,
+            self.ours(self.koski, (458, 916), 3, top_k=5),
+        )
+        for kind in SharedGridSearchCV, GridSearchCV:
+            search = kind(PALMADDetector(), grid, cv=WholeSeriesSplit())
+            time = seconds(partial(search.fit, self.koski, labels))
+            name = f"`{kind.__name__}`, koski_ecg, ten ranges within 458..916"
+            yield [name, f"{time:.3g} s", f"{time / union:.1f}× one fit of their union"]
 
     def peers(self) -> Rows:
         def versus(work: str, time: float, peer: str, peer_time: float) -> list[object]:
@@ -106,9 +168,14 @@ class Suite:
 
         koski, breath, short = self.koski, self.respiration, walk(4000)
         time = self.ours(koski, (458, 916))
-        yield versus("koski_ecg, 458..916", time, "pyscamp, 458 alone", self.scamp(koski, 458))
+        yield versus("koski_ecg, 458..916", time, "pyscamp, 458 alone", scamp_seconds(koski, 458))
         stump = warm(lambda x: stumpy.stump(x, 458), koski, 2000)
         yield versus("koski_ecg, 458..916", time, "STUMPY, 458 alone", stump)
+        x = walk(100_000)
+        quickmp.initialize()
+        quick = warm(lambda x: quickmp.selfjoin(x, 128), x, 2000)
+        time = self.ours(x, (128, 128), 3, dense=True, n_jobs=1)
+        yield versus("dense, random walk 100,000, 128, one thread", time, "quickmp", quick)
         channels = koski.reshape(50, -1)
         loop = seconds(
             lambda: [
@@ -131,12 +198,17 @@ class Suite:
             with ThreadPoolExecutor(2) as pool:
                 list(pool.map(lambda _: self.ours(x, (128, 256), 1, n_jobs=1), range(2)))
 
-        shared, separate = [], []
-        for _ in range(7):  # in turns, so that a change in the machine's load hits all alike
+        shared, separate, single = [], [], []
+        for _ in range(3):  # in turns, so that a change in the machine's load hits all alike
             alone = self.ours(x, (128, 256), 1, n_jobs=1)
             shared.append(alone / self.ours(x, (128, 256), 1, n_jobs=2))
             separate.append(2 * alone / seconds(two_fits))
-        yield ["two threads against one, random walk 2^20", f"{statistics.median(shared):.2f}×"]
+            single.append(self.ours(x, (128, 128), 1, n_jobs=1) / self.ours(x, (128, 128), 1))
+        yield [
+            "two threads against one, random walk 2^20, 128..256",
+            f"{statistics.median(shared):.2f}×",
+        ]
+        yield ["the same at one length", f"{statistics.median(single):.2f}×"]
         yield ["the same for two independent fits", f"{statistics.median(separate):.2f}×"]
         if Path("/proc/self/status").exists():
             kilobytes = in_new_process(_PEAK_MEMORY.format(self.backend))
@@ -152,8 +224,10 @@ class Suite:
 
 
 TABLES = {
-    "main": ["work", "time", "ratio", "limit"],
+    "main": ["work", "time", "ratio"],
     "variants": ["work (458..916 and top-1 unless stated)", "time", "ratio"],
+    "options": ["option", "all classic series", "ratio", "most against none"],
+    "combined": ["work", "time", "ratio"],
     "peers": ["work (top-1)", "skpalmad", "peer", "its time", "ratio"],
     "overheads": ["measure", "result"],
 }
@@ -163,11 +237,8 @@ def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
     options = arguments.parse_args()
-    print_machine("pyscamp", "stumpy", "aeon")
+    print_machine("pyscamp", "stumpy", "aeon", "quickmp")
     suite = Suite(options.data, options.backend)
-    print(
-        f"Back end {options.backend}. P = {suite.unit:.2f} s (pyscamp, random walk 100,000, 128)."
-    )
     for name in options.only:
         print_table(TABLES[name], getattr(suite, name)())
 

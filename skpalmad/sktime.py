@@ -172,6 +172,15 @@ class PALMADEnsembleAnnotator(_Annotator):
     ----------
     detector_ : PALMADEnsemble
         The fitted ensemble, with its ``anomalies_``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skpalmad.sktime import PALMADEnsembleAnnotator
+    >>> x = np.random.default_rng(0).normal(size=3000)
+    >>> x[1700] += 20
+    >>> PALMADEnsembleAnnotator().fit_predict(x)["ilocs"].tolist()
+    [1700]
     """
 
     _ESTIMATOR = PALMADEnsemble
@@ -204,6 +213,16 @@ class PALMADMonitorAnnotator(_Annotator):
     ----------
     detector_ : PALMADMonitor
         The fitted monitor, with its ``alerts_``.
+
+    Examples
+    --------
+    >>> from skpalmad.datasets import make_anomalous_series
+    >>> from skpalmad.sktime import PALMADMonitorAnnotator
+    >>> X, _ = make_anomalous_series(n_anomalies=0, random_state=0)
+    >>> X[3500] += 2
+    >>> monitor = PALMADMonitorAnnotator().fit(X[:3000])
+    >>> 500 in monitor.update_predict(X[3000:])["ilocs"].tolist()
+    True
     """
 
     _ESTIMATOR = PALMADMonitor

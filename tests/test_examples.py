@@ -6,9 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
-from skpalmad import detector, sktime
+from skpalmad import detector, ensemble, monitor, sktime
+
+from .series import dipped
 
 ROOT = Path(__file__).parents[1]
 
@@ -62,21 +65,43 @@ def test_dask(run):
     assert column(run("dask_cluster.py"), 2, 1, 3) == ["1", "2"]
 
 
+def test_dask_array(run):
+    starts = list(map(int, column(run("dask_array.py"), 1, 1, 5)))
+    assert starts == pytest.approx([1_234_567 - 50] * 4, abs=60)
+
+
+def test_ensemble(run, tmp_path):
+    assert column(run("ensemble.py"), -1, 1, 2) == ["True"]
+    assert len([path for path in tmp_path.glob("*.png") if path.stat().st_size > 10_000]) == 2
+
+
+def test_monitor(run, tmp_path):
+    assert column(run("monitor.py"), -1, 0, None) == ["True"]
+    assert (tmp_path / "alerts.png").stat().st_size > 10_000
+
+
 def test_views(run):
     starts = list(map(int, column(run("views.py"), 1, 1, 4)))
     assert sorted(starts) == pytest.approx([1500, 4550, 7550], abs=100)
 
 
-@pytest.mark.parametrize("module", [detector, sktime], ids=lambda module: module.__name__)
+@pytest.mark.parametrize(
+    "module", [detector, ensemble, monitor, sktime], ids=lambda module: module.__name__
+)
 def test_docstrings(module):
     results = doctest.testmod(module)
     assert results.attempted
     assert not results.failed
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/scikit-learn.md"])
-def test_code_in_the_docs(page):
-    text = (ROOT / page).read_text(encoding="utf-8")
+@pytest.mark.parametrize(
+    "page", ["../README", "guide", "ensemble", "false-alarms", "monitor", "scikit-learn"]
+)
+def test_code_in_the_docs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    times = pd.date_range("2024", periods=1000, freq="h", name="time")
+    pd.DataFrame({"value": dipped(1000)}, times).to_csv("sensor.csv")
+    text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
     blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     assert blocks
     exec("\n".join(blocks), {})

@@ -15,7 +15,7 @@ from . import direct, sampled, searched
 from .scaling import Pair
 from .windows import Curve
 
-FEWEST_POINTS = 16
+FEWEST_POINTS = 10
 _SHORTEST = 4
 _LADDER = 8, 16, 32, 64, 128, 256, 512
 # Lengths, and by how much the series is thinned for them.

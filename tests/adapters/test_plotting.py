@@ -8,7 +8,7 @@ from matplotlib import dates, pyplot
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skpalmad import PALMADDetector
+from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor
 from skpalmad.datasets import make_anomalous_series
 from skpalmad.plotting import AnomalyNeighborsDisplay, DiscordHeatmapDisplay
 
@@ -100,3 +100,33 @@ def test_unusual_detectors(display):
     assert display.from_estimator(PALMADDetector((9, 9)).fit(np.ones(99))).figure_.axes
     with pytest.raises(TypeError, match="got StandardScaler"):
         display.from_estimator(StandardScaler())
+
+
+def test_the_ensembles_reasons():
+    x = np.random.default_rng(0).normal(size=3000)
+    x[1700] += 20
+    ensemble = PALMADEnsemble().fit(x)
+    display = DiscordHeatmapDisplay.from_estimator(ensemble, n_anomalies=1)
+    assert display.series_ax_.patches[0].get_x() == 1700
+    assert "spike" in display.series_ax_.texts[1].get_text()
+    ax = AnomalyNeighborsDisplay.from_estimator(ensemble, n_anomalies=1).axes_[0]
+    assert x[1700] in ax.lines[1].get_ydata()
+
+
+@pytest.mark.parametrize("is_taken", [True, False])
+def test_the_monitors_alerts(is_taken):
+    x = pd.Series(make_anomalous_series(3000, n_anomalies=0, random_state=0)[0], HOURS)
+    x.iloc[2500] += 3
+    monitor = PALMADMonitor(history=1500).fit(x[:2000])
+    rest = None if is_taken and monitor.partial_fit(x[2000:]) else x[2000:]
+    (shade,) = DiscordHeatmapDisplay.from_estimator(monitor, rest).series_ax_.patches
+    assert 0 <= dates.date2num(HOURS[2500]) - shade.get_x() <= shade.get_width()
+    anomaly = AnomalyNeighborsDisplay.from_estimator(monitor, rest).axes_[0].lines[1].get_ydata()
+    assert anomaly.max() > 2
+
+
+@pytest.mark.parametrize("display", [DiscordHeatmapDisplay, AnomalyNeighborsDisplay])
+@pytest.mark.parametrize("estimator", [PALMADDetector, PALMADEnsemble])
+def test_a_panel(estimator, display):
+    panel = pd.Series(X, pd.MultiIndex.from_product([list("abc"), HOURS[:1000]]))
+    assert display.from_estimator(estimator().fit(panel)).figure_.axes[0].lines

@@ -15,7 +15,7 @@ from sklearn.utils.estimator_checks import (
     parametrize_with_checks,
 )
 
-from skpalmad import PALMADDetector
+from skpalmad import PALMADDetector, PALMADEnsemble
 from skpalmad.datasets import make_anomalous_series
 from skpalmad.model_selection import (
     WholeSeriesSplit,
@@ -32,9 +32,10 @@ FORCED_BY_THE_CONTRACT = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:No window has a score")
+@pytest.mark.filterwarnings("ignore:No window has a score", "ignore:contamination=0.2 allows")
 @parametrize_with_checks(
-    [PALMADDetector(contamination=0.2)], expected_failed_checks=lambda _: FORCED_BY_THE_CONTRACT
+    [PALMADDetector(contamination=0.2), PALMADEnsemble(contamination=0.2)],
+    expected_failed_checks=lambda _: FORCED_BY_THE_CONTRACT,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -7,9 +7,9 @@ from sktime.detection.compose import DetectorPipeline
 from sktime.transformations.detrend import Detrender
 from sktime.utils.estimator_checks import check_estimator
 
-from skpalmad import PALMADDetector
+from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor
 from skpalmad.datasets import make_anomalous_series
-from skpalmad.sktime import PALMADAnnotator
+from skpalmad.sktime import PALMADAnnotator, PALMADEnsembleAnnotator, PALMADMonitorAnnotator
 
 X, Y = make_anomalous_series(3000, n_anomalies=2, random_state=0)
 INDEXES = {
@@ -20,15 +20,23 @@ INDEXES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:No window has a score")
-def test_sktime_checks():
-    results = check_estimator(PALMADAnnotator, verbose=False)
+TWINS = {
+    PALMADAnnotator: PALMADDetector,
+    PALMADEnsembleAnnotator: PALMADEnsemble,
+    PALMADMonitorAnnotator: PALMADMonitor,
+}
+
+
+@pytest.mark.filterwarnings("ignore:No window has a score", "ignore:.*too short to judge")
+@pytest.mark.parametrize("twin", TWINS)
+def test_sktime_checks(twin):
+    results = check_estimator(twin, verbose=False)
     assert len(results) > 30
     assert {name: result for name, result in results.items() if result != "PASSED"} == {}
 
 
 def test_same_parameters():
-    assert inspect.signature(PALMADAnnotator) == inspect.signature(PALMADDetector)
+    assert list(map(inspect.signature, TWINS)) == list(map(inspect.signature, TWINS.values()))
     params = {"views": "all", "n_neighbors": 2, "min_std": 0.1, "length_range": (40, 42)}
     fitted = PALMADAnnotator(**params).fit(X).detector_
     assert fitted.get_params() == PALMADDetector(**params).get_params()
@@ -70,3 +78,26 @@ def test_pipeline():
     labels = pipeline.fit(series).transform(series).labels
     assert labels[Y == 1].mean() > 0.9
     assert labels.mean() < 0.1
+
+
+def test_the_ensembles_twin():
+    ensemble, twin = PALMADEnsemble().fit(X), PALMADEnsembleAnnotator().fit(X)
+    np.testing.assert_array_equal(twin.transform(X).labels, ensemble.predict(X) < 0)
+    np.testing.assert_array_equal(twin.transform_scores(X).scores, ensemble.score_points(X))
+
+
+@pytest.mark.parametrize("index", [None, "datetime"])
+@pytest.mark.parametrize("twin", TWINS)
+def test_updates(twin, index):
+    x = make_anomalous_series(3000, n_anomalies=0, random_state=0)[0]
+    x[2800] += 3
+    x = x if index is None else pd.Series(x, INDEXES[index])
+    annotator = twin().fit(x[:2000])
+    assert annotator.update_predict(x[2000:2300]).empty
+    flagged = annotator.update(x[2300:2500]).update_predict(x[2500:]).ilocs
+    assert 300 in flagged.tolist()
+    assert flagged.between(150, 450).all()
+    table = getattr(
+        annotator.detector_, "alerts_" if twin is PALMADMonitorAnnotator else "anomalies_"
+    )
+    assert table.start[0] <= 2800 < table.end[0]

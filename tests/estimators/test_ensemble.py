@@ -140,7 +140,7 @@ def test_bad_input_and_an_interrupt_spare_an_earlier_fit(monkeypatch, capsys):
     ensemble = PALMADEnsemble(verbose=1).fit(dipped())
     assert "100%" in capsys.readouterr().err
     before = ensemble.anomalies_
-    with pytest.raises(ValueError, match="needs 16"):
+    with pytest.raises(ValueError, match="needs 10"):
         ensemble.fit(daily(9))
 
     def interrupt(*_):

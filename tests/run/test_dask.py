@@ -1,10 +1,12 @@
 """One fit spread over worker processes on loopback."""
 
 import os
+import re
 import signal
 import threading
 import time
 
+import dask.array as da
 import joblib
 import numpy as np
 import pandas as pd
@@ -63,24 +65,58 @@ def test_a_grid_search_on_the_cluster(client):
     )
 
 
-def test_a_worker_is_killed_mid_run(client):
-    x = noise(np.random.default_rng(2), 60_000)
-    pids, killed = client.run(os.getpid), []
+def when_running(client, task, act):
+    """A thread that calls `act` with a worker that holds data and runs such a task."""
 
-    def kill_the_holder_of_the_series():
+    def watch():
         deadline = time.monotonic() + 60
-        while time.monotonic() < deadline and not killed:
+        while time.monotonic() < deadline:
             holders = {worker for worker, keys in client.has_what().items() if keys}
             for worker, keys in client.processing().items():
-                if worker in holders and any("collect_block" in key for key in keys) and not killed:
-                    os.kill(pids[worker], signal.SIGKILL)
-                    killed.append(worker)
+                if worker in holders and any(task in str(key) for key in keys):
+                    thread.acted = True
+                    return act(worker)
             time.sleep(0.01)
 
-    killer = threading.Thread(target=kill_the_holder_of_the_series)
-    killer.start()
+    thread = threading.Thread(target=watch)
+    thread.acted = False
+    thread.start()
+    return thread
+
+
+def by_joblib(x, lengths, **params):
     with joblib.parallel_config(backend="dask"):
-        found = find_discords(x, (60, 120))
+        return find_discords(x, lengths, **params)
+
+
+def in_parts(x, lengths, **params):
+    return find_discords(da.from_array(x, len(x) // 4), lengths, **params)
+
+
+both_ways = pytest.mark.parametrize(
+    ("search", "task"), [(by_joblib, "collect_block"), (in_parts, "_on_span")]
+)
+
+
+@both_ways
+def test_progress_and_ctrl_c(search, task, client, capsys):
+    search(walk(np.random.default_rng(4), 4000), (30, 45), verbose=1)
+    assert re.search(r"100%|[1-9]\d*task", capsys.readouterr().err)
+    watcher = when_running(client, task, lambda _: os.kill(os.getpid(), signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        search(noise(np.random.default_rng(5), 2_000_000), (20, 2000))  # it would take hours
+    watcher.join()
+    # Each worker has one thread, so these run only once the search has let go of it.
+    for worker in client.nthreads():
+        assert client.submit(abs, -1, workers=[worker], pure=False).result(timeout=60) == 1
+
+
+@both_ways
+def test_a_worker_is_killed_mid_run(search, task, client):
+    client.wait_for_workers(2)
+    x, pids = walk(np.random.default_rng(2), 200_000), client.run(os.getpid)
+    killer = when_running(client, task, lambda worker: os.kill(pids[worker], signal.SIGKILL))
+    found = search(x, (60, 80))
     killer.join()
-    assert killed
-    pd.testing.assert_frame_equal(found, find_discords(x, (60, 120)))
+    assert killer.acted
+    pd.testing.assert_frame_equal(found, find_discords(x, (60, 80)))

@@ -1,0 +1,83 @@
+"""The monitor's points a second beside STUMPY's `stumpi`, and over a very long stream."""
+
+import resource
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import stumpy
+
+from skpalmad import PALMADMonitor
+
+from .common import noise, noisy_cycle, parser, print_machine, print_table, seconds
+
+HISTORY, LENGTH = 20_000, 458
+
+
+def stumpi_rate(x: np.ndarray) -> float:
+    stream = stumpy.stumpi(x[:HISTORY], LENGTH, egress=True)
+    stream.update(x[HISTORY])
+    points = x[HISTORY + 1 : HISTORY + 2001]
+    return len(points) / seconds(lambda: [stream.update(point) for point in points])
+
+
+def our_rate(x: np.ndarray, lengths: int, batch: int) -> float:
+    def start() -> PALMADMonitor:
+        return PALMADMonitor((LENGTH, LENGTH + lengths - 1), history=HISTORY).fit(x[:HISTORY])
+
+    start().update(x[HISTORY : HISTORY + 5000])
+    monitor, rest = start(), x[HISTORY:]
+    batches = rest.tolist() if batch == 1 else np.split(rest, len(rest) // batch)
+    return len(rest) / seconds(lambda: [monitor.update(points) for points in batches])
+
+
+def rates(ecg: np.ndarray) -> Iterator[list[str]]:
+    for name, x in ("koski_ecg", ecg), ("white noise", noise(len(ecg))):
+        peer = stumpi_rate(x)
+        yield [name, "`stumpi`, one length", f"{peer:,.0f}", ""]
+        for work, lengths, batch in (
+            ("one length, batches of 1,000", 1, 1000),
+            ("64 lengths, batches of 1,000", 64, 1000),
+            ("one length, one point a call", 1, 1),
+        ):
+            rate = our_rate(x, lengths, batch)
+            yield [name, work, f"{rate:,.0f}", f"{rate / peer:,.1f}×"]
+
+
+def long_stream(batches: int, batch: int = 10**6) -> Iterator[list[str]]:
+    """A spike of 1e12 comes in the first batch, and a small one in the last."""
+    monitor = PALMADMonitor((100, 100), history=HISTORY).fit(noisy_cycle(HISTORY))
+    for index in range(1, batches + 1):
+        x = noisy_cycle(batch, index, monitor.n_samples_seen_)
+        x[batch // 2] += {1: 1e12, batches: 5.0}.get(index, 0.0)
+        start = time.perf_counter()
+        alerts = monitor.update(x)
+        rate = batch / (time.perf_counter() - start)
+        if index in (2, batches // 10, batches):
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1.024e-3
+            errors = [
+                abs(
+                    1
+                    - np.corrcoef(
+                        *(x[at - (monitor.n_samples_seen_ - batch) :][:100] for at in pair)
+                    )[0, 1]
+                    - score
+                )
+                for *pair, score in alerts[["start", "neighbor", "score"]].itertuples(index=False)
+            ]
+            error = f"{max(errors):.0e}" if errors else "no alert"
+            yield [f"{index * batch:.0e}", f"{rate:,.0f}", f"{peak:.0f} MB", error]
+
+
+def main() -> None:
+    data = parser(__doc__).parse_args().data
+    print_machine("stumpy")
+    print_table(
+        ["points so far", "points a second", "peak memory", "error of a score"], long_stream(100)
+    )
+    ecg = np.loadtxt(data / "classic" / "koski_ecg.txt")[:100_000]
+    print_table(["series", "work", "points a second", "against `stumpi`"], rates(ecg))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""VUS-PR, and the grid search that shares its work."""
+
+import pickle
+import runpy
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skpalmad import PALMADDetector, PALMADEnsemble
+from skpalmad._run import searches
+from skpalmad.datasets import make_anomalous_series
+from skpalmad.model_selection import (
+    SharedGridSearchCV,
+    WholeSeriesSplit,
+    vus_pr_score,
+    vus_pr_scorer,
+)
+
+X, Y = make_anomalous_series(3000, n_anomalies=2, random_state=0)
+GRID = {"length_range": [(30, 45), (40, 55), (50, 60)], "top_k": [1, 3]}
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_vus_pr_is_the_leaderboards(seed, data):
+    if not (script := data.parent / "vus.py").exists():
+        pytest.skip("no reference implementation lies beside the data folder")
+    rng = np.random.default_rng(seed)
+    y = np.convolve(rng.random(900) < 0.01, np.ones(rng.integers(1, 30)), "same") > 0
+    y[[0, -1][seed % 2]] = True
+    scores, buffer = np.round(y + rng.normal(size=900), seed % 4), int(rng.integers(0, 120))
+    expected = runpy.run_path(script)["Labels"](y, buffer).vus_pr(scores)
+    assert vus_pr_score(y, scores, buffer=buffer) == pytest.approx(expected, abs=1e-12)
+
+
+def test_vus_pr_forgives_a_near_miss():
+    near, far = np.roll(Y, 20), np.roll(Y, 400)
+    exact, near, far = (vus_pr_score(Y, scores) for scores in (Y, near, far))
+    assert exact == pytest.approx(1)
+    assert far < 0.1 < 0.6 < near < exact
+    ensemble = PALMADEnsemble().fit(X)
+    assert vus_pr_scorer(ensemble, X, Y) == vus_pr_score(Y, ensemble.score_points(X))
+    with pytest.raises(ValueError, match="no NaN"):
+        vus_pr_score(Y, np.full(len(Y), np.nan))
+
+
+@pytest.mark.parametrize("y", [Y, None], ids=["labels", "none"])
+@pytest.mark.parametrize("cv", [WholeSeriesSplit(), 2], ids=["whole", "folds"])
+def test_a_shared_search_has_the_plain_ones_results(cv, y):
+    shared, plain = (
+        kind(PALMADDetector(), GRID, cv=cv).fit(X, y) for kind in (SharedGridSearchCV, GridSearchCV)
+    )
+    np.testing.assert_allclose(*(s.cv_results_["mean_test_score"] for s in (shared, plain)))
+    pd.testing.assert_frame_equal(shared.best_estimator_.discords_, plain.best_estimator_.discords_)
+    assert vars(shared.best_estimator_).keys() == vars(plain.best_estimator_).keys()
+    assert pickle.loads(pickle.dumps(shared)).best_params_ == plain.best_params_
+
+
+def test_each_length_is_searched_once(monkeypatch):
+    searched, search = [], searches._search_top
+    monkeypatch.setattr(
+        searches, "_search_top", lambda job, k: searched.extend(job.lengths) or search(job, k)
+    )
+    grid = {f"palmaddetector__{name}": values for name, values in GRID.items()}
+    pipeline = make_pipeline(StandardScaler(), PALMADDetector())
+    SharedGridSearchCV(pipeline, grid, cv=WholeSeriesSplit()).fit(X[:, None], Y)
+    assert searched == list(range(30, 61))
