@@ -7,12 +7,13 @@ import numpy as np
 
 from .members import Member
 from .sightings import reach_of
-from .survey import Survey, scores_of
+from .survey import EVIDENCE_WEIGHT, Survey, positive
 
 # Of the reasons this close to the strongest, the shortest gives the extent.
 _NEARLY_AS_STRONG = 0.6
 # A spike holds this share of the squared bends within so many points of it.
 _SPIKE_SHARE, _SPIKE_SURROUNDINGS = 0.65, 16
+_WIDEST_SPIKE, _SPIKE_LIFT = 3, 2.0
 _FEWEST_LISTED = 20
 
 
@@ -25,22 +26,26 @@ class Anomaly(NamedTuple):
     evidence: float
     channels: tuple[int, ...]
 
+    @property
+    def merit(self) -> float:
+        """Evidence picks the best anomaly better than it ranks points, so it counts in full."""
+        return self.grade + self.evidence
+
 
 def find_anomalies(found: Survey, members: list[Member], cut: float) -> list[Anomaly]:
     """Best first: all whose evidence is over `cut`, and the next best."""
     listed = list(_Grouping(found, members).anomalies())
-    ranked = sorted(listed, key=lambda anomaly: -anomaly.evidence - anomaly.grade)
+    ranked = sorted(listed, key=lambda anomaly: -anomaly.merit)
     return [a for rank, a in enumerate(ranked) if rank < _FEWEST_LISTED or a.evidence > cut]
 
 
-def point_scores(found: Survey, listed: list[Anomaly]) -> tuple[np.ndarray, np.ndarray]:
-    """The points' scores and each anomaly's highest. An anomaly is raised above the next best."""
-    points, peaks = scores_of(found.grades, found.evidence), [0.0]
-    for rank, anomaly in reversed(list(enumerate(listed))):
-        own = points[anomaly.start : anomaly.end]
-        own *= max((peaks[-1] if rank else points.max()) * (1 + 1e-6) / own.max(), 1.0)
-        peaks.append(own.max())
-    return points, np.array(peaks[:0:-1])
+def point_scores(found: Survey, listed: list[Anomaly]) -> np.ndarray:
+    """Evidence reaches some way around a spike, so the spike itself is lifted above that."""
+    evidence = found.evidence.copy()
+    for anomaly in listed:
+        if anomaly.end - anomaly.start <= _WIDEST_SPIKE:
+            evidence[anomaly.start : anomaly.end] += _SPIKE_LIFT * anomaly.evidence
+    return positive(found.grades + EVIDENCE_WEIGHT * np.sqrt(evidence))
 
 
 class _Grouping:

@@ -13,7 +13,7 @@ from .._run import Execution
 from .anomalies import Anomaly, find_anomalies, point_scores
 from .members import GRADERS, Member, choose_members
 from .neighbors import NormalStretches
-from .survey import Scales, Survey, scores_of, survey
+from .survey import EVIDENCE_WEIGHT, Scales, Survey, positive, survey
 
 # Witnesses see the same stretches, so the sum of their excesses spreads about this much more.
 _POOLED_SPREAD = 4.65
@@ -92,7 +92,7 @@ def _outcome(
     cut = float(np.log(tail.cuts(rate)))
     listed = find_anomalies(found, members, cut)
     start, end, channel, member = np.array([a[:4] for a in listed], np.int64).reshape(-1, 4).T
-    evidence, (points, peaks) = np.array([a.evidence for a in listed]), point_scores(found, listed)
+    evidence = np.array([anomaly.evidence for anomaly in listed])
     views, lengths = (np.array(column) for column in zip(*members, strict=True))
     neighbor, distance = _neighbors(found, listed, lengths[member], cut, channels, reference)
     anomalies = {
@@ -101,17 +101,15 @@ def _outcome(
         "rank": np.arange(1, len(listed) + 1, dtype=np.int64),
         "start": start,
         "end": end,
-        "score": peaks,
+        "score": positive(np.array([anomaly.merit for anomaly in listed])),
         "distance": distance,
         "neighbor": neighbor,
         "view": views[member],
         "p_value": tail.p_values(np.exp(np.minimum(evidence, _LARGEST_EVIDENCE))),
     }
     can_judge = np.isfinite(found.scales.centre[:, ~np.isin(views, GRADERS)]).any()
-    is_over, lowest_cut = (
-        evidence > cut,
-        float(scores_of(np.zeros(()), np.array(cut))) if can_judge else np.inf,
-    )
+    is_over = evidence > cut
+    lowest_cut = float(positive(EVIDENCE_WEIGHT * np.sqrt(cut))) if can_judge else np.inf
     verdict = Verdict(start[is_over], end[is_over], evidence[is_over] - cut, lowest_cut)
     seen = found.sightings[found.sightings["excess"] > 0]
     cells = {
@@ -120,13 +118,8 @@ def _outcome(
         "end": seen["end"].copy(),
         "score": seen["excess"].copy(),
     }
-    return Outcome(
-        points,
-        anomalies,
-        [a.channels for a in listed],
-        cells,
-        verdict,
-    )
+    involved = [anomaly.channels for anomaly in listed]
+    return Outcome(point_scores(found, listed), anomalies, involved, cells, verdict)
 
 
 def _neighbors(

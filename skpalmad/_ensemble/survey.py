@@ -21,7 +21,7 @@ from .windows import Curve, highest_apart, spread_over_points
 _LEAST_VARIATION = 0.15
 # Beyond this many deviations a grade grows only as a logarithm, so that no one length rules.
 _KNEE = 3.0
-_EVIDENCE_WEIGHT = 0.5
+EVIDENCE_WEIGHT = 0.5
 _LISTED_PER_GRADER = 8
 _FEWEST_THREADED = 4096
 
@@ -45,9 +45,9 @@ class Survey(NamedTuple):
     values: Pair  # the standardised channels
 
 
-def scores_of(grades: np.ndarray, evidence: np.ndarray) -> np.ndarray:
-    """Positive, and close to the plain sum where that is large. Missing points score 0."""
-    return np.nan_to_num(np.exp(np.arcsinh((grades + _EVIDENCE_WEIGHT * np.sqrt(evidence)) / 2)))
+def positive(sums: np.ndarray) -> np.ndarray:
+    """Scores: 1 for a sum of 0, close to the sum where that is large, and 0 if it is missing."""
+    return np.nan_to_num(np.exp(np.arcsinh(sums / 2)))
 
 
 def survey(
