@@ -55,8 +55,10 @@ class Tracks:
         variance = np.nanvar(np.clip(steps, *np.nanquantile(steps, [0.005, 0.995])))
         if name == "roughness":  # a step bends the series by 4, spread over the whole average
             rough = _roughness(steps, mirrors_ends=False)
-            usual = (1 + _ROUGHNESS_FLOOR) * rough[np.isfinite(rough)].sum() / len(x)
-            step = np.log1p(4 / _ROUGHNESS_POINTS / usual) * _ROUGHNESS_POINTS**0.5 if usual else 0
+            rough = np.append(rough[np.isfinite(rough)], 0.0)
+            # On a logarithmic scale it counts most where the series is calmest.
+            calm = np.quantile(rough, 0.01) + _ROUGHNESS_FLOOR * rough.mean()
+            step = np.log1p(4 / _ROUGHNESS_POINTS / calm) * _ROUGHNESS_POINTS**0.5 if calm else 0
         for index, (discords, length) in enumerate(zip(found, lengths.tolist(), strict=True)):
             if not len(discords.starts):
                 continue

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._run import Job, discords_over, longest_possible, top_discords
+from .._search import Discords
 from .findings import Findings
 from .gathering import least_scores
 from .tails import DEPTH, Tails, fit_tails
@@ -12,6 +13,7 @@ from .verdict import Verdict
 
 # Lengths closer than this find the same stretches, so they share a tail and count as one test.
 _ANCHOR_STEP = 1.42
+_IRREGULAR, _STEPS_BY_CHANCE = 8, 3
 
 
 def anchors_of(lengths: np.ndarray) -> np.ndarray:
@@ -40,8 +42,19 @@ def find_tails(job: Job) -> Tails:
         for row, points in zip(found, room.tolist(), strict=True)
         for d, length in zip(row, deep.lengths.tolist(), strict=True)
     ]
-    tails = fit_tails(extremes, least_scores(deep, found))
+    tails = fit_tails(extremes, _chance_levels(found, least_scores(deep, found)))
     return tails.between(np.log(deep.lengths), np.log(job.lengths))
+
+
+def _chance_levels(found: list[list[Discords]], least: np.ndarray) -> np.ndarray:
+    """Scores of counts tie, which hides their spread. If many lack a step, some lack a few."""
+    is_irregular = [
+        any(
+            np.count_nonzero(d.scores > low / 2) >= _IRREGULAR for d, low in zip(*pair, strict=True)
+        )
+        for pair in zip(found, least, strict=True)
+    ]
+    return least * np.where(is_irregular, _STEPS_BY_CHANCE**2, 1)[:, None]
 
 
 def p_values_of(findings: Findings, lengths: np.ndarray, tails: Tails) -> np.ndarray:

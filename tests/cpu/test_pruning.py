@@ -1,9 +1,10 @@
-"""Rectangles that sleep, shortlists for several neighbours, and whole ranges in one call."""
+"""Rectangles that sleep, guessed matches, several neighbours, and whole ranges in one call."""
 
 import numpy as np
 import pytest
 
 from skpalmad import PALMADDetector, find_discords
+from skpalmad._cpu import backend as cpu
 from skpalmad._cpu.backend import CpuBackend
 from skpalmad._cpu.plumbing.vectors import LANES
 from skpalmad._cpu.sparse import sleepers
@@ -122,3 +123,27 @@ def test_whole_ranges(kind, monkeypatch):
             rows = found[(found.channel == channel) & (found.length == m)]
             truth = naive.profile(X[:, channel], m, **options)
             naive.assert_top_discords(rows.start, rows.score, truth, m, 3)
+
+
+@pytest.mark.parametrize("kind", SERIES)
+def test_guessed_matches(kind, monkeypatch):
+    monkeypatch.setattr(cpu, "_FEWEST_HASHED", 0)
+    monkeypatch.setattr(cpu, "_ROWS_PER_GUESS", 0.5)
+    monkeypatch.setattr(cpu, "_GUESS_GAIN", 0)
+    rng = np.random.default_rng(len(kind))
+    x, options = SERIES[kind](rng, 700), OPTIONS[rng.integers(4)]
+    naive.assert_exact(PALMADDetector((6, 12), length_step=3, **options).fit(x), x)
+
+
+@pytest.mark.parametrize("metric", ["znorm", "euclidean"])
+@pytest.mark.parametrize("has_reference", [False, True])
+def test_guesses_spare_most_probes(metric, has_reference, monkeypatch):
+    x, other = np.random.default_rng(0).standard_normal((2, 40_000))
+    join, results = Join(x, other if has_reference else None, Scoring(metric=metric)), []
+    for fewest in 0, np.inf:
+        monkeypatch.setattr(cpu, "_FEWEST_HASHED", fewest)
+        backend = CpuBackend(join, 1, lambda: None)
+        results.append((next(best_first(backend, np.array([6]), 3)).scores, backend.cells))
+    (guessed, few), (probed, many) = results
+    np.testing.assert_allclose(guessed, probed, atol=1e-9)
+    assert few < many / 2

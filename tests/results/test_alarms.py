@@ -143,3 +143,11 @@ def test_a_series_too_short_to_judge(estimator, size):
 def test_bad_rates(rate):
     with pytest.raises(ValueError, match="false_alarm_rate must be a chance"):
         PALMADEnsemble(false_alarm_rate=rate).fit(daily(99))
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.05, 0.3])
+def test_views_of_rare_counts(rate):
+    x = np.random.default_rng(0).poisson(rate, 3000).astype(float)
+    assert (PALMADDetector(views="all").fit_predict(x) == 1).all()
+    x[2100] = 50
+    assert PALMADDetector(views="all").fit_predict(x)[2100] == -1

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skpalmad import PALMADDetector
+from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor
 from skpalmad._results import FORMAT_VERSION
 
 from ..series import walk
@@ -28,12 +28,14 @@ def test_every_released_format_opens_whole(version):
         assert stored["params"].items() <= detector.get_params().items()
         assert detector.threshold_ == stored["threshold"]
         assert detector.feature_names_in_.tolist() == ["a", "b"]
-        for name in ("discords_", "anomalies_"):
+        for name in stored.keys() & {"discords_", "anomalies_"}:
             assert getattr(detector, name).to_csv(lineterminator="\n") == stored[name]
         for values, samples, points in stored["scored"]:
             series = pd.DataFrame(values, columns=["a", "b"])
             np.testing.assert_allclose(detector.score_samples(series), samples, atol=1e-7)
             np.testing.assert_allclose(detector.score_points(series), points, atol=1e-7)
+        if "labels" in stored:
+            np.testing.assert_array_equal(detector.predict(series), stored["labels"])
 
 
 @pytest.mark.parametrize(
@@ -76,3 +78,20 @@ def test_a_newer_format_is_refused():
     state = PALMADDetector((10, 12)).fit(X).__getstate__() | {"_format": FORMAT_VERSION + 1}
     with pytest.raises(ValueError, match="Upgrade skpalmad"):
         PALMADDetector().__setstate__(state)
+
+
+def test_a_monitor_of_format_2_goes_on():
+    stored = pickle.loads((FIXTURES / "format_2.pickle").read_bytes())[-1]
+    monitor = stored["monitor"]
+    assert monitor.alerts_.to_csv(lineterminator="\n") == stored["alerts_"]
+    raised = monitor.update(pd.DataFrame(**stored["next"]))
+    assert len(raised)
+    np.testing.assert_allclose(raised[["start", "end", "score"]], stored["raised"], atol=1e-7)
+
+
+@pytest.mark.parametrize("estimator", [PALMADEnsemble, PALMADMonitor])
+def test_the_other_estimators_store_plain_data_too(estimator):
+    series = pd.Series(X, index=pd.date_range("2024", periods=300, freq="h", tz="UTC"))
+    stored = pickle.dumps(estimator().fit(series))
+    words = {word for _, word, _ in pickletools.genops(stored) if isinstance(word, str)}
+    assert {w for w in words if w.startswith(("skpalmad", "pandas"))} == {estimator.__module__}

@@ -1,0 +1,93 @@
+"""Guessing matches for short windows, by sorting them on the sides of random planes.
+
+On noise, a probe meets thousands of short windows before one is close. A guess can only lower a
+bound, so the search stays exact.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._search.backend import Checkpoint
+from ..bounds.pairs import may_match, try_match
+from ..bounds.state import Grid, Matches, Windows
+from ..plumbing.jit import by_pointer, kernel
+from ..plumbing.vectors import LANES, load, negative_lanes, store
+
+# In more dimensions, windows that are close seldom share their sides.
+LONGEST_HASHED = 20
+# How many sorted windows a row tries: few while most rows are open, and more for the last ones.
+_FEWEST_TRIES, _MOST_TRIES = 4, 128
+_BATCH = 2**15
+
+
+@by_pointer
+class _Planes(NamedTuple):
+    """One in each lane."""
+
+    normals: np.ndarray
+    offsets: np.ndarray
+    heights: np.ndarray  # out: those of the last window above them
+
+
+def guess_matches(
+    grid: Grid, matches: Matches, floor: float, seed: int, checkpoint: Checkpoint
+) -> None:
+    """For the rows above `floor`. The statistics of all windows must have caught up."""
+    rng, columns = np.random.default_rng(seed), grid.columns.size - grid.length + 1
+    normals = rng.standard_normal((grid.length, LANES))
+    normals -= 0.0 if grid.euclidean else normals.mean(axis=0)
+    planes, offsets = _Planes(normals.ravel(), *np.zeros((2, LANES))), np.zeros(LANES)
+    # Each plane goes through a window, and so cuts where the windows are.
+    for lane, start in enumerate(rng.integers(columns, size=(LANES, 1))):
+        _add_sides(grid, grid.columns, planes, start)
+        offsets[lane] = planes.heights[lane]
+    planes.offsets[:] = offsets
+
+    def sorted_keys(windows: Windows, starts: np.ndarray) -> np.ndarray:
+        checkpoint()
+        _add_sides(grid, windows, planes, starts)
+        return np.sort(starts)
+
+    known = sorted_keys(grid.columns, np.arange(columns))
+    rows = sorted_keys(grid.rows, np.flatnonzero((matches.bound >= floor) & (matches.exact == 0)))
+    tries = int(np.clip(_FEWEST_TRIES * columns // (len(rows) + 1), _FEWEST_TRIES, _MOST_TRIES))
+    for part in np.split(rows, range(_BATCH, len(rows), _BATCH)):
+        checkpoint()
+        _try_around(grid, matches, part, np.searchsorted(known, part), known, tries, floor)
+
+
+@kernel
+def _add_sides(grid: Grid, windows: Windows, planes: _Planes, starts: np.ndarray) -> None:
+    """Turn starts into keys, whose upper halves say on which side of each plane a window lies."""
+    for index in range(len(starts)):
+        i = starts[index]
+        origin = grid.centre if grid.euclidean else windows.values[i]
+        scale = 1.0 if grid.euclidean else windows.weight[i]
+        heights = load(planes.offsets, 0) * -1.0
+        for t in range(grid.length):
+            point = (windows.values[i + t] - origin) * scale
+            heights = heights + load(planes.normals, t * LANES) * point
+        store(planes.heights, 0, heights)
+        starts[index] = negative_lanes(heights) << 32 | i
+
+
+@kernel
+def _try_around(
+    grid: Grid,
+    matches: Matches,
+    rows: np.ndarray,
+    places: np.ndarray,
+    columns: np.ndarray,
+    tries: int,
+    floor: float,
+) -> None:
+    """Offer each row the columns nearest to its place among their keys."""
+    for index in range(len(rows)):
+        i = rows[index] & 0xFFFFFFFF
+        for turn in range(tries):
+            at = places[index] + (turn // 2 if turn % 2 else -1 - turn // 2)
+            if matches.bound[i] < floor:
+                break
+            if 0 <= at < len(columns) and may_match(grid, i, columns[at] & 0xFFFFFFFF):
+                try_match(grid, matches, i, columns[at] & 0xFFFFFFFF)
