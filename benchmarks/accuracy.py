@@ -86,6 +86,10 @@ def each(work: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) -> np.ndarr
     )
 
 
+def series_in(folder: Path, longest: float) -> list[Path]:
+    return [path for path in sorted(folder.glob("*.npz")) if len(np.load(path)["x"]) <= longest]
+
+
 def ucr_series(estimator: Any, path: Path) -> tuple[bool, bool, bool]:
     """Whether it is a hit, whether the anomaly is flagged, and whether the clean part is."""
     training, start, end = map(int, path.stem.split("_")[-3:])
@@ -98,8 +102,8 @@ def ucr_series(estimator: Any, path: Path) -> tuple[bool, bool, bool]:
     return start - TOLERANCE <= centre <= end + TOLERANCE, is_flagged, is_false
 
 
-def ucr(estimator: Any, data: Path) -> Iterator[tuple[str, str]]:
-    results = each(ucr_series, product([estimator], sorted((data / "ucr").glob("*.npz"))))
+def ucr(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
+    results = each(ucr_series, product([estimator], series_in(data / "ucr", longest)))
     for name, column in zip(
         ("hits", "anomaly flagged", "clean part flagged"), results.T, strict=True
     ):
@@ -117,8 +121,8 @@ def tsb_series(estimator: Any, path: Path) -> list[float]:
     return [vus(estimator, x, y, buffer, reference) for reference in (training, 0)]
 
 
-def tsb(estimator: Any, data: Path) -> Iterator[tuple[str, str]]:
-    paths = sorted((data / "tsb_ad").glob("*.npz"))
+def tsb(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
+    paths = series_in(data / "tsb_ad", longest)
     results = pd.DataFrame(
         each(tsb_series, product([estimator], paths)), [p.stem.split("_")[1] for p in paths]
     )
@@ -129,11 +133,11 @@ def tsb(estimator: Any, data: Path) -> Iterator[tuple[str, str]]:
         means = [column.drop(source).mean() for source in set(column.index)]
         yield (
             f"TSB-AD-U, {name}",
-            f"{column.mean():.3f} ({min(means):.3f} to {max(means):.3f} less any one source)",
+            f"{column.mean():.3f} ({min(means):.3f} to {max(means):.3f} less any one source; {len(column)} series)",
         )
 
 
-def skab(estimator: Any, data: Path) -> Iterator[tuple[str, str]]:
+def skab(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
     tables = [pd.read_csv(path, sep=";") for path in sorted((data / "skab").glob("*.csv"))]
     sensors = [
         table.drop(columns=["datetime", "anomaly", "changepoint"]).to_numpy() for table in tables
@@ -144,7 +148,7 @@ def skab(estimator: Any, data: Path) -> Iterator[tuple[str, str]]:
     yield "SKAB", f"{each(vus, cases).mean():.3f}"
 
 
-def nab(estimator: Any, data: Path) -> Iterator[tuple[str, str]]:
+def nab(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
     precisions = []
     for name, windows in json.loads((data / "nab" / "windows.json").read_text()).items():
         table = pd.read_csv(data / "nab" / name, parse_dates=["timestamp"])
@@ -164,12 +168,12 @@ def lowest_p_value(estimator: Any, kind: str, size: int, channels: int, seed: in
     return clone(estimator).fit(X).anomalies_.p_value.min()
 
 
-def clean(estimator: Any, _: Path) -> Iterator[tuple[str, str]]:
+def clean(estimator: Any, _: Path, longest: float) -> Iterator[tuple[str, str]]:
     for kind in synthetic.NOISE:
         cases = [
             (estimator, kind, size, channels, seed)
             for size, channels, seeds in CLEAN
-            for seed in range(seeds)
+            for seed in range(seeds * (size <= longest))
         ]
         p = each(lowest_p_value, cases)
         yield (
@@ -186,10 +190,11 @@ def share_flagged(estimator: Any, kind: str, size: int, seed: int, fault: str, c
     return np.mean([(labels[span] < 0).any() for span in spans])
 
 
-def planted(estimator: Any, _: Path) -> Iterator[tuple[str, str]]:
+def planted(estimator: Any, _: Path, longest: float) -> Iterator[tuple[str, str]]:
     series = [(2000, seed) for seed in range(100, 110)] + [
         (20_000, seed) for seed in range(110, 113)
     ]
+    series = [(size, seed) for size, seed in series if size <= longest]
     for fault, count in product(synthetic.FAULTS, (1, 5)):
         cases = [
             (estimator, kind, *one, fault, count) for kind, one in product(synthetic.NOISE, series)
@@ -218,6 +223,7 @@ def main() -> None:
     arguments.add_argument(
         "--without", nargs="+", default=[], help="ablations, such as spike shape,level"
     )
+    arguments.add_argument("--longest", type=float, default=np.inf, help="skip longer series")
     options = arguments.parse_args()
     print_machine()
     if "monitor" in options.estimators:
@@ -233,7 +239,11 @@ def main() -> None:
             estimator.set_params(backend=options.backend)
         print_table(
             [name, "result"],
-            (row for s in options.sections for row in SECTIONS[s](estimator, options.data)),
+            (
+                row
+                for s in options.sections
+                for row in SECTIONS[s](estimator, options.data, options.longest)
+            ),
         )
 
 
