@@ -133,7 +133,8 @@ def tsb(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]
         means = [column.drop(source).mean() for source in set(column.index)]
         yield (
             f"TSB-AD-U, {name}",
-            f"{column.mean():.3f} ({min(means):.3f} to {max(means):.3f} less any one source; {len(column)} series)",
+            f"{column.mean():.3f} ({min(means):.3f} to {max(means):.3f} less any one source"
+            f"; {len(column)} series)",
         )
 
 

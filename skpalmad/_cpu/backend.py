@@ -20,7 +20,7 @@ from .dense.spans import adopt, span_of
 from .dense.threads import Sweeper
 from .plumbing.jit import static
 from .plumbing.vectors import LANES
-from .sparse.hashing import LONGEST_HASHED, guess_matches
+from .sparse.hashing import Guesser
 from .sparse.probes import ROW_COMPLETE, STOPPED, Pursuit, pursue
 from .sparse.ranges import new_found, search_lengths
 from .sparse.rows import Spectra, new_spectra
@@ -32,9 +32,6 @@ _LONGEST_GROWTH = 3
 # A cell of a probe costs about as much as this many of a tile.
 _PROBE_COST = 8
 _MOST_TAKEN = 256
-# A round of guesses costs about as much as probing this many whole rows, which would settle
-# about that many windows. On short series it does not repay its compiling.
-_ROWS_PER_GUESS, _GUESS_GAIN, _FEWEST_HASHED = 24, 400, 32_768
 
 
 class CpuBackend:
@@ -71,7 +68,7 @@ class CpuBackend:
         self._sleepers = Sleepers(rows.size)
         self._found: list[int] = []  # the starts of this length's discords
         self._is_measured = False
-        self._next_guess, self._guesses = inf, 0
+        self._guesser = Guesser(checkpoint)
         self._spectra: Spectra | None = None
         self._taken = np.empty(_MOST_TAKEN, dtype=np.int64), np.empty(_MOST_TAKEN)
         self._sweeper = Sweeper(threads, checkpoint)
@@ -87,9 +84,8 @@ class CpuBackend:
         grows = self.length > 0 and length - self.length <= _LONGEST_GROWTH
         if length > sleepers.until or not (grows and carry):
             self._wake_all()
-        self._found, columns = [], self.join.shape(length)[1]
-        is_hashed = length <= LONGEST_HASHED and columns >= _FEWEST_HASHED
-        self._next_guess = self.cells + _ROWS_PER_GUESS * columns if is_hashed else inf
+        self._found = []
+        self._guesser.begin(length, self.join.shape(length)[1], self.cells)
         if not carry:
             matches.match[:] = NO_MATCH
         if grows:
@@ -170,10 +166,11 @@ class CpuBackend:
         neighbors, limit = matches.match[-matches.stride :], self.cells + budget
         while len(taken) < wanted:
             self.checkpoint()
-            if budget and self.cells >= self._next_guess:
-                self._guess(floor)
+            if budget and self.cells >= self._guesser.due:
+                self._measure()
+                self._guesser.guess(self._grid, matches, floor, self.cells)
             batch = min(wanted - len(taken), _MOST_TAKEN)
-            left = max(int(min(limit, self._next_guess)) - self.cells, min(budget, 1))
+            left = max(int(min(limit, self._guesser.due)) - self.cells, min(budget, 1))
             ceiling = max(self._sleepers.ceiling, TIE)
             why, row, count, cells = pursue(self._grid, matches, state, batch, floor, left, ceiling)
             self.cells += cells
@@ -184,22 +181,12 @@ class CpuBackend:
                 return Progress(
                     taken, Pause.VERIFIED, row, self._finish_row(row, state.spectra.scores)
                 )
-            if why == STOPPED and not (budget and self._next_guess <= self.cells < limit):
+            if why == STOPPED and not (budget and self._guesser.due <= self.cells < limit):
                 bound = float(matches.bound[row]) if row >= 0 else -inf
                 if self._sleepers.ceiling <= max(bound, floor - TIE):
                     return pause_at(taken, row, max(bound, self._sleepers.ceiling), floor)
                 self._restore(self._sleepers.wake(MARGIN * bound))
         return Progress(taken, Pause.ENOUGH)
-
-    def _guess(self, floor: float) -> None:
-        """Guess matches for as long as that settles more windows than probes would."""
-        self._measure()
-        before, live = inf, int(np.count_nonzero(self._matches.bound >= floor))
-        while before - live > max(_GUESS_GAIN, live // 10) and live > _GUESS_GAIN:
-            self._guesses += 1
-            guess_matches(self._grid, self._matches, floor, self._guesses, self.checkpoint)
-            before, live = live, int(np.count_nonzero(self._matches.bound >= floor))
-        self._next_guess = self.cells + 2 * _ROWS_PER_GUESS * self.join.shape(self.length)[1]
 
     def _finish_row(self, start: int, scores: np.ndarray) -> float:
         matches, length = self._matches, self.length

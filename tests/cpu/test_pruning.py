@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from skpalmad import PALMADDetector, find_discords
-from skpalmad._cpu import backend as cpu
 from skpalmad._cpu.backend import CpuBackend
 from skpalmad._cpu.plumbing.vectors import LANES
-from skpalmad._cpu.sparse import sleepers
+from skpalmad._cpu.sparse import hashing, sleepers
 from skpalmad._cpu.sparse.rectangles import bound_rectangles
 from skpalmad._run import searches
 from skpalmad._search import Join, Scoring
@@ -127,9 +126,9 @@ def test_whole_ranges(kind, monkeypatch):
 
 @pytest.mark.parametrize("kind", SERIES)
 def test_guessed_matches(kind, monkeypatch):
-    monkeypatch.setattr(cpu, "_FEWEST_HASHED", 0)
-    monkeypatch.setattr(cpu, "_ROWS_PER_GUESS", 0.5)
-    monkeypatch.setattr(cpu, "_GUESS_GAIN", 0)
+    monkeypatch.setattr(hashing, "_FEWEST_HASHED", 0)
+    monkeypatch.setattr(hashing, "_ROWS_PER_GUESS", 0.5)
+    monkeypatch.setattr(hashing, "_GUESS_GAIN", 0)
     rng = np.random.default_rng(len(kind))
     x, options = SERIES[kind](rng, 700), OPTIONS[rng.integers(4)]
     naive.assert_exact(PALMADDetector((6, 12), length_step=3, **options).fit(x), x)
@@ -141,7 +140,7 @@ def test_guesses_spare_most_probes(metric, has_reference, monkeypatch):
     x, other = np.random.default_rng(0).standard_normal((2, 40_000))
     join, results = Join(x, other if has_reference else None, Scoring(metric=metric)), []
     for fewest in 0, np.inf:
-        monkeypatch.setattr(cpu, "_FEWEST_HASHED", fewest)
+        monkeypatch.setattr(hashing, "_FEWEST_HASHED", fewest)
         backend = CpuBackend(join, 1, lambda: None)
         results.append((next(best_first(backend, np.array([6]), 3)).scores, backend.cells))
     (guessed, few), (probed, many) = results

@@ -4,6 +4,7 @@ On noise, a probe meets thousands of short windows before one is close. A guess 
 bound, so the search stays exact.
 """
 
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,10 @@ from ..plumbing.jit import by_pointer, kernel
 from ..plumbing.vectors import LANES, load, negative_lanes, store
 
 # In more dimensions, windows that are close seldom share their sides.
-LONGEST_HASHED = 20
+_LONGEST_HASHED = 20
+# A round of guesses costs about as much as probing this many whole rows, which would settle
+# about that many windows. On short series it does not repay its compiling.
+_ROWS_PER_GUESS, _GUESS_GAIN, _FEWEST_HASHED = 24, 400, 32_768
 # How many sorted windows a row tries: few while most rows are open, and more for the last ones.
 _FEWEST_TRIES, _MOST_TRIES = 4, 128
 _BATCH = 2**15
@@ -30,10 +34,31 @@ class _Planes(NamedTuple):
     heights: np.ndarray  # out: those of the last window above them
 
 
-def guess_matches(
+class Guesser:
+    """Takes turns with the probes."""
+
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self._checkpoint, self._rounds = checkpoint, 0
+        self.due = self._interval = inf  # in cells probed
+
+    def begin(self, length: int, columns: int, cells: int) -> None:
+        pays = length <= _LONGEST_HASHED and columns >= _FEWEST_HASHED
+        self._interval = _ROWS_PER_GUESS * columns if pays else inf
+        self.due = cells + self._interval
+
+    def guess(self, grid: Grid, matches: Matches, floor: float, cells: int) -> None:
+        """Go on while that settles more rows than probes would. All windows must have caught up."""
+        before, live = inf, int(np.count_nonzero(matches.bound >= floor))
+        while before - live > max(_GUESS_GAIN, live // 10) and live > _GUESS_GAIN:
+            self._rounds += 1
+            _guess_once(grid, matches, floor, self._rounds, self._checkpoint)
+            before, live = live, int(np.count_nonzero(matches.bound >= floor))
+        self.due = cells + 2 * self._interval
+
+
+def _guess_once(
     grid: Grid, matches: Matches, floor: float, seed: int, checkpoint: Checkpoint
 ) -> None:
-    """For the rows above `floor`. The statistics of all windows must have caught up."""
     rng, columns = np.random.default_rng(seed), grid.columns.size - grid.length + 1
     normals = rng.standard_normal((grid.length, LANES))
     normals -= 0.0 if grid.euclidean else normals.mean(axis=0)
