@@ -58,7 +58,8 @@ def text_error(label: str, values: np.ndarray) -> ValueError:
         return ValueError(
             f"{label} holds text, such as {bad.iloc[-1]!r}, in its first row(s) and numbers below. "
             f"If a title stands above the header: {read} skiprows={title_rows}), counting any "
-            "blank lines too. If a row of units stands under it, use skiprows=[1]."
+            "blank lines too. If a row of units stands under it, use skiprows=[1]; for a word "
+            "that marks a missing value, na_values=."
         )
     if len(bad) and bad.str.fullmatch(_DECIMAL_COMMA).all():
         grouped = bad.str.fullmatch(_GROUPED.format(",", r"\.")).all()
