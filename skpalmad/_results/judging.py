@@ -11,8 +11,9 @@ from .gathering import least_scores
 from .tails import DEPTH, Tails, fit_tails
 from .verdict import Verdict
 
-# Lengths closer than this find the same stretches, so they share a tail and count as one test.
-_ANCHOR_STEP = 1.42
+# Lengths closer than this find much the same stretches, so they share a tail, and together count
+# as only a few tests.
+_ANCHOR_STEP, _TESTS_PER_ANCHOR = 1.42, 3
 _IRREGULAR, _STEPS_BY_CHANCE = 8, 3
 
 
@@ -43,6 +44,7 @@ def find_tails(job: Job) -> Tails:
         for d, length in zip(row, deep.lengths.tolist(), strict=True)
     ]
     tails = fit_tails(extremes, _chance_levels(found, least_scores(deep, found)))
+    tails = replace(tails, chances=_TESTS_PER_ANCHOR * tails.chances)
     return tails.between(np.log(deep.lengths), np.log(job.lengths))
 
 
