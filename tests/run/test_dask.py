@@ -99,16 +99,19 @@ both_ways = pytest.mark.parametrize(
 
 
 @both_ways
-def test_progress_and_ctrl_c(search, task, client, capsys):
+def test_progress_and_ctrl_c(search, task, client, capsys, request):
+    # A process that was started in the background ignores Ctrl-C.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     search(walk(np.random.default_rng(4), 4000), (30, 45), verbose=1)
     assert re.search(r"100%|[1-9]\d*task", capsys.readouterr().err)
     watcher = when_running(client, task, lambda _: os.kill(os.getpid(), signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
-        search(noise(np.random.default_rng(5), 2_000_000), (20, 2000))  # it would take hours
+        search(noise(np.random.default_rng(5), 600_000), (30, 300))  # it would take minutes
     watcher.join()
     # Each worker has one thread, so these run only once the search has let go of it.
     for worker in client.nthreads():
-        assert client.submit(abs, -1, workers=[worker], pure=False).result(timeout=60) == 1
+        assert client.submit(abs, -1, workers=[worker], pure=False).result(timeout=20) == 1
 
 
 @both_ways
