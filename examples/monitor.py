@@ -11,9 +11,9 @@ from skpalmad import PALMADMonitor
 from skpalmad.plotting import DiscordHeatmapDisplay
 
 ecg = pd.read_csv(files("sktime") / "datasets/data/mitdb/mitdb.csv")
-monitor = PALMADMonitor().fit(ecg["data"][:5000])
+monitor = PALMADMonitor().fit(ecg["data"][:6500])
 
-for first in range(5000, len(ecg), 100):
+for first in range(6500, len(ecg), 100):
     for alert in monitor.update(ecg["data"][first : first + 100]).itertuples():
         is_labelled = ecg["label"][alert.start : alert.end].any()
         print(f"Alert at {alert.end}: score {alert.score:.2f}, labelled abnormal: {is_labelled}")

@@ -143,7 +143,7 @@ class PALMADMonitor(SeriesEstimator):
         stream = Stream.start(past, settings, lengths, limit, per_points, execution)
         past.warn()
         thresholds = stream.tails.cuts(settings.false_alarm_rate)
-        if np.isinf(thresholds).all():
+        if (thresholds >= (2.0 if settings.metric == "znorm" else np.inf)).all():  # out of reach
             self._warn_too_short("The past, or the history,")
         self._adopt(stream, features)
         self.threshold_ = thresholds

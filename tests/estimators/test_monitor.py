@@ -187,3 +187,12 @@ def test_bad_settings():
     monitor.threshold_ = [0.1, 0.2]
     with pytest.raises(ValueError, match="one for each length"):
         monitor.update(1.0)
+
+
+def test_thresholds_that_no_score_can_reach():
+    """A few windows, some far worse than the rest, leave too wide a tail."""
+    x = np.sin(np.arange(400) * np.pi / 12)
+    x += np.random.default_rng(0).standard_normal(400) * np.geomspace(1e-3, 1, 400)
+    with pytest.warns(UserWarning, match="too short to judge"):
+        monitor = PALMADMonitor((24, 24)).fit(x)
+    assert 2 < monitor.threshold_.min() < np.inf
