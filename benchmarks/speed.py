@@ -79,7 +79,7 @@ class Suite:
     def novel(self, train: np.ndarray, x: np.ndarray, lengths: Any) -> float:
         """The time of scoring `x` against `train`."""
         detector = PALMADDetector(lengths, top_k=1, novelty=True, backend=self.backend).fit(train)
-        return seconds(lambda: detector.score_samples(x), 5)
+        return seconds(lambda: detector.score_samples(x), 3)
 
     def row(self, name: str, time: float, *more: object) -> list[object]:
         return [name, f"{time:.3g} s", f"{time / self.unit:.3g} P", *more]

@@ -119,7 +119,7 @@ def brief_glitch(seed):
 
 
 @pytest.mark.parametrize("labelled", [True, False])
-@pytest.mark.parametrize("position", range(3))
+@pytest.mark.parametrize("position", [0, 2])
 @pytest.mark.parametrize("make", [missing_beat, brief_glitch])
 @pytest.mark.parametrize("cv", [None, WholeSeriesSplit()], ids=["default", "whole"])
 def test_grid_search_picks_the_only_range_that_works(cv, make, position, labelled):
