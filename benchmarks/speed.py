@@ -129,8 +129,9 @@ class Suite:
         usual = None
         for options in _OPTIONS:
             detector = PALMADDetector(backend=self.backend, **options)
-            detector.fit(self.koski[:20_000])
-            times = np.array([seconds(partial(detector.fit, x)) for x in series.values()])
+            # The better of two runs, since any series may be the first to need a kernel.
+            runs = [[seconds(partial(detector.fit, x)) for x in series.values()] for _ in range(2)]
+            times = np.min(runs, axis=0)
             usual = times if usual is None else usual
             name = ", ".join(f"`{key}={value!r}`" for key, value in options.items()) or "none"
             worst = int((times / usual).argmax())
