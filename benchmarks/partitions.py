@@ -34,9 +34,9 @@ def cycle_with_anomalies(size: int) -> da.Array:
 
 
 def usage(dask_worker: Any) -> tuple[float, float]:
-    """The worker's peak memory, and the bytes that it has fetched from other workers."""
+    """The worker's peak memory, and the bytes that it has sent to other workers and the client."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    return peak, dask_worker.transfer_incoming_bytes_total
+    return peak, dask_worker.transfer_outgoing_bytes_total
 
 
 def measure(name: str, x: da.Array, has_peer: bool) -> list[str]:
@@ -92,7 +92,7 @@ def main() -> None:
         "time",
         "against the search in memory",
         "peak of a worker",
-        "sent between workers",
+        "sent by workers",
     ]
     print_table(header, rows())
 
