@@ -20,7 +20,7 @@ from tests import naive, series
 assert not jit.USES_INTERNALS
 for make in series.walk, series.gaps, series.flats, series.HOSTILE["decay"]:
     x = make(np.random.default_rng(0), 900)
-    naive.assert_exact(PALMADDetector((40, 46), backend="cpu").fit(x), x)
+    naive.assert_exact(PALMADDetector((40, 46), dense=True, backend="cpu").fit(x), x)
 """
 
 

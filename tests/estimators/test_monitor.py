@@ -174,7 +174,7 @@ def test_memory_stays_level_and_a_spike_leaves_no_trace():
         monitor.update(batch)
         sizes.add(len(monitor._fitted.history.ticks))
     assert max(sizes) < 5000
-    assert monitor.alerts_.start.tolist() == pytest.approx([5000 - 24, len(x) - 64], abs=4)
+    assert monitor.alerts_.start.tolist() == [5000 - 24, len(x) - 63]
     expected = max(np.nanmax(naive.left_profile(x[-700:], m, 500)[-100:]) for m in (24, 25))
     assert monitor.alerts_.score[1] == pytest.approx(expected, abs=1e-9)
 
