@@ -44,6 +44,10 @@ def rates(ecg: np.ndarray) -> Iterator[list[str]]:
             yield [name, work, f"{rate:,.0f}", f"{rate / peer:,.1f}×"]
 
 
+def plain_score(x: np.ndarray, i: int, j: int, length: int) -> float:
+    return 1 - np.corrcoef(x[i : i + length], x[j : j + length])[0, 1]
+
+
 def long_stream(batches: int, batch: int = 10**6) -> Iterator[list[str]]:
     """A spike of 1e12 comes in the first batch, and a small one in the last."""
     monitor = PALMADMonitor((100, 100), history=HISTORY).fit(noisy_cycle(HISTORY))
@@ -55,15 +59,12 @@ def long_stream(batches: int, batch: int = 10**6) -> Iterator[list[str]]:
         rate = batch / (time.perf_counter() - start)
         if index in (2, batches // 10, batches):
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1.024e-3
+            origin = monitor.n_samples_seen_ - batch
             errors = [
                 abs(
-                    1
-                    - np.corrcoef(
-                        *(x[at - (monitor.n_samples_seen_ - batch) :][:100] for at in pair)
-                    )[0, 1]
-                    - score
+                    alert.score - plain_score(x, alert.start - origin, alert.neighbor - origin, 100)
                 )
-                for *pair, score in alerts[["start", "neighbor", "score"]].itertuples(index=False)
+                for alert in alerts.itertuples()
             ]
             error = f"{max(errors):.0e}" if errors else "no alert"
             yield [f"{index * batch:.0e}", f"{rate:,.0f}", f"{peak:.0f} MB", error]

@@ -239,6 +239,7 @@ def main() -> None:
     arguments.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
     options = arguments.parse_args()
     print_machine("pyscamp", "stumpy", "aeon", "quickmp")
+    print(f"Back end {options.backend}.")
     suite = Suite(options.data, options.backend)
     for name in options.only:
         print_table(TABLES[name], getattr(suite, name)())
