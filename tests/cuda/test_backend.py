@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
@@ -197,6 +198,21 @@ def test_the_standin_catches_memory_freed_too_soon(standin, monkeypatch):
     with closing(cuda.CudaBackend(Join(X, None, Scoring()), 0, lambda: None)) as backend:
         backend.advance(20)
     assert standin.diagnosis == ""
+
+
+def test_memory_may_be_freed_while_another_thread_works_on_its_own(standin):
+    def start():
+        backend = cuda.CudaBackend(Join(X, None, Scoring()), 0, lambda: None)
+        backend.advance(20)
+        return backend
+
+    mine = start()
+    mine._device.wait()
+    with ThreadPoolExecutor(1) as other_thread:
+        theirs = other_thread.submit(start).result()
+        mine._device._resources.close()  # as if the launch came just after close() had waited
+        assert standin.diagnosis == ""
+        other_thread.submit(theirs.close).result()
 
 
 def test_without_a_driver(standin):

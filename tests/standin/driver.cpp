@@ -8,6 +8,7 @@
 #include <mutex>
 #include <set>
 #include <string>
+#include <thread>
 
 #include "scheduler.h"
 
@@ -28,10 +29,12 @@ constexpr long GENERATION = 1000;
 struct Allocation {
     char* mapping;
     size_t usable, size;
+    std::thread::id owner = std::this_thread::get_id();
 };
 
 struct Module {
     std::string image;
+    std::thread::id owner = std::this_thread::get_id();
 };
 
 std::mutex mutex;
@@ -41,8 +44,9 @@ thread_local std::vector<long> contexts;
 const Program* program;
 Result sticky = SUCCESS;  // a failed kernel spoils its context for good
 std::string diagnosis;
-pid_t started_in;   // the process that called cuInit; a forked child cannot use the driver
-bool is_working;    // a launch has not been waited for
+pid_t started_in;  // the process that called cuInit; a forked child cannot use the driver
+// Threads with a launch that nobody has waited for. It may use whatever its thread owns.
+std::set<std::thread::id> working;
 
 // Set and read by the tests. A countdown fails the call that finds it at 0.
 std::map<std::string, long> dials = {
@@ -154,8 +158,8 @@ Result load_module(Module** out, const char* image) {
 
 Result unload_module(Module* module) {
     IN_CONTEXT;
-    if (is_working) fail(ILLEGAL_ADDRESS, "unloaded a module that may be running");
     if (!modules.erase(module)) return INVALID_HANDLE;
+    if (working.count(module->owner)) fail(ILLEGAL_ADDRESS, "unloaded a module that may be running");
     delete module;
     return sticky;
 }
@@ -189,7 +193,8 @@ Result release(char* at) {
     IN_CONTEXT;
     auto found = allocations.find(at);
     if (found == allocations.end()) return fail(INVALID_VALUE, "freed what was not allocated");
-    if (is_working) fail(ILLEGAL_ADDRESS, "freed memory that a launch may be using");
+    if (working.count(found->second.owner))
+        fail(ILLEGAL_ADDRESS, "freed memory that a launch may be using");
     if (!slack_is_intact(at, found->second)) fail(ILLEGAL_ADDRESS, "wrote beside an allocation");
     munmap(found->second.mapping, found->second.usable + 2 * GUARD);
     allocations.erase(found);
@@ -201,7 +206,7 @@ Result copy(char* to, char* from, size_t size, bool to_device, bool from_device)
     if ((to_device && !is_allocated(to, size)) || (from_device && !is_allocated(from, size)))
         return INVALID_VALUE;
     if (to_device != from_device) dials[to_device ? "uploaded" : "downloaded"] += size;
-    if (!to_device) ++dials["downloads"], is_working = false;  // only these wait for launches
+    if (!to_device) ++dials["downloads"], working.clear();  // only these wait for launches
     std::memcpy(to, from, size);
     return SUCCESS;
 }
@@ -220,7 +225,7 @@ Result launch(const Kernel* kernel, unsigned blocks, unsigned grid_y, unsigned g
     if (threads > program->launch_bound) return OUT_OF_RESOURCES;
     if (dials["launch_countdown"]-- == 0) return OUT_OF_RESOURCES;
     ++dials["launches"];
-    is_working = true;
+    working.insert(std::this_thread::get_id());
     const auto outcome = scheduler::launch(*program, *kernel, blocks, threads, params);
     const std::string where = std::string(" in ") + kernel->name;
     if (outcome == scheduler::DIVERGED) fail(LAUNCH_FAILED, "divergent barrier" + where);
@@ -230,7 +235,7 @@ Result launch(const Kernel* kernel, unsigned blocks, unsigned grid_y, unsigned g
 
 Result synchronize(void*) {
     IN_CONTEXT;
-    is_working = false;
+    working.clear();
     return sticky;
 }
 
@@ -274,6 +279,7 @@ int standin_reset(const char* kernels, unsigned seed) {
     program = library ? static_cast<const Program*>(dlsym(library, "program")) : nullptr;
     sticky = SUCCESS;
     diagnosis.clear();
+    working.clear();
     scheduler::random.seed(seed);
     return program != nullptr;
 }
