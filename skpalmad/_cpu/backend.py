@@ -14,17 +14,19 @@ from .bounds import growth
 from .bounds.leader import new_tournament
 from .bounds.pairs import pair_covariance
 from .bounds.rescore import pair_scores
-from .bounds.state import Grid, Matches, Spans, Windows, new_matches, new_windows
+from .bounds.state import Grid, Spans, Windows, new_matches, new_windows
 from .bounds.windows import grow_windows, measure_windows
 from .dense.spans import adopt, span_of
 from .dense.threads import Sweeper
 from .plumbing.jit import static
 from .plumbing.vectors import LANES
 from .sparse.hashing import Guesser
-from .sparse.probes import ROW_COMPLETE, STOPPED, Pursuit, pursue
+from .sparse.probes import ROW_COMPLETE, STOPPED, UNSKIMMED, Pursuit, pursue
 from .sparse.ranges import new_found, search_lengths
 from .sparse.rows import Spectra, new_spectra
 from .sparse.shortlists import new_shortlists, remember
+from .sparse.sketch import Sketcher
+from .sparse.skims import Skimmer
 from .sparse.sleepers import MARGIN, Sleepers
 
 # Beyond this many points, measuring afresh is cheaper than growing point by point.
@@ -32,6 +34,8 @@ _LONGEST_GROWTH = 3
 # A cell of a probe costs about as much as this many of a tile.
 _PROBE_COST = 8
 _MOST_TAKEN = 256
+# A bound needs its matches two lengths apart. For good ones, each needs this many to choose from.
+_ROOM = 4
 
 
 class CpuBackend:
@@ -62,10 +66,12 @@ class CpuBackend:
             unit=1.0,
         )
         self._count = 0
-        self._matches = self._target = new_matches(rows.size, join.scoring.n_neighbors)
+        self._matches = new_matches(rows.size, join.scoring.n_neighbors)
         self._tree = new_tournament(rows.size)
         self._shortlists = new_shortlists(columns.size, join.scoring.n_neighbors)
-        self._sleepers = Sleepers(rows.size)
+        sketcher = Sketcher()
+        self._skimmer = Skimmer(self._matches, self._tree, sketcher)
+        self._sleepers = Sleepers(self._matches, self._tree, sketcher, checkpoint)
         self._found: list[int] = []  # the starts of this length's discords
         self._is_measured = False
         self._guesser = Guesser(checkpoint)
@@ -82,7 +88,9 @@ class CpuBackend:
     def advance(self, length: int, *, carry: bool = True) -> None:
         matches, sleepers = self._matches, self._sleepers
         grows = self.length > 0 and length - self.length <= _LONGEST_GROWTH
-        if length > sleepers.until or not (grows and carry):
+        if not grows and sleepers.ceiling > -inf:
+            sleepers.wake(-inf)  # all covariances are about to be computed anew
+        elif length > sleepers.until or not carry:
             self._wake_all()
         self._found = []
         self._guesser.begin(length, self.join.shape(length)[1], self.cells)
@@ -102,9 +110,7 @@ class CpuBackend:
 
     def set_aside(self, floor: float, coming: np.ndarray) -> None:
         if self._sleepers.until < coming[0] <= self.length + _LONGEST_GROWTH:
-            self._restore(
-                self._sleepers.renew(self._grid, self._matches, self._tree, floor, coming)
-            )
+            self._restore(self._sleepers.renew(self._grid, floor, coming))
 
     def _restore(self, woken: Spans) -> None:
         """Give rows that slept their covariances and bounds at this length."""
@@ -164,34 +170,44 @@ class CpuBackend:
         matches, taken = self._matches, list[Window]()
         state = self._pursuit(self.length if budget or self._spectra is None else 0)
         neighbors, limit = matches.match[-matches.stride :], self.cells + budget
+        skimmed = self._skimmer.gate(self._grid)
         while len(taken) < wanted:
             self.checkpoint()
-            if budget and self.cells >= self._guesser.due:
+            if budget and skimmed < 0 and self.cells >= self._guesser.due:
                 self._measure()
                 self._guesser.guess(self._grid, matches, floor, self.cells)
-            batch = min(wanted - len(taken), _MOST_TAKEN)
-            left = max(int(min(limit, self._guesser.due)) - self.cells, min(budget, 1))
-            ceiling = max(self._sleepers.ceiling, TIE)
-            why, row, count, cells = pursue(self._grid, matches, state, batch, floor, left, ceiling)
+            left = max(int(min(limit, self._guesser.due)) - self.cells, 1) if budget else 0
+            batch, ceiling = min(wanted - len(taken), _MOST_TAKEN), max(self._sleepers.ceiling, TIE)
+            why, row, count, cells = pursue(
+                self._grid, matches, state, batch, floor, left, ceiling, skimmed
+            )
             self.cells += cells
             starts, bounds = (column[:count].tolist() for column in self._taken)
             taken += [Window(i, b, int(neighbors[i])) for i, b in zip(starts, bounds, strict=True)]
             self._found += starts
             if why == ROW_COMPLETE:
-                return Progress(
-                    taken, Pause.VERIFIED, row, self._finish_row(row, state.spectra.scores)
-                )
-            if why == STOPPED and not (budget and self._guesser.due <= self.cells < limit):
+                score = self._finish_row(row, state.spectra.scores)
+                return Progress(taken, Pause.VERIFIED, row, score)
+            if skimmed >= 0 and cells:
+                self._skimmer.note_miss()
+            skimmed = self._skimmer.gate(self._grid)
+            if why == UNSKIMMED:
+                skimmed, cells = self._skimmer.skim(self._grid, max(floor, ceiling))
+                self.cells += cells
+            elif why == STOPPED and not (budget and self._guesser.due <= self.cells < limit):
                 bound = float(matches.bound[row]) if row >= 0 else -inf
                 if self._sleepers.ceiling <= max(bound, floor - TIE):
                     return pause_at(taken, row, max(bound, self._sleepers.ceiling), floor)
                 self._restore(self._sleepers.wake(MARGIN * bound))
+            if budget and skimmed < 0 and self.cells >= limit and len(taken) < wanted:
+                budget = 0  # what is exact may still be taken
         return Progress(taken, Pause.ENOUGH)
 
     def _finish_row(self, start: int, scores: np.ndarray) -> float:
         matches, length = self._matches, self.length
         scores = scores[: self.join.shape(length)[1]]
-        np.fmin(scores, inf, out=scores)  # NaN becomes inf
+        if np.isnan(scores.min()):
+            scores[np.isnan(scores)] = inf
         if self.join.is_self:
             scores[max(start - length + 1, 0) : start + length] = inf
         if matches.slots > 1:
@@ -211,12 +227,17 @@ class CpuBackend:
             matches.covariance[at] = pair_covariance(self._grid, start, j)
             scores[max(j - length + 1, 0) : j + length] = inf
 
+    @property
+    def is_cramped(self) -> bool:
+        slots = self._matches.slots
+        return slots > 1 and self.join.shape(self.length)[1] < _ROOM * slots * self.length
+
     def sweep_cost(self, floor: float) -> float:
         self.nominate(floor)
         strips, columns = self.strips(), self.join.shape(self.length)[1]
         rows = (strips[:, 1] - strips[:, 0]).sum() + len(strips) * self.length / 2
-        # Most candidates die well before the end of their row, but each neighbour takes all of it.
-        passes = self._matches.slots if self._matches.slots > 1 else 1 / 4
+        # Most candidates die well before the end of their row, but ranking takes all of it.
+        passes = 1 if self._matches.slots > 1 else 1 / 4
         return float(passes * rows * columns / (_PROBE_COST * self._sweeper.threads))
 
     def look_ahead(self, lengths: np.ndarray) -> None:
@@ -236,8 +257,9 @@ class CpuBackend:
             self._restore(self._sleepers.wake(np.min(floor)))
         self._measure()
         matches, count = self._matches, self._count
-        self._floor, self._target = floor, matches
-        self._match_flats()
+        self._floor = floor
+        if self._grid.flats_match and (self._grid.rows.weight[:count] == 0).any():
+            growth.match_flats(self._grid, matches)
         bound = matches.bound[:count]
         if matches.slots == 1:
             # No match beats a perfect one, and all that remain for a flat window score 1.
@@ -246,10 +268,6 @@ class CpuBackend:
                 settled |= (self._grid.rows.weight[:count] == 0) & (bound <= 1)
             matches.exact[:count] |= settled
         self._live = (matches.exact[:count] == 0) & (bound >= floor)
-
-    def _match_flats(self) -> None:
-        if self._grid.flats_match and (self._grid.rows.weight[: self._count] == 0).any():
-            growth.match_flats(self._grid, self._target)
 
     def strips(self) -> np.ndarray:
         first, stop = runs(self._live)
@@ -261,29 +279,13 @@ class CpuBackend:
 
     def scan(self, tiles: np.ndarray) -> None:
         self.cells += count_cells(tiles)
-        self._sweeper.scan(self._grid, self._target, tiles)
-        if self._target is self._matches:
-            self._live &= self._matches.bound[: self._count] >= self._floor
+        self._sweeper.scan(self._grid, self._matches, tiles)
+        self._live &= self._matches.bound[: self._count] >= self._floor
 
-    def begin_rank(self, rank: int) -> None:
-        matches, count = self._matches, self._count
-        slot = slice(rank * matches.stride, (rank + 1) * matches.stride)
-        locked = np.ones_like(matches.exact)
-        locked[:count] = ~self._live
-        self._target = Matches(
-            matches.match[slot],
-            matches.covariance[slot],
-            matches.bound,
-            exact=locked,
-            barred=matches.match[: slot.start],
-            gathered=matches.gathered,
-            slots=1,
-            barred_slots=rank,
-            stride=matches.stride,
-        )
-        self._target.match[:count][self._live] = NO_MATCH
-        matches.bound[:count][self._live] = inf
-        self._match_flats()
+    def rank_candidates(self) -> None:
+        if len(strips := self.strips()):
+            self.cells += int(np.diff(strips).sum()) * self.join.shape(self.length)[1]
+            self._sweeper.rank(self._grid, self._matches, self._live, strips)
 
     def confirm(self) -> None:
         bound = self._matches.bound[: self._count]

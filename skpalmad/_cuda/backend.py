@@ -9,7 +9,7 @@ import numpy as np
 from .._cpu.bounds.rescore import pair_scores
 from .._search.backend import Checkpoint, Progress
 from .._search.join import Join
-from .._search.pd3 import pd3
+from .._search.pd3 import meet_all, pd3
 from .._search.tiles import cut_tiles
 from .compiler import PROBE_ROWS
 from .driver import Device
@@ -28,6 +28,7 @@ class CudaBackend:
 
     round_cells = 16 * LAUNCH_WORK
     probe_rows = PROBE_ROWS
+    is_cramped = False
 
     def __init__(self, join: Join, ordinal: int, checkpoint: Checkpoint) -> None:
         self.join, self.checkpoint = join, checkpoint
@@ -148,9 +149,11 @@ class CudaBackend:
         if selects:
             self._each("conjoin", self._count, cost=self.length)
 
-    def begin_rank(self, rank: int) -> None:
-        self._state.rank, self._state.prunes = rank, False
-        self._each("begin_rank", self._count)
+    def rank_candidates(self) -> None:
+        for rank in range(self._state.slots):
+            self._state.rank, self._state.prunes = rank, False
+            self._each("begin_rank", self._count)
+            meet_all(self)
 
     def confirm(self) -> None:
         state = self._state

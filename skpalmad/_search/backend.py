@@ -67,6 +67,10 @@ class Tiles(Bounds, Protocol):
     band: int  # diagonals are best scanned in multiples of this
     mirrors: bool  # whether `scan` fully updates the column's window as well as the row's
 
+    @property
+    def is_cramped(self) -> bool:
+        """Whether there is too little room for several neighbours for their bounds to be of use."""
+
     def nominate(self, floor: float | np.ndarray) -> None:
         """Make candidates of the inexact windows whose bound is at least their floor."""
 
@@ -76,8 +80,8 @@ class Tiles(Bounds, Protocol):
     def scan(self, tiles: np.ndarray) -> None:
         """Evaluate tiles, and drop the candidates whose bound falls below their floor."""
 
-    def begin_rank(self, rank: int) -> None:
-        """Have `scan` seek the candidates' match that overlaps none of their `rank` best."""
+    def rank_candidates(self) -> None:
+        """Find all neighbours of the live candidates, each clear of those before it."""
 
     def confirm(self) -> None:
         """Mark the surviving candidates exact: they have met every window."""
@@ -104,7 +108,10 @@ class Probes(Tiles, Protocol):
         """
 
     def set_aside(self, floor: float, coming: np.ndarray) -> None:
-        """Be told that at the `coming` lengths, only windows near `floor` are likely to matter."""
+        """Be told that at the `coming` lengths, only windows near `floor` are likely to matter.
+
+        They may start with the current one, and a floor of 0 is one that is not known yet.
+        """
 
     def sweep_cost(self, floor: float) -> float:
         """Estimate how many cells of probing cost as much as PD3 down to `floor`."""

@@ -36,6 +36,8 @@ def best_first(
     for index, length in enumerate(lengths.tolist()):
         backend.advance(length)  # carry the bounds
         floor = _Floor(expected if cuts is None else cuts[index], length)
+        if index == 0:
+            backend.set_aside(floor.guess, lengths[:1])
         discords = _search_length(backend, top_k, floor, ends_at_floor=cuts is not None)
         expected = EXPECTED_SHARE * discords.scores[-1] if len(discords.scores) else 0.0
         yield discords
@@ -45,6 +47,8 @@ def best_first(
 
 def _search_length(backend: Probes, top_k: int, floor: "_Floor", ends_at_floor: bool) -> Discords:
     found: list[Window] = []
+    if backend.is_cramped:
+        pd3(backend, 0.0)
     budget = _Budget(backend)
     while True:
         backend.checkpoint()

@@ -12,13 +12,16 @@ def pd3(backend: Tiles, floor: float | np.ndarray) -> None:
     """Make every window exact whose score is at least its floor."""
     backend.nominate(floor)
     prunes, n_neighbors = bool(np.max(floor) > 0), backend.join.scoring.n_neighbors
-    if prunes or n_neighbors == 1:
+    if (prunes and not backend.is_cramped) or n_neighbors == 1:
         _select_and_refine(backend, _FIRST_BANDS if prunes else None)
     if n_neighbors > 1:
-        for rank in range(n_neighbors):
-            backend.begin_rank(rank)
-            _select_and_refine(backend, None)
+        backend.rank_candidates()
     backend.confirm()
+
+
+def meet_all(backend: Tiles) -> None:
+    """Have the candidates meet every window."""
+    _select_and_refine(backend, None)
 
 
 def _select_and_refine(backend: Tiles, first_bands: int | None) -> None:

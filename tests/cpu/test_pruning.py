@@ -1,4 +1,4 @@
-"""Rectangles that sleep, guessed matches, several neighbours, and whole ranges in one call."""
+"""Rectangles that sleep, skimmed and guessed matches, several neighbours, and whole ranges."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,9 @@ import pytest
 from skpalmad import PALMADDetector, find_discords
 from skpalmad._cpu.backend import CpuBackend
 from skpalmad._cpu.plumbing.vectors import LANES
-from skpalmad._cpu.sparse import hashing, sleepers
-from skpalmad._cpu.sparse.rectangles import bound_rectangles
+from skpalmad._cpu.sparse import hashing, skims, sleepers
+from skpalmad._cpu.sparse.rectangles import PART, bound_rectangles, new_rectangles
+from skpalmad._cpu.sparse.sketch import Sketcher
 from skpalmad._run import searches
 from skpalmad._search import Join, Scoring
 from skpalmad._search.best_first import best_first
@@ -23,7 +24,8 @@ OPTIONS = [{}, {"metric": "euclidean"}, {"flat": "ignore", "min_std": 0.011}, {"
 
 @pytest.fixture
 def woken(monkeypatch):
-    """Lets short series sleep, and lists how many spans each wake within a length brought back."""
+    """Lets short series sleep and skim, and lists how many spans each wake in a length restored."""
+    monkeypatch.setattr(skims, "_FEWEST_COLUMNS", 0)
     monkeypatch.setattr(sleepers, "_FEWEST_ROWS", 0)
     counts, wake = [], sleepers.Sleepers.wake
 
@@ -36,12 +38,15 @@ def woken(monkeypatch):
     return counts
 
 
-def ceilings_of(x, reference, options):
+def ceilings_of(x, reference, options, level=np.inf):
     backend = CpuBackend(Join(x, reference, Scoring(**options)), 1, lambda: None)
     backend.advance(40)
     pd3(backend, 0.0)
+    grid = backend._grid
     ceilings = np.zeros(len(x) // LANES + 1)
-    bound_rectangles(backend._grid, backend._matches, 48, np.inf, ceilings)
+    diagonals = np.zeros((len(ceilings), LANES // PART, backend._matches.slots), np.int32)
+    bounds, sketch = new_rectangles(ceilings, diagonals, 48, level, 8), Sketcher().sketch(grid, 55)
+    bound_rectangles(grid, backend._matches, sketch, bounds, np.arange(len(ceilings)))
     return np.repeat(ceilings, LANES)
 
 
@@ -51,7 +56,7 @@ def test_no_window_is_above_its_ceiling(kind):
     x = SERIES[kind](rng, 500)
     for options in OPTIONS:
         reference = SERIES[kind](rng, 400) if rng.integers(2) else None
-        ceilings = ceilings_of(x, reference, options)
+        ceilings = ceilings_of(x, reference, options, rng.choice([0.2, np.inf]))
         for scores in naive.heatmap(x, np.array([40, 44, 48]), reference, **options):
             assert (scores <= ceilings[: len(x)] * (1 + 1e-9)).all()
 
@@ -59,7 +64,7 @@ def test_no_window_is_above_its_ceiling(kind):
 @pytest.mark.parametrize("options", [{}, {"metric": "euclidean"}, {"n_neighbors": 3}], ids=str)
 def test_ceilings_are_close_on_a_regular_series(options):
     x = np.sin(np.arange(2000) / 16) + 0.05 * np.random.default_rng(0).standard_normal(2000)
-    ceilings = ceilings_of(x, None, options)[: len(x)]
+    ceilings = ceilings_of(x, None, options, 0.5)[: len(x)]
     assert (naive.heatmap(x, np.array([40, 48]), **options) <= ceilings).all()
     assert np.mean(ceilings < 0.5) > 0.4
 
@@ -96,6 +101,38 @@ def test_cuts_and_a_reference_with_blocks_asleep(make, woken):
         for start in discords.starts:
             truth[max(start - length + 1, 0) : start + length] = 0
         assert truth.max() < cut
+
+
+@pytest.mark.parametrize(("metric", "share"), [("znorm", 0.5), ("euclidean", 0.75)])
+def test_skims_spare_probes(metric, share, monkeypatch):
+    join, results = Join(walk(np.random.default_rng(0), 60_000), None, Scoring(metric=metric)), []
+    monkeypatch.setattr(sleepers, "_FEWEST_ROWS", np.inf)
+    for fewest in 0, np.inf:
+        monkeypatch.setattr(skims, "_FEWEST_COLUMNS", fewest)
+        backend = CpuBackend(join, 1, lambda: None)
+        results.append((next(best_first(backend, np.array([100]), 1)).scores, backend.cells))
+    (skimmed, few), (probed, many) = results
+    np.testing.assert_allclose(skimmed, probed, atol=1e-9)
+    assert few < share * many
+
+
+def test_most_of_a_walk_sleeps_from_the_first_length_on():
+    backend = CpuBackend(Join(walk(np.random.default_rng(0), 60_000), None, Scoring()), 1, int)
+    next(best_first(backend, np.array([200]), 1))
+    awake = backend._sleepers.awake
+    assert (awake.stop - awake.first).sum() < 20_000
+
+
+@pytest.mark.parametrize(
+    ("kind", "metric"),
+    [(kind, "znorm") for kind in ("walk", "periodic", "gaps", "offset", "spike", "decay")]
+    + [(kind, "euclidean") for kind in ("walk", "periodic", "gaps", "offset")],
+)
+def test_neighbors_with_barely_room(kind, metric):
+    """The order of tied matches decides what remains, and by a spike all Euclidean ones tie."""
+    x = SERIES[kind](np.random.default_rng(len(kind)), 500)
+    detector = PALMADDetector((40, 90), length_step=25, n_neighbors=4, metric=metric)
+    naive.assert_exact(detector.fit(x), x)
 
 
 @pytest.mark.parametrize("n_neighbors", [2, 4])

@@ -119,9 +119,6 @@ def _offer_among_several(
     if len(several) == 0:
         return False
     stride, length = matches.stride, grid.length
-    for slot in range(matches.barred_slots):
-        if -length < matches.barred[slot * stride + i] - j < length:
-            return False
     target, replaced, others, near = i, -inf, -inf, False
     for slot in range(matches.slots):
         at = slot * stride + i

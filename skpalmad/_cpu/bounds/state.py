@@ -55,10 +55,8 @@ class Matches(NamedTuple):
     covariance: np.ndarray  # sum of products of deviations, for the row and its match
     bound: np.ndarray
     exact: np.ndarray  # uint8; exact rows refuse offers
-    barred: np.ndarray  # matches that a new one may not overlap
     gathered: np.ndarray  # scratch for three values of CHUNK matches
     slots: int
-    barred_slots: int
     stride: int
 
 
@@ -92,9 +90,7 @@ def new_matches(size: int, slots: int) -> Matches:
         covariance=np.zeros(slots * stride),
         bound=np.full(stride, -np.inf),
         exact=np.zeros(stride, dtype=np.uint8),
-        barred=np.empty(0, dtype=np.int32),
         gathered=np.zeros(3 * CHUNK),
         slots=slots,
-        barred_slots=0,
         stride=stride,
     )

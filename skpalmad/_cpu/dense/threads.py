@@ -10,6 +10,7 @@ from ..._search.backend import Checkpoint
 from ..._search.tiles import count_cells, cut_tiles, group_by_cost
 from ..bounds.state import Grid, Matches
 from ..plumbing.vectors import LANES
+from .ranks import BATCH, bases_of, new_ranking, rank_rows
 from .spans import UNKNOWN, Span, open_span, scan_span
 from .tiles import (
     CLOSED,
@@ -102,6 +103,25 @@ class Sweeper:
 
         self._run(work, threads)
         return nearest
+
+    def rank(self, grid: Grid, matches: Matches, live: np.ndarray, strips: np.ndarray) -> None:
+        """Give the live rows, which lie in `strips`, all their neighbours."""
+        self._terms = terms = self._terms or _terms_of(grid, true_norms=False)
+        rows, columns = int(np.diff(strips).sum()), grid.columns.size
+        threads = int(np.clip(rows * columns // _THREAD_CELLS, 1, self.threads))
+        height = min(_tile_height(grid.length), max(-(-rows // threads), grid.length))
+        pieces = cut_tiles(strips, 0, np.full(len(strips), height)).tolist()
+        bases, step = bases_of(grid), BATCH * max(_CALL_CELLS // (BATCH * columns), 1)
+
+        def work(thread: int) -> None:
+            band = _new_band(grid, terms)
+            for top, stop in pieces[thread::threads]:
+                ranking = new_ranking(grid, band, bases, top, stop)
+                for first in range(top, stop, step):
+                    self._check()
+                    rank_rows(grid, matches, ranking, live, first, min(first + step, stop))
+
+        self._run(work, threads)
 
     def _check(self) -> None:
         if self._abandoned:

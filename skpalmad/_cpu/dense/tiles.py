@@ -122,7 +122,7 @@ def next_hit(
     while i < stop:
         whole_row = i == top or band.rows.until_restart[i] == 0
         if whole_row or band.columns.until_restart[i + diagonal] < LANES:
-            _restart(grid, band, i, i + diagonal, whole_row)
+            restart(grid, band, i, i + diagonal, whole_row)
         calm = band.columns.until_restart[i + diagonal + 1] - LANES + 1
         if band.rows.until_restart[i + 1] < calm:
             calm = band.rows.until_restart[i + 1] + 0
@@ -166,7 +166,7 @@ def _slack(grid: Grid, band: Band, gates: np.ndarray, i: int, diagonal: int, neg
 
 
 @helper
-def _restart(grid: Grid, band: Band, i: int, first: int, whole_row: bool) -> None:
+def restart(grid: Grid, band: Band, i: int, first: int, whole_row: bool) -> None:
     """Set lanes so that the next slide lands on a covariance computed from scratch."""
     rows, columns, count = band.rows, band.columns, window_count(grid.columns, grid.length)
     for lane in range(LANES):

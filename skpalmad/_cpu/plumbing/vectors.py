@@ -16,7 +16,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 intrinsic: Any = extending.intrinsic
 
 LANES = 32
-QUAD = 4
+QUAD, OCTET = 4, 8
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 
@@ -46,11 +46,14 @@ def _splat(builder: Any, value: Any, width: int) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, width: int) -> Any:
-    data, data_type = args[0], signature.args[0]
+    return _pointer(context, builder, signature.args[0], args[0], args[1], width)
+
+
+def _pointer(context: Any, builder: Any, data_type: Any, data: Any, index: Any, width: int) -> Any:
     if isinstance(data_type, types.Array):
         data = context.make_array(data_type)(context, builder, data).data
     vector = ir.VectorType(ir.DoubleType(), width)
-    return builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
 def _fold(builder: Any, vector: Any, combine: Any, down_to: int) -> Any:
@@ -112,6 +115,33 @@ def store(_: Any, data: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def transpose(_: Any, source: Any, index: Any, target: Any, pitch: Any) -> Any:
+    """Copy OCTET rows of OCTET, from row `index` on, to those columns of `target`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def at(data: int, position: Any) -> Any:
+            return _pointer(context, builder, signature.args[data], args[data], position, OCTET)
+
+        steps = [builder.add(args[1], _INT64(k)) for k in range(OCTET)]
+        rows = [builder.load(at(0, builder.mul(k, _INT64(OCTET))), align=8) for k in steps]
+        for bit in (1, 2, 4):  # swap that bit of the row's number with the column's
+            low = [k if not k & bit else OCTET + k - bit for k in range(OCTET)]
+            rows = [
+                builder.shuffle_vector(
+                    rows[r & ~bit], rows[r | bit], _indices(k + (r & bit) for k in low)
+                )
+                for r in range(OCTET)
+            ]
+        for r, row in enumerate(rows):
+            builder.store(
+                row, at(2, builder.add(args[1], builder.mul(args[3], _INT64(r)))), align=8
+            )
+        return context.get_dummy_value()
+
+    return types.none(source, types.int64, target, types.int64), generate
+
+
+@intrinsic
 def keep_first(_: Any, vector: Any, count: Any) -> Any:
     """Zero all lanes from `count` on."""
 
@@ -133,17 +163,18 @@ def total(_: Any, vector: Any) -> Any:
     return types.float64(vector), generate
 
 
-@intrinsic
-def highest(_: Any, vector: Any) -> Any:
-    """The largest lane; none may be NaN."""
-
+def _extreme(comparison: str) -> Any:
     def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
-        def larger(a: Any, b: Any) -> Any:
-            return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+        def pick(a: Any, b: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
 
-        return builder.extract_element(_fold(builder, args[0], larger, 1), _INT32(0))
+        return builder.extract_element(_fold(builder, args[0], pick, 1), _INT32(0))
 
-    return types.float64(vector), generate
+    return intrinsic(lambda _, vector: (types.float64(vector), generate))
+
+
+# The largest and the smallest lane; none may be NaN.
+highest, lowest = _extreme(">"), _extreme("<")
 
 
 @intrinsic

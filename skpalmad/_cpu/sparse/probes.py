@@ -1,24 +1,23 @@
 """Taking discords off the top: lower the highest bound, cheapest ways first, until it is exact."""
 
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
 from ..bounds.leader import Tournament, exclude, refresh, winner
-from ..bounds.pairs import may_match, offer_both, step_to, try_match
 from ..bounds.state import Grid, Matches
 from ..bounds.windows import window_count
-from ..plumbing.jit import by_pointer, inlined, kernel
+from ..plumbing.jit import by_pointer, kernel
 from ..plumbing.vectors import LANES
+from .borrowing import borrow, walk_matches
 from .rows import Spectra, scan_row
 from .several import certify_several
 from .shortlists import Shortlists, certify
 
 # Why `pursue` returned.
-STOPPED, PAUSED, ROW_COMPLETE = range(3)
-# A walk ends after this many steps in a row that helped no window.
-_PATIENCE = 8
+STOPPED, PAUSED, ROW_COMPLETE, UNSKIMMED = range(4)
+# For `pursue`: any leader may be probed, or none until it has been skimmed.
+ANY_ROW, NO_ROW = -2, -1
 # Points touched before a pause, in which interrupts are served: some tens of milliseconds.
 _SLICE = 100_000_000
 _POINTS_PER_CELL = 16
@@ -42,15 +41,18 @@ def pursue(
     floor: float,
     budget: int,
     ceiling: float,
+    skimmed: int,
 ) -> tuple[int, int, int, int]:
     """`Probes.pursue_leaders`: (why it returned, last row, discords taken, cells).
 
-    It stops at a leader under `ceiling`, which windows that it cannot see may reach.
+    It stops at a leader under `ceiling`, which windows that it cannot see may reach. It starts
+    with the row `skimmed`, which must be inexact and reach both that and `floor`.
     """
     count, columns = window_count(grid.rows, grid.length), window_count(grid.columns, grid.length)
     taken = cells = work = 0
     while taken < wanted and work < _SLICE:
-        i = winner(state.tree, matches)
+        i = skimmed if skimmed >= 0 else winner(state.tree, matches)
+        may_probe, skimmed = skimmed != NO_ROW, NO_ROW if skimmed >= 0 else skimmed
         if i < 0 or matches.bound[i] < ceiling or not (budget > 0 or matches.exact[i]):
             return STOPPED, i, taken, cells
         before = matches.bound[i]
@@ -66,13 +68,15 @@ def pursue(
             if matches.exact[i]:
                 refresh(state.tree, matches, i // LANES)
                 continue
-        work += _borrow(grid, matches, i)
+        work += borrow(grid, matches, i)
         if not grid.several and matches.bound[i] == before:
             work += certify(grid, matches, state.shortlists, i)
         complete = False
         if matches.bound[i] == before and not matches.exact[i]:
             if before < floor or cells >= budget:
                 return STOPPED, i, taken, cells
+            if not may_probe:
+                return UNSKIMMED, i, taken, cells
             visited = scan_row(grid, matches, state.spectra, i, floor)
             cells += visited
             work += _POINTS_PER_CELL * visited
@@ -80,52 +84,8 @@ def pursue(
         if complete:
             matches.exact[i] = 1
         if matches.bound[i] < before:
-            work += _walk_matches(grid, matches, i)
+            work += walk_matches(grid, matches, i)
         refresh(state.tree, matches, i // LANES)
         if complete:
             return ROW_COMPLETE, i, taken, cells
     return PAUSED, -1, taken, cells
-
-
-@inlined
-def _borrow(grid: Grid, matches: Matches, i: int) -> int:
-    """Try the matches of nearby rows, shifted: if j matches i, j + s tends to match i + s."""
-    count = window_count(grid.rows, grid.length)
-    work = 0
-    for slot in range(matches.slots):
-        base = slot * matches.stride
-        own = matches.match[base + i] + 0
-        for side in range(-1, 2, 2):
-            tried, j, reach = own, own + side, 1
-            while reach < 2 * grid.length:
-                if j != tried and may_match(grid, i, j):
-                    try_match(grid, matches, i, j)
-                    tried = j
-                    work += grid.length
-                lender = i + side * reach
-                if not 0 <= lender < count:
-                    break
-                j = matches.match[base + lender] - side * reach
-                reach += (reach + 1) // 2
-    return work
-
-
-@inlined
-def _walk_matches(grid: Grid, matches: Matches, start: int) -> int:
-    """Follow the diagonals of a row's matches both ways, for as long as they help."""
-    count = window_count(grid.rows, grid.length)
-    steps = 0
-    for slot in range(matches.slots):
-        at = slot * matches.stride + start
-        for step in range(-1, 2, 2):
-            i, j = start, matches.match[at] + 0
-            # Starting afresh keeps errors from adding up over chains of walks.
-            covariance, drift, idle = 0.0, inf, 0
-            while (
-                idle < _PATIENCE and 0 <= i + step < count and may_match(grid, i + step, j + step)
-            ):
-                i, j = i + step, j + step
-                covariance, drift = step_to(grid, i, j, covariance, drift, step)
-                idle = 0 if offer_both(grid, matches, i, j, covariance) else idle + 1
-                steps += 1
-    return 16 * steps

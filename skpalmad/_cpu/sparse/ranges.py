@@ -14,7 +14,7 @@ from ..bounds.growth import carry_matches
 from ..bounds.rescore import score_pair
 from ..bounds.state import Grid, Matches, Spans
 from ..plumbing.jit import by_pointer, inlined, kernel
-from .probes import ROW_COMPLETE, STOPPED, Pursuit, pursue
+from .probes import ANY_ROW, ROW_COMPLETE, STOPPED, Pursuit, pursue
 
 # Cells before a pause, in which interrupts are served.
 _SLICE = 10_000_000
@@ -74,7 +74,9 @@ def _search_length(grid: Grid, matches: Matches, state: Pursuit, index: int, fou
     floor = EXPECTED_SHARE * found.scores[at - 1] if index else 0.0
     while found.counts[index] < found.top_k:
         wanted = found.top_k - found.counts[index]
-        why, row, taken, spent = pursue(grid, matches, state, wanted, max(floor, TIE), _SLICE, TIE)
+        why, row, taken, spent = pursue(
+            grid, matches, state, wanted, max(floor, TIE), _SLICE, TIE, ANY_ROW + 0
+        )
         cells += spent
         for number in range(taken):
             i = state.taken[number]

@@ -15,6 +15,7 @@ from ..plumbing.fft import ELEMENT, Plan, aligned, inverse_fft, plan_for
 from ..plumbing.jit import by_pointer, helper, inlined
 from ..plumbing.vectors import (
     LANES,
+    OCTET,
     QUAD,
     any_negative,
     either_sign,
@@ -23,6 +24,7 @@ from ..plumbing.vectors import (
     lowest_lane,
     negative_lanes,
     store,
+    transpose,
 )
 
 _SMALLEST_BLOCK = 256
@@ -43,7 +45,7 @@ class Spectra(NamedTuple):
     norms: np.ndarray  # of each transform's input
     work: np.ndarray
     response: np.ndarray  # the window's conjugate spectrum, in the groups' order
-    covariance: np.ndarray  # of one block
+    covariance: np.ndarray  # of one group
     scores: np.ndarray  # of the last row; to be ignored where the windows overlap
     hop: int
     longest: int
@@ -71,7 +73,7 @@ def new_spectra(windows: Windows, length: int, checkpoint: Checkpoint) -> Spectr
         spectra = scipy.fft.fft(blocks[:, 0] + 1j * blocks[:, 1], norm="forward")
         spectra = spectra[..., plan.reversed_bits].swapaxes(1, 2)
         layout[part, :, 0], layout[part, :, 1] = spectra.real, spectra.imag
-    scratch = aligned(ELEMENT * size), aligned(2 * size), aligned(size + LANES)
+    scratch = aligned(ELEMENT * size), aligned(2 * size), aligned(ELEMENT * hop)
     scores = np.empty(windows.size + LANES)
     return Spectra(plan, groups, norms.ravel(), *scratch, scores, hop, size - hop + 1)
 
@@ -95,13 +97,13 @@ def scan_row(grid: Grid, matches: Matches, spectra: Spectra, i: int, floor: floa
             store(work, ELEMENT * k, re * cos - im * sin)
             store(work, ELEMENT * k + QUAD, re * sin + im * cos)
         inverse_fft(plan, work)
+        for t in range(0, spectra.hop, OCTET):
+            transpose(work, t, spectra.covariance, spectra.hop)
         for block in range(ELEMENT):
             first = group * width + block * spectra.hop
             size = spectra.hop if first + spectra.hop < count else count - first
-            for t in range(size):
-                spectra.covariance[t] = work[ELEMENT * t + block]
             quiet = _DROWNED * spectra.norms[QUAD * group + block % QUAD]
-            _absorb(grid, matches, spectra, i, first, size, quiet)
+            _absorb(grid, matches, spectra, i, first, size, quiet, block * spectra.hop)
             cells += size if size > 0 else 0
         if matches.bound[i] < floor:
             break
@@ -129,13 +131,20 @@ def _transform_window(grid: Grid, spectra: Spectra, i: int) -> None:
 
 @inlined
 def _absorb(
-    grid: Grid, matches: Matches, spectra: Spectra, i: int, first: int, size: int, quiet: float
+    grid: Grid,
+    matches: Matches,
+    spectra: Spectra,
+    i: int,
+    first: int,
+    size: int,
+    quiet: float,
+    base: int,
 ) -> None:
     """Score a block in vectors; the cells that help a window, or need care, go on one by one."""
     columns, own = grid.columns, grid.rows.weight[i]
     for t in range(0, size, LANES):
         catch_up(grid, columns, first + t)
-        covariance, weight = load(spectra.covariance, t), load(columns.weight, first + t)
+        covariance, weight = load(spectra.covariance, base + t), load(columns.weight, first + t)
         if grid.euclidean:
             shape = load(columns.scatter, first + t) + grid.rows.scatter[i] - covariance * 2.0
             scores = (shape + (weight - own) * (weight - own) * float(grid.length)) * grid.unit
@@ -154,7 +163,7 @@ def _absorb(
             lanes &= lanes - 1
             j = first + at
             if at < size and may_match(grid, i, j):
-                value = spectra.covariance[at]
+                value = spectra.covariance[base + at]
                 if sqrt(columns.scatter[j]) < quiet:
                     value = covariance_of(grid, i, j) if columns.scatter[j] else 0.0
                 spectra.scores[j] = score_of(grid, i, j, value)

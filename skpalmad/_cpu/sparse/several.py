@@ -89,12 +89,13 @@ def _last_pick(grid: Grid, lists: Shortlists, slots: int, first: int, scored: in
     for slot in range(slots):
         pick, last = 0, inf
         for entry in range(scored):
-            is_free = lists.scores[entry] < last
-            for earlier in range(slot if is_free else 0):
-                apart = lists.diagonal[first + entry] - lists.diagonal[first + lists.picks[earlier]]
-                is_free &= abs(apart) >= grid.length
-            if is_free:
-                pick, last = entry, lists.scores[entry]
+            if lists.scores[entry] < last:
+                own = lists.diagonal[first + entry]
+                for earlier in range(slot):
+                    if abs(own - lists.diagonal[first + lists.picks[earlier]]) < grid.length:
+                        break
+                else:
+                    pick, last = entry, lists.scores[entry]
         lists.picks[slot] = pick
         if last == inf:
             break

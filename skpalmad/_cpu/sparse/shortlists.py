@@ -20,7 +20,8 @@ _FEWEST_LISTS, _MOST_LISTS = 64, 1024
 _IDLE_LENGTHS = 4
 _MOST_ENTRIES = 4096
 _FEWEST_ENTRIES = 16
-_SAMPLING = 8
+# A list's limit is estimated as this rank in a sample of the row.
+_SAMPLED_RANK, _LEAST_STEP = 32, 8
 
 
 @by_pointer
@@ -66,8 +67,9 @@ def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> N
         scores[np.isnan(columns.weight[:count]) & (columns.room[:count] >= grid.length)] = 0.0
     # Going through a whole list should stay cheaper than computing a row.
     wanted = min(lists.capacity // 2, max(8 * count // grid.length, _FEWEST_ENTRIES))
-    sample = scores[::_SAMPLING]
-    rank = min(wanted // _SAMPLING, len(sample) - 1)
+    step = max(wanted // _SAMPLED_RANK, _LEAST_STEP)
+    sample = scores[::step]
+    rank = min(wanted // step, len(sample) - 1)
     limit = np.partition(sample, rank)[rank]
     listed = np.flatnonzero(scores < limit)
     if len(listed) > lists.capacity or not np.isfinite(limit):
