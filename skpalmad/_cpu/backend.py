@@ -5,7 +5,6 @@ from math import inf
 
 import numpy as np
 
-from .._common import runs
 from .._search.backend import Checkpoint, Pause, Progress, Window, pause_at
 from .._search.discords import Discords
 from .._search.join import NEGLIGIBLE, NO_MATCH, TIE, Join
@@ -14,11 +13,11 @@ from .bounds import growth
 from .bounds.leader import new_tournament
 from .bounds.pairs import pair_covariance
 from .bounds.rescore import pair_scores
-from .bounds.state import Grid, Spans, Windows, new_matches, new_windows
+from .bounds.state import Grid, Spans, Windows, new_grid, new_matches
 from .bounds.windows import grow_windows, measure_windows
 from .dense.spans import adopt, span_of
 from .dense.threads import Sweeper
-from .plumbing.jit import static
+from .dense.tiles import strips_of
 from .plumbing.vectors import LANES
 from .sparse.hashing import Guesser
 from .sparse.probes import ROW_COMPLETE, STOPPED, UNSKIMMED, Pursuit, pursue
@@ -49,22 +48,9 @@ class CpuBackend:
         self.join, self.checkpoint = join, checkpoint
         self.length = self.cells = 0
         self.round_cells = threads * max(1_000_000_000, 512 * len(join.query.values))
-        rows = new_windows(join.query)
-        columns = rows if join.is_self else new_windows(join.reference)
+        self._grid = new_grid(join)
+        rows, columns = self._grid.rows, self._grid.columns
         self._sides = [rows] if join.is_self else [rows, columns]
-        flat = join.scoring.flat
-        self._grid = Grid(
-            rows,
-            columns,
-            length=0,
-            is_self=join.is_self,
-            euclidean=static(join.euclidean),
-            several=static(join.scoring.n_neighbors > 1),
-            flats_match=flat == "match" and not join.euclidean,
-            flats_missing=flat == "ignore",
-            centre=join.centre,
-            unit=1.0,
-        )
         self._count = 0
         self._matches = new_matches(rows.size, join.scoring.n_neighbors)
         self._tree = new_tournament(rows.size)
@@ -135,7 +121,7 @@ class CpuBackend:
     def _set_length(self, length: int) -> None:
         """A window's statistics follow when a kernel reads them, or with `_measure`."""
         self.length, self._count = length, self.join.shape(length)[0]
-        self._grid = self._grid._replace(length=length, unit=0.5 / (length * self.join.variance))
+        self._grid = self._grid._replace(length=length, unit=self.join.unit(length))
         self._is_measured = False
         self._sweeper.forget_terms()
 
@@ -270,12 +256,7 @@ class CpuBackend:
         self._live = (matches.exact[:count] == 0) & (bound >= floor)
 
     def strips(self) -> np.ndarray:
-        first, stop = runs(self._live)
-        # Sliding over a short gap is cheaper than starting the diagonals again.
-        apart = first[1:] - stop[:-1] > self.length // 2 + 16
-        return np.column_stack(
-            [np.append(first[:1], first[1:][apart]), np.append(stop[:-1][apart], stop[-1:])]
-        )
+        return strips_of(self._live, self.length)
 
     def scan(self, tiles: np.ndarray) -> None:
         self.cells += count_cells(tiles)
@@ -293,10 +274,14 @@ class CpuBackend:
         bound[self._live & (bound == inf)] = -inf
         self._sweeper.forget_terms()
 
-    def participants(self) -> np.ndarray:
-        """Which windows are complete, and no ignored flat."""
+    def lonely_window(self) -> int | None:
+        """If all windows lie so close together that some have no match, the one in their middle."""
+        if self._sleepers.count >= 2 * self.length:  # only windows that take part sleep
+            return None
         self._measure()
-        return ~np.isnan(self._grid.rows.weight[: self._count])
+        present = np.flatnonzero(~np.isnan(self._grid.rows.weight[: self._count]))
+        is_lonely = len(present) and present[-1] - present[0] < 2 * self.length - 1
+        return int(present[0] + present[-1]) // 2 if is_lonely else None
 
     def exact_scores(self) -> tuple[np.ndarray, np.ndarray]:
         matches, count = self._matches, self._count

@@ -71,7 +71,7 @@ class CudaBackend:
         state = self._state
         for step in range(self.length + 1 if grows else length, length + 1):
             self.length, self._count = step, self.join.shape(step)[0]
-            state.length, state.unit = step, 0.5 / (step * self.join.variance)
+            state.length, state.unit = step, self.join.unit(step)
             kernel, cost = ("grow_windows", 1) if grows else ("measure_windows", 2 * step)
             for windows in [state.rows] if self.join.is_self else [state.rows, state.columns]:
                 self._each(kernel, windows.size - step + 1, windows, cost=cost)

@@ -6,6 +6,7 @@ from .._search import TIE
 from .tasks import Listing
 
 WINDOW = np.dtype([("start", np.int64), ("bound", float), ("neighbor", np.int64), ("exact", bool)])
+Plan = tuple[np.ndarray, np.ndarray, list[int]]
 
 
 class Ledger:
@@ -18,12 +19,24 @@ class Ledger:
         self._rests: dict[int, float] = {}
         self._opened: set[tuple[int, float]] = set()
         self._batch = top_k
+        self.has_matches = False  # whether any window is known to have one
 
     def note(self, partition: int, listing: Listing) -> None:
         self._listed[partition] = list(
             zip(listing.bounds.tolist(), listing.starts.tolist(), strict=True)
         )
         self._rests[partition] = listing.rest
+        self.has_matches |= listing.has_matches
+
+    def update(self, chosen: np.ndarray, refined: np.ndarray) -> None:
+        self.windows[chosen] = refined
+        self.has_matches |= bool((refined["neighbor"] >= 0).any())
+
+    @property
+    def last_score(self) -> float:
+        """What a window must beat to be among the best exact ones."""
+        best = self.discords()
+        return float(best["bound"][-1]) if len(best) == self._top_k else 0.0
 
     def discords(self) -> np.ndarray:
         """The best exact windows. They are the true discords once `plan` finds nothing to do."""
@@ -31,26 +44,31 @@ class Ledger:
             self._greedy(np.flatnonzero(self.windows["exact"]), self.length, self._top_k)
         ]
 
-    def plan(self) -> tuple[np.ndarray, np.ndarray, list[int]]:
+    def plan(self) -> Plan:
         """The windows to refine, their floors, and the partitions that must list more discords."""
         sure = self._greedy(np.flatnonzero(self.windows["exact"]), 2 * self.length - 1, self._top_k)
         # No discord overlaps two of these, so the last discord scores at least as much as they do.
         least = self.windows["bound"][sure[-1]] if len(sure) == self._top_k else TIE
         self.windows = self.windows[self.windows["bound"] >= least]
-        best = self.discords()
-        lowest = (best["bound"][-1] if len(best) == self._top_k else 0.0) + TIE
+        best, lowest = self.discords(), self.last_score + TIE
         while True:
             shallow, has_opened = self._open(lowest)
             windows, floors = self.windows, np.full(len(self.windows), lowest)
             for start, bound, *_ in best[::-1].tolist():
                 floors[np.abs(windows["start"] - start) < self.length] = bound + TIE
             chosen = np.flatnonzero(~windows["exact"] & (windows["bound"] > floors))
-            if len(chosen) or shallow or not has_opened:
+            # Until there is a last discord to beat, a few leaders go ahead and set the floor.
+            free = chosen[floors[chosen] == lowest] if len(best) < self._top_k else chosen[:0]
+            is_listed = np.isin(windows["start"][free], [start for start, _ in self._opened])
+            leaders = self._greedy(free[is_listed], self.length, self._top_k)
+            if (
+                (len(chosen) and len(best) + len(leaders) >= self._top_k)
+                or shallow
+                or not has_opened
+            ):
                 break
-        # Until there is a last discord to beat, a few leaders go ahead and set the floor.
-        free = chosen[floors[chosen] == lowest]
-        if len(best) < self._top_k and len(free):
-            chosen = self._greedy(free, self.length, self._batch // 2)
+        if len(free):
+            chosen = leaders if len(leaders) else self._greedy(free, self.length, self._batch // 2)
         return chosen, floors[chosen], shallow
 
     def _open(self, lowest: float) -> tuple[list[int], bool]:

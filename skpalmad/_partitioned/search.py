@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._cpu.bounds.rescore import measure_pair
-from .._cpu.left.refine import Stretch
 from .._input import read_values
 from .._plan import Settings, choose_lengths
 from .._results import Findings, findings_from
@@ -14,7 +13,8 @@ from .._run import Execution, Job, progress_bar
 from .._search import Discords
 from . import tasks
 from .ledger import Ledger
-from .parts import Parts, Span
+from .parts import Parts
+from .refinement import refine
 from .tasks import Terms
 
 # A worker's thread needs about 100 bytes for each point of a partition.
@@ -23,7 +23,8 @@ _MOST_VALUES = 2**23
 _FEWEST_PARTITIONS = 16
 # Automatic lengths come from this many points at the start.
 _HEAD = 2**22
-_LONGEST_STRETCH = 2**12
+# The points, and the windows for each discord, from which the first cuts are guessed.
+_SAMPLE, _SAMPLED_WINDOWS, _STANDS_OUT = 2**15, 16, 1.5
 
 
 def unsupported(settings: Settings, execution: Execution) -> list[str]:
@@ -75,92 +76,40 @@ class _Search:
             for _ in deviations
             for length in lengths.tolist()
         ]
-        self._has_matches = np.zeros(len(self._ledgers), dtype=bool)
+        self._depths = np.full(len(self._spans), settings.top_k + 1)
 
     def run(self) -> list[list[Discords]]:
-        shallow, depths = set(range(len(self._spans))), np.full(len(self._spans), self._top_k + 1)
+        shallow, cuts = set(range(len(self._spans))), self._first_cuts()
         while True:
-            for depth in np.unique(depths[list(shallow)]).tolist():
-                self._list(sorted(p for p in shallow if depths[p] == depth), depth)
-            depths[list(shallow)] *= 4
+            depths = {partition: int(self._depths[partition]) for partition in sorted(shallow)}
+            for depth in set(depths.values()):
+                self._list([p for p in depths if depths[p] == depth], depth, cuts)
             plans = [ledger.plan() for ledger in self._ledgers]
             shallow = {partition for *_, partitions in plans for partition in partitions}
             if any(len(chosen) for chosen, *_ in plans):
-                self._refine(plans)
+                refine(self._parts, self._spans, self._terms, self._ledgers, plans)
             elif not shallow:
                 return self._discords()
+            cuts = np.reshape([ledger.last_score for ledger in self._ledgers], cuts.shape)
 
-    def _list(self, partitions: list[int], depth: int) -> None:
+    def _first_cuts(self) -> np.ndarray:
+        """Well above the discords of a sample. If enough stand out that far, the rest is spared."""
+        cuts = np.zeros((self._parts.n_channels, len(self._terms.lengths)))
+        size = max(_SAMPLE, _SAMPLED_WINDOWS * (self._top_k + 1) * int(self._terms.lengths[-1]))
+        if size > min(self._spans[0][1], self._parts.size // 8):
+            return cuts
+        shared = self._terms, self._top_k + 1, cuts
+        (sample,) = self._parts.map(tasks.list_discords, [(0, size)], *shared)
+        return _STANDS_OUT * np.reshape([listing.rest for listing in sample], cuts.shape)
+
+    def _list(self, partitions: list[int], depth: int, cuts: np.ndarray) -> None:
         spans = [self._spans[partition] for partition in partitions]
-        results = self._parts.map(tasks.list_discords, spans, self._terms, depth)
+        results = self._parts.map(tasks.list_discords, spans, self._terms, depth, cuts)
         for partition, listings in zip(partitions, results, strict=True):
             for ledger, listing in zip(self._ledgers, listings, strict=True):
                 ledger.note(partition, listing)
-            self._has_matches |= [listing.has_matches for listing in listings]
-
-    def _refine(self, plans: list[tuple[np.ndarray, np.ndarray, list[int]]]) -> None:
-        """Pass the chosen windows by the partitions in growing waves: most drop out early."""
-        owner = np.repeat(np.arange(len(plans)), [len(chosen) for chosen, *_ in plans])
-        windows = np.concatenate(
-            [ledger.windows[plan[0]] for ledger, plan in zip(self._ledgers, plans, strict=True)]
-        )
-        floor, bound, neighbor = (
-            np.concatenate([plan[1] for plan in plans]),
-            windows["bound"],
-            windows["neighbor"],
-        )
-        channel, level = np.divmod(owner, len(self._terms.lengths))
-        end = windows["start"] + self._terms.lengths[level]
-        groups, spans = self._stretches(channel, end)
-        values, done, wave = self._parts.fetch(spans), 0, self._parts.workers
-        while done < len(self._spans) and (bound > floor).any():
-            live = [
-                (k, rows)
-                for k, group in enumerate(groups)
-                if len(rows := group[bound[group] > floor[group]])
-            ]
-            stretches = [
-                (
-                    int(channel[rows[0]]),
-                    Stretch(
-                        values[k][channel[rows[0]]],
-                        spans[k][0],
-                        end[rows],
-                        level[rows],
-                        floor[rows],
-                        bound[rows],
-                        neighbor[rows],
-                    ),
-                )
-                for k, rows in live
-            ]
-            for result in self._parts.map(
-                tasks.refine_stretches, self._spans[done : done + wave], self._terms, stretches
-            ):
-                for (_, rows), (bounds, neighbors) in zip(live, result, strict=True):
-                    is_better = (bounds < bound[rows]) | ((neighbors >= 0) & (neighbor[rows] < 0))
-                    bound[rows[is_better]], neighbor[rows[is_better]] = (
-                        bounds[is_better],
-                        neighbors[is_better],
-                    )
-            done, wave = done + wave, 8 * wave
-        windows["exact"] = bound > floor
-        bound[windows["exact"] & (neighbor < 0)] = -np.inf  # no match, no score
-        self._has_matches[owner[neighbor >= 0]] = True
-        for index, (ledger, plan) in enumerate(zip(self._ledgers, plans, strict=True)):
-            ledger.windows[plan[0]] = windows[owner == index]
-
-    def _stretches(
-        self, channel: np.ndarray, end: np.ndarray
-    ) -> tuple[list[np.ndarray], list[Span]]:
-        """Windows that lie close together, and the rows of the series that they need."""
-        order, longest = np.lexsort((end, channel)), int(self._terms.lengths[-1])
-        is_apart = (np.diff(end[order]) > longest) | (np.diff(channel[order]) != 0)
-        is_apart |= np.diff(end[order] // max(_LONGEST_STRETCH, 4 * longest)) != 0
-        groups = np.split(order, np.flatnonzero(is_apart) + 1)
-        return groups, [
-            (max(int(end[rows[0]]) - longest, 0), int(end[rows[-1]])) for rows in groups
-        ]
+            if any(len(listing.starts) == depth for listing in listings):
+                self._depths[partition] = 4 * depth
 
     def _discords(self) -> list[list[Discords]]:
         best, terms = [ledger.discords() for ledger in self._ledgers], self._terms
@@ -182,7 +131,7 @@ class _Search:
                 for _ in windows
             ]
             scores, distances = np.array(measured).reshape(-1, 2).T
-            rest_is_zero = bool(self._has_matches[index]) and len(windows) < self._top_k
+            rest_is_zero = self._ledgers[index].has_matches and len(windows) < self._top_k
             found.append(
                 Discords(
                     windows["start"].copy(),

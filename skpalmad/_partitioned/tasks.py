@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._cpu.backend import CpuBackend
-from .._cpu.left.refine import Stretch, refine
+from .._cpu.dense.visits import Candidates, visit
 from .._plan import Settings, choose_lengths
 from .._search import FLAT_ROUNDING, Checkpoint, Join, Scoring
 from .._search.best_first import best_first
@@ -30,48 +30,48 @@ class Listing(NamedTuple):
     has_matches: bool = False
 
 
+_NOTHING = Listing(np.zeros(0, np.int64), np.zeros(0), 0.0)
+
+
 def list_discords(
-    channels: np.ndarray, first: int, checkpoint: Checkpoint, terms: Terms, depth: int
-) -> list[Listing]:
-    """By channel and then length."""
-    listings = []
-    for x, deviation in zip(channels, terms.deviations, strict=True):
-        lengths = terms.lengths[terms.lengths <= len(x)]
-        with closing(CpuBackend(Join(x, None, terms.scoring, deviation), 1, checkpoint)) as backend:
-            for length, found in zip(
-                lengths.tolist(), best_first(backend, lengths, depth), strict=True
-            ):
-                starts, bounds = found.starts, found.scores
-                rest = float(bounds[-1]) if len(bounds) == depth else 0.0
-                present = backend.participants()
-                low, high = present.argmax(), len(present) - 1 - present[::-1].argmax()
-                if present.any() and high - low < 2 * length - 1:  # some have no match here at all
-                    starts, bounds, rest = np.array([(low + high) // 2]), np.array([inf]), 0.0
-                listings.append(Listing(first + starts, bounds, rest, found.rest_is_zero))
-        listings += [Listing(np.zeros(0, np.int64), np.zeros(0), 0.0)] * (
-            len(terms.lengths) - len(lengths)
-        )
-    return listings
-
-
-def refine_stretches(
     channels: np.ndarray,
     first: int,
     checkpoint: Checkpoint,
     terms: Terms,
-    stretches: list[tuple[int, Stretch]],
+    depth: int,
+    cuts: np.ndarray,
+) -> list[Listing]:
+    """By channel and then length, like `cuts`, the scores under which none need be listed."""
+    listings, lengths = [], terms.lengths[terms.lengths <= channels.shape[1]]
+    for x, deviation, own in zip(channels, terms.deviations, cuts, strict=True):
+        with closing(CpuBackend(Join(x, None, terms.scoring, deviation), 1, checkpoint)) as backend:
+            for index, found in enumerate(best_first(backend, lengths, depth, own)):
+                rest = found.scores[-1] if len(found.scores) == depth else own[index]
+                listing = Listing(first + found.starts, found.scores, rest, found.rest_is_zero)
+                if (middle := backend.lonely_window()) is not None:
+                    listing = listing._replace(
+                        starts=np.array([first + middle]), bounds=np.array([inf]), rest=0.0
+                    )
+                listings.append(listing._replace(rest=0.0) if found.rest_is_zero else listing)
+        listings += [_NOTHING] * (len(terms.lengths) - len(lengths))
+    return listings
+
+
+def refine_candidates(
+    channels: np.ndarray,
+    first: int,
+    checkpoint: Checkpoint,
+    terms: Terms,
+    candidates: dict[int, Candidates],
 ) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each channel's candidates, their bounds and neighbours."""
+    joins = (
+        Join(own.values, channels[channel], terms.scoring, terms.deviations[channel])
+        for channel, own in candidates.items()
+    )
     return [
-        refine(
-            stretch,
-            channels[channel],
-            first,
-            terms.lengths,
-            terms.scoring,
-            terms.deviations[channel],
-            checkpoint,
-        )
-        for channel, stretch in stretches
+        visit(own, join, first, checkpoint)
+        for own, join in zip(candidates.values(), joins, strict=True)
     ]
 
 

@@ -32,20 +32,21 @@ def best_first(
 
     With `cuts`, a length's search ends once no window left can reach its cut.
     """
-    expected = 0.0
+    cuts, expected = np.zeros(len(lengths)) if cuts is None else cuts, 0.0
     for index, length in enumerate(lengths.tolist()):
         backend.advance(length)  # carry the bounds
-        floor = _Floor(expected if cuts is None else cuts[index], length)
+        floor = _Floor(max(expected, cuts[index]), length)
         if index == 0:
             backend.set_aside(floor.guess, lengths[:1])
-        discords = _search_length(backend, top_k, floor, ends_at_floor=cuts is not None)
-        expected = EXPECTED_SHARE * discords.scores[-1] if len(discords.scores) else 0.0
+        discords = _search_length(backend, top_k, floor, cuts[index])
+        is_full = len(discords.scores) == top_k or (len(discords.scores) and not cuts[index])
+        expected = EXPECTED_SHARE * discords.scores[-1] if is_full else 0.0
         yield discords
         if index + 1 < len(lengths):
-            backend.set_aside(expected if cuts is None else cuts[index + 1], lengths[index + 1 :])
+            backend.set_aside(max(expected, cuts[index + 1]), lengths[index + 1 :])
 
 
-def _search_length(backend: Probes, top_k: int, floor: "_Floor", ends_at_floor: bool) -> Discords:
+def _search_length(backend: Probes, top_k: int, floor: "_Floor", cut: float) -> Discords:
     found: list[Window] = []
     if backend.is_cramped:
         pd3(backend, 0.0)
@@ -60,7 +61,7 @@ def _search_length(backend: Probes, top_k: int, floor: "_Floor", ends_at_floor: 
 
         progress = backend.pursue_leaders(wanted, level, budget.left)  # take, borrow, probe
         found += progress.discords
-        if ends_at_floor and progress.pause is Pause.BELOW_FLOOR and progress.bound < floor.guess:
+        if progress.pause is Pause.BELOW_FLOOR and progress.bound < cut:
             return measure(backend, found, rest_is_zero=False)
         floor.drop_overlapping(progress.discords)
         match progress.pause:
@@ -71,9 +72,7 @@ def _search_length(backend: Probes, top_k: int, floor: "_Floor", ends_at_floor: 
             case Pause.VERIFIED if progress.bound >= level:
                 floor.verified.append((progress.bound, progress.leader))
             case Pause.BELOW_FLOOR:
-                floor = _Floor(
-                    floor.guess if ends_at_floor else EXPECTED_SHARE * progress.bound, floor.length
-                )
+                floor = _Floor(max(EXPECTED_SHARE * progress.bound, cut), floor.length)
 
 
 class _Floor:

@@ -77,6 +77,10 @@ class Join:
         rows, columns = len(self.query.values), len(self.reference.values)
         return max(rows - length + 1, 0), max(columns - length + 1, 0)
 
+    def unit(self, length: int) -> float:
+        """A squared Euclidean distance times this is a score."""
+        return 0.5 / (length * self.variance)
+
     def distance(self, scores: np.ndarray, length: int | np.ndarray) -> np.ndarray:
         """The distances that `scores` stand for; Euclidean ones in the series' units."""
         distances = np.sqrt(2.0 * length * scores)

@@ -10,12 +10,12 @@ import pandas as pd
 import pytest
 
 from skpalmad import PALMADDetector, find_discords
-from skpalmad._partitioned import tasks
+from skpalmad._partitioned import search, tasks
 from skpalmad._search import Scoring
 
 from .. import naive
 from ..search.test_exactness import random_case
-from ..series import HOSTILE, periodic, walk
+from ..series import HOSTILE, gaps, periodic, walk
 
 pytestmark = pytest.mark.filterwarnings("ignore:No window has a score")
 
@@ -61,6 +61,28 @@ def test_the_table_is_that_of_the_array_in_memory(metric):
     pd.testing.assert_frame_equal(found, find_discords(X, **options))
 
 
+@pytest.mark.parametrize("anomalies", [0, 2, 4])
+def test_a_first_cut_that_enough_anomalies_reach_or_not(anomalies, monkeypatch):
+    monkeypatch.setattr(search, "_SAMPLE", 0)
+    rng, cuts, list_discords = np.random.default_rng(2), [], tasks.list_discords
+    monkeypatch.setattr(
+        tasks, "list_discords", lambda *args: cuts.append(args[-1].min()) or list_discords(*args)
+    )
+    x = np.sin(np.arange(20_000) / 5) + 0.05 * rng.standard_normal(20_000)
+    for at in range(4000, 4000 * (anomalies + 1), 4000):
+        x[at : at + 12] += rng.standard_normal(12)
+    found = find_discords(da.from_array(x, chunks=5000), (30, 33), top_k=3)
+    pd.testing.assert_frame_equal(found, find_discords(x, (30, 33), top_k=3))
+    assert min(cuts[1:5]) > 0
+    assert (len(cuts) == 5) == (anomalies == 4)
+
+
+def test_lengths_far_apart():
+    x = gaps(np.random.default_rng(3), 900)
+    found = find_discords(da.from_array(x, chunks=200), (10, 45), top_k=2)
+    assert_exact(found, x, range(10, 46), 2)
+
+
 def test_automatic_lengths_and_unknown_chunk_sizes():
     x = periodic(np.random.default_rng(1), 900)
     lazy = da.from_array(x, chunks=300)
@@ -76,10 +98,10 @@ def test_a_window_whose_only_match_is_in_another_partition():
 def test_positions_are_64_bit():
     x, first = walk(np.random.default_rng(0), 300), 2**40
     terms = tasks.Terms(np.array([20]), Scoring(), np.zeros(1))
-    (listing,) = tasks.list_discords(x[None], first, lambda: None, terms, 1)
-    end, zero = listing.starts + 20, np.zeros(1, np.int64)
-    stretch = tasks.Stretch(x, first, end, zero, np.zeros(1), listing.bounds, zero - 1)
-    ((_, neighbor),) = tasks.refine_stretches(x[None], first, lambda: None, terms, [(0, stretch)])
+    (listing,) = tasks.list_discords(x[None], first, lambda: None, terms, 1, np.zeros((1, 1)))
+    place = listing.starts - first, listing.starts, terms.lengths
+    candidates = {0: tasks.Candidates(x, *place, np.zeros(1), listing.bounds, np.array([-1]))}
+    ((_, neighbor),) = tasks.refine_candidates(x[None], first, lambda: None, terms, candidates)
     best = find_discords(x, (20, 20), top_k=1)
     assert (listing.starts[0] - first, neighbor[0] - first) == (best.start[0], best.neighbor[0])
 

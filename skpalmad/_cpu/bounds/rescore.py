@@ -45,7 +45,7 @@ def pair_scores(join: Join, starts: np.ndarray, neighbors: np.ndarray, length: i
         if positions.view(np.uint64).max(initial=0) >= count:
             raise IndexError("A search reported a window that does not exist.")
     scores, batch = np.empty(len(starts)), max(_BATCH // length, 1)
-    unit = 0.5 / (length * join.variance) if join.euclidean else 0.0
+    unit = join.unit(length) if join.euclidean else 0.0
     for first in range(0, len(starts), batch):
         part = slice(first, first + batch)
         a = _Side(join.query.values, starts[part], join.query.noise_variance)

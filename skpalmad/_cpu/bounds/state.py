@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import runs
-from ..._search.join import NO_MATCH, Series
-from ..plumbing.jit import Static, by_pointer
+from ..._search.join import NO_MATCH, Join, Series
+from ..plumbing.jit import Static, by_pointer, static
 from ..plumbing.vectors import LANES
 
 # Rows per step when matches are carried: their gathered values stay in the L1 cache.
@@ -81,6 +81,23 @@ def new_windows(series: Series) -> Windows:
     measured = np.zeros(size // LANES + 1, dtype=np.int32)
     statistics = mean, scatter, weight, residual, measured
     return Windows(series.values, series.room, *statistics, size, series.noise_variance)
+
+
+def new_grid(join: Join) -> Grid:
+    """Before its first length."""
+    rows, flat = new_windows(join.query), join.scoring.flat
+    return Grid(
+        rows,
+        rows if join.is_self else new_windows(join.reference),
+        length=0,
+        is_self=join.is_self,
+        euclidean=static(join.euclidean),
+        several=static(join.scoring.n_neighbors > 1),
+        flats_match=flat == "match" and not join.euclidean,
+        flats_missing=flat == "ignore",
+        centre=join.centre,
+        unit=1.0,
+    )
 
 
 def new_matches(size: int, slots: int) -> Matches:

@@ -24,13 +24,15 @@ _MOST_LENGTHS = 24
 _FEWEST_LENGTHS = 3
 # Longer spans save passes but loosen the filter.
 _STRETCH = 1.15
+# A pair's mean and scatter of the row, the same of the column, and their covariance.
+Sums = tuple[float, float, float, float, float]
 
 
-def span_of(lengths: np.ndarray) -> np.ndarray:
+def span_of(lengths: np.ndarray, fewest: int = _FEWEST_LENGTHS) -> np.ndarray:
     """The leading lengths that are worth one pass; none if too few are close together."""
     span = lengths[:_MOST_LENGTHS]
     span = span[span <= _STRETCH * span[0]]
-    return span if len(span) >= _FEWEST_LENGTHS else span[:0]
+    return span if len(span) >= fewest else span[:0]
 
 
 @by_pointer
@@ -94,28 +96,14 @@ def _grow_pair(grid: Grid, band: Band, span: Span, i: int, j: int, covariance: f
     reach = rows.room[i] if rows.room[i] < columns.room[j] else columns.room[j]
     if grid.is_self and abs(i - j) < reach:
         reach = abs(i - j)
-    a_mean, a_scatter = rows.mean[i], rows.scatter[i]
-    b_mean, b_scatter = columns.mean[j], columns.scatter[j]
+    sums = sums_of(grid, i, j, covariance)
     limit, length, improved = span.limit[row], grid.length, False
     for s in range(span.depth):
         if span.lengths[s] > reach:
             break
-        while length < span.lengths[s]:
-            a_residual = (a[i + length] - a[i]) - a_mean
-            b_residual = (b[j + length] - b[j]) - b_mean
-            length += 1
-            share = 1.0 / length
-            a_mean += a_residual * share
-            b_mean += b_residual * share
-            a_scatter += a_residual * a_residual * (1.0 - share)
-            b_scatter += b_residual * b_residual * (1.0 - share)
-            covariance += a_residual * b_residual * (1.0 - share)
-        b_flat = is_flat(b[j], b_scatter, length, columns.noise_variance)
-        if grid.euclidean:
-            gap = (a[i] - b[j]) + (a_mean - b_mean)
-            misfit = a_scatter + b_scatter - 2 * covariance + length * gap * gap
-        else:
-            misfit = a_scatter - (covariance * (covariance / b_scatter) if covariance > 0 else 0.0)
+        sums, length = extended(a, i, b, j, sums, length, span.lengths[s]), span.lengths[s]
+        misfit, a_scatter = misfit_from(grid, i, j, sums, length), sums[1]
+        b_flat = is_flat(b[j], sums[3], length, columns.noise_variance)
         if misfit > limit:
             break
         if b_flat and grid.flats_missing:
@@ -139,16 +127,49 @@ def _grow_pair(grid: Grid, band: Band, span: Span, i: int, j: int, covariance: f
             if span.lengths[s] <= rows.room[i] and best > limit:
                 limit = best
         span.limit[row] = limit
-        span.gates[i] = gate_for(grid, band.rows.scale[i], _score_for(grid, i, limit))
+        span.gates[i] = gate_under(grid, band, i, limit)
 
 
 @inlined
-def _score_for(grid: Grid, i: int, misfit: float) -> float:
-    """The inverse of `misfit_of`, less what is negligible."""
+def sums_of(grid: Grid, i: int, j: int, covariance: float) -> Sums:
+    rows, columns = grid.rows, grid.columns
+    return rows.mean[i], rows.scatter[i], columns.mean[j], columns.scatter[j], covariance
+
+
+@inlined
+def extended(
+    a: np.ndarray, i: int, b: np.ndarray, j: int, sums: Sums, length: int, target: int
+) -> Sums:
+    a_mean, a_scatter, b_mean, b_scatter, covariance = sums
+    for known in range(length, target):
+        a_residual, b_residual = (a[i + known] - a[i]) - a_mean, (b[j + known] - b[j]) - b_mean
+        share = 1.0 / (known + 1)
+        a_mean += a_residual * share
+        b_mean += b_residual * share
+        a_scatter += a_residual * a_residual * (1.0 - share)
+        b_scatter += b_residual * b_residual * (1.0 - share)
+        covariance += a_residual * b_residual * (1.0 - share)
+    return a_mean, a_scatter, b_mean, b_scatter, covariance
+
+
+@inlined
+def misfit_from(grid: Grid, i: int, j: int, sums: Sums, length: int) -> float:
+    a_mean, a_scatter, b_mean, b_scatter, covariance = sums
     if grid.euclidean:
-        return misfit * grid.unit - NEGLIGIBLE
-    explained = 1.0 - misfit / grid.rows.scatter[i]
-    return 1.0 - sqrt(explained) - NEGLIGIBLE if explained > TIE else inf
+        gap = (grid.rows.values[i] - grid.columns.values[j]) + (a_mean - b_mean)
+        return a_scatter + b_scatter - 2 * covariance + length * gap * gap
+    return a_scatter - (covariance * (covariance / b_scatter) if covariance > 0 else 0.0)
+
+
+@inlined
+def gate_under(grid: Grid, band: Band, i: int, misfit: float) -> float:
+    """The gate for the cells of row i with a lower misfit, by more than is negligible."""
+    if grid.euclidean:
+        score = misfit * grid.unit - NEGLIGIBLE
+    else:
+        explained = 1.0 - misfit / grid.rows.scatter[i]
+        score = 1.0 - sqrt(explained) - NEGLIGIBLE if explained > TIE else inf
+    return gate_for(grid, band.rows.scale[i], score)
 
 
 @kernel

@@ -13,15 +13,14 @@ from ..plumbing.vectors import LANES
 from .ranks import BATCH, bases_of, new_ranking, rank_rows
 from .spans import UNKNOWN, Span, open_span, scan_span
 from .tiles import (
-    CLOSED,
-    Band,
     Scan,
     Terms,
     merge_matches,
-    new_terms,
+    new_band,
     padded,
     scan_tiles,
     set_gates,
+    terms_of,
 )
 
 # Cells per kernel call: about 20 ms, and still well under a second when most cells are hits.
@@ -54,7 +53,7 @@ class Sweeper:
 
     def scan(self, grid: Grid, matches: Matches, tiles: np.ndarray) -> None:
         """Each thread works on its own copy of the matches; the copies are merged in order."""
-        self._terms = terms = self._terms or _terms_of(grid, true_norms=False)
+        self._terms = terms = self._terms or terms_of(grid, true_norms=False)
         cells = count_cells(tiles)
         least = max(_THREAD_CELLS, _THREAD_CELLS_PER_ROW * grid.rows.size)
         threads = int(np.clip(cells // least, 1, self.threads))
@@ -62,7 +61,7 @@ class Sweeper:
         copies = [matches, *(_copy(matches) for _ in range(threads - 1))]
 
         def work(thread: int) -> None:
-            band = _new_band(grid, terms)
+            band = new_band(grid, terms)
             gates = band.column_gates if grid.is_self else padded(grid.rows.size, 0.0)
             scan = Scan(band, gates)
             set_gates(grid, copies[thread], scan)
@@ -76,7 +75,7 @@ class Sweeper:
 
     def look_ahead(self, grid: Grid, matches: Matches, lengths: np.ndarray) -> np.ndarray:
         """Each row's nearest match at each length, or UNKNOWN; shape (rows, lengths)."""
-        terms = _terms_of(grid, true_norms=True)
+        terms = terms_of(grid, true_norms=True)
         rows, columns = (w.size - grid.length + 1 for w in (grid.rows, grid.columns))
         nearest = np.full((rows, len(lengths)), UNKNOWN, dtype=np.int32)
         strips = -(-rows // _tile_height(grid.length))
@@ -85,7 +84,7 @@ class Sweeper:
         gates = np.empty(rows)
 
         def work(thread: int) -> None:
-            band = _new_band(grid, terms)
+            band = new_band(grid, terms)
             for first, stop in list(pairwise(edges))[thread::threads]:
                 height, count = stop - first, len(lengths)
                 best, limit = np.full(height * count, np.inf), np.full(height, np.inf)
@@ -106,7 +105,7 @@ class Sweeper:
 
     def rank(self, grid: Grid, matches: Matches, live: np.ndarray, strips: np.ndarray) -> None:
         """Give the live rows, which lie in `strips`, all their neighbours."""
-        self._terms = terms = self._terms or _terms_of(grid, true_norms=False)
+        self._terms = terms = self._terms or terms_of(grid, true_norms=False)
         rows, columns = int(np.diff(strips).sum()), grid.columns.size
         threads = int(np.clip(rows * columns // _THREAD_CELLS, 1, self.threads))
         height = min(_tile_height(grid.length), max(-(-rows // threads), grid.length))
@@ -114,7 +113,7 @@ class Sweeper:
         bases, step = bases_of(grid), BATCH * max(_CALL_CELLS // (BATCH * columns), 1)
 
         def work(thread: int) -> None:
-            band = _new_band(grid, terms)
+            band = new_band(grid, terms)
             for top, stop in pieces[thread::threads]:
                 ranking = new_ranking(grid, band, bases, top, stop)
                 for first in range(top, stop, step):
@@ -140,15 +139,6 @@ class Sweeper:
 def _tile_height(length: int) -> int:
     """Tall enough that starting a diagonal, at O(m), is a small part of its cost."""
     return max(4096, 16 * length)
-
-
-def _terms_of(grid: Grid, *, true_norms: bool) -> tuple[Terms, Terms]:
-    rows = new_terms(grid, grid.rows, true_norms=true_norms)
-    return rows, rows if grid.is_self else new_terms(grid, grid.columns, true_norms=true_norms)
-
-
-def _new_band(grid: Grid, terms: tuple[Terms, Terms]) -> Band:
-    return Band(*terms, padded(grid.columns.size, CLOSED), np.zeros(LANES))
 
 
 def _copy(matches: Matches) -> Matches:

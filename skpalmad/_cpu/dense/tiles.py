@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._common import runs
 from ..._search.join import NEGLIGIBLE
 from ..bounds.pairs import covariance_of, offer, score_of, slide_terms
 from ..bounds.state import Grid, Matches, Windows
@@ -63,8 +64,27 @@ def padded(size: int, fill: float, dtype: type = np.float64) -> np.ndarray:
     return np.full(size + 3 * LANES, fill, dtype=dtype)[LANES:]
 
 
-def new_terms(grid: Grid, windows: Windows, *, true_norms: bool) -> Terms:
+def strips_of(live: np.ndarray, length: int) -> np.ndarray:
+    """Runs of rows that hold the live ones, shape (count, 2)."""
+    first, stop = runs(live)
+    # Sliding over a short gap is cheaper than starting the diagonals again.
+    apart = first[1:] - stop[:-1] > length // 2 + 16
+    return np.column_stack(
+        [np.append(first[:1], first[1:][apart]), np.append(stop[:-1][apart], stop[-1:])]
+    )
+
+
+def new_band(grid: Grid, terms: tuple[Terms, Terms]) -> Band:
+    return Band(*terms, padded(grid.columns.size, CLOSED), np.zeros(LANES))
+
+
+def terms_of(grid: Grid, *, true_norms: bool) -> tuple[Terms, Terms]:
     """`true_norms` looks through flatness, for bounds that must hold at later lengths."""
+    rows = _new_terms(grid, grid.rows, true_norms)
+    return rows, rows if grid.is_self else _new_terms(grid, grid.columns, true_norms)
+
+
+def _new_terms(grid: Grid, windows: Windows, true_norms: bool) -> Terms:
     count = windows.size - grid.length + 1
     df, dg, scale = (padded(count, 0.0) for _ in range(3))
     half = padded(count if grid.euclidean else 0, inf)

@@ -33,7 +33,6 @@ class Track(NamedTuple):
     noise_variance: float
     flats_match: bool
     flats_missing: bool
-    apart: int = 0  # added to a lag, where a window has been laid beside columns from elsewhere
 
 
 @inlined
@@ -83,11 +82,7 @@ def slide_pair(
 @inlined
 def pair_score(track: Track, sums: np.ndarray, at: int, t: int, lag: int, length: int) -> float:
     """inf if the window `lag` points back may not serve as a match."""
-    if (
-        abs(lag + track.apart) < length
-        or lag > track.history - length
-        or track.run[t - lag] < length
-    ):
+    if not length <= lag <= track.history - length or track.run[t - lag] < length:
         return inf
     is_match_flat = is_flat_at(track, sums, at + MATCH, t - lag, length)
     if is_match_flat and track.flats_missing:

@@ -40,7 +40,7 @@ class Sleepers:
 
     def _note(self) -> None:
         is_awake = self._ceilings == inf
-        self.awake = spans_of(is_awake)
+        self.awake, self.count = spans_of(is_awake), LANES * np.count_nonzero(~is_awake)
         self.ceiling = float(self._ceilings.max(initial=-inf, where=~is_awake))
 
     def renew(self, grid: Grid, floor: float, coming: np.ndarray) -> Spans:
