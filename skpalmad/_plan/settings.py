@@ -121,7 +121,7 @@ def check_thresholds(value: Any, shape: tuple[int, ...]) -> np.ndarray:
         thresholds[:] = value
     except (TypeError, ValueError):
         thresholds[:] = np.nan
-    if np.isnan(thresholds).any():
+    if np.count_nonzero(np.isnan(thresholds)):
         raise _invalid(
             "threshold_", f"a number, one for each length, or an array of shape {shape}", value
         )

@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 
 from .._cpu.left.bands import margin_for
+from .._cpu.left.intake import take_in
 
 NO_TIME = np.iinfo(np.int64).min
 _FEWEST_SPARE = 1024
-# Values are kept within this many times the fitted ones, so that products of squares stay finite.
-_LARGEST = 2.0**200
+_NO_BREAKS = np.zeros(0, dtype=bool)
 
 
 @dataclass(frozen=True)
@@ -76,21 +76,9 @@ class History:
         if self.used + size > len(self.ticks):
             grown = self.trimmed(size + max(min(self.seen, self.limit), _FEWEST_SPARE))
         first, stop = grown.used, grown.used + size
-        values, run = grown.values[:, first - 1 : stop], grown.run[:, first - 1 : stop]
-        with np.errstate(over="ignore"):
-            values[:, 1:] = np.minimum(
-                np.maximum(np.ldexp(batch, -self.exponents), -_LARGEST), _LARGEST
-            )
-        steps, is_missing = np.arange(1, size + 1), np.isnan(batch)
-        run[:, 1:] = run[:, :1] + steps
-        if breaks is not None or is_missing.any():
-            source = np.maximum.accumulate(np.where(is_missing, 0, steps), axis=1)
-            values[:, 1:] = np.take_along_axis(values, source, axis=1)
-            before = np.where(
-                is_missing,
-                steps,
-                np.where(False if breaks is None else breaks, steps - 1, -run[:, :1]),
-            )
-            run[:, 1:] = steps - np.maximum.accumulate(before, axis=1)
+        breaks = _NO_BREAKS if breaks is None else breaks
+        arrays = grown.values, grown.run, grown.ticks, grown.exponents
+        take_in(grown.values, grown.run, self.exponents, first, np.ascontiguousarray(batch), breaks)
         grown.ticks[first:stop] = NO_TIME if ticks is None else ticks
-        return replace(grown, used=stop, seen=self.seen + size)
+        # `replace` would take a tenth of the time of a call for one point.
+        return type(self)(*arrays, stop, self.seen + size, self.limit, self.margin)

@@ -136,7 +136,8 @@ class Stream:
             breaks = breaks if self.settings.gaps == "skip" else None
             if self.history.ticks[self.history.used - 1] == NO_TIME and breaks is not None:
                 breaks[:1] = False  # the rows without times may have filled the gap
-        return replace(self, history=self.history.extended(channels, ticks, breaks), clock=clock)
+        fitted = self.settings, self.lengths, self.variances, self.tails
+        return type(self)(*fitted, self.history.extended(channels, ticks, breaks), clock, self.log)
 
 
 def _variances(channels: np.ndarray) -> np.ndarray:

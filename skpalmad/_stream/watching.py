@@ -22,6 +22,8 @@ class Watcher:
     variances: np.ndarray  # of each channel at fit, in the history's units
     _memories: list[Memory] = field(default_factory=list)
     _most_lag: int = 0
+    _values: np.ndarray | None = None  # of the history that the tracks look into
+    _tracks: list[Track] = field(default_factory=list)
 
     def scan(
         self, history: History, size: int, thresholds: np.ndarray
@@ -30,22 +32,23 @@ class Watcher:
         if (most_lag := min(history.limit, len(history.ticks))) > self._most_lag:
             self._memories = [new_memory(len(self.lengths), most_lag) for _ in self.variances]
             self._most_lag = most_lag
+        if history.values is not self._values:
+            self._tracks = [self._track(history, channel) for channel in range(len(self.variances))]
+            self._values = history.values
         first, covering, found = history.used - size, np.zeros(size), None
-        for channel, memory in enumerate(self._memories):
-            track, (longest, length, lag) = (
-                self._track(history, channel),
-                np.zeros((3, size), np.int64),
-            )
+        for channel, (track, memory) in enumerate(zip(self._tracks, self._memories, strict=True)):
+            longest, length = np.zeros(size, np.int64), np.zeros(size, np.int64)
+            lag = np.zeros(size, np.int64)
             report, t = Report(longest, np.zeros(size), length, lag, covering, first), first
             while t < history.used:
                 t = watch(track, memory, thresholds[channel], report, t, history.used)
-            if longest.any():
+            if np.count_nonzero(longest):
                 ends = history.seen - size + 1 + np.arange(size)
                 own = Excesses(ends, longest, report.score, np.full(size, channel), length, lag)
                 found = own if found is None else _higher(found, own)
-        return None if found is None else Excesses(
-            *(part[found.longest > 0] for part in found)
-        ), covering
+        if found is not None:
+            found = Excesses(*(part[found.longest > 0] for part in found))
+        return found, covering
 
     def complete(self, events: np.ndarray, history: History) -> None:
         """Give events their times, and scores straight from the data."""
