@@ -1,4 +1,4 @@
-"""The nearest few of a sample of points, for many points at once: one query in each lane."""
+"""The nearest point in each part of a sample, for many points at once: one query in each lane."""
 
 from math import inf, sqrt
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from .plumbing.jit import by_pointer, inlined, kernel
 from .plumbing.vectors import LANES, any_negative, load, lowest_lane, negative_lanes, store
 
-NEIGHBORS = 3
+PARTS = 4
 _FAR = 1e300
 # Smaller gains are rounding noise, which must not decide between equal neighbours.
 _TIE = 1e-11
@@ -26,7 +26,7 @@ class Points(NamedTuple):
 
 @by_pointer
 class _Nearest(NamedTuple):
-    which: np.ndarray  # out: NEIGHBORS for each query, nearest first
+    which: np.ndarray  # out: for each query, one in each part
     distance: np.ndarray  # out, likewise
     half_norms: np.ndarray  # of the sample
     lanes: np.ndarray  # a block of queries, a coordinate after the other
@@ -38,16 +38,16 @@ def as_points(coordinates: np.ndarray, starts: np.ndarray) -> Points:
 
 
 def nearest(queries: Points, sample: Points, zone: int) -> tuple[np.ndarray, np.ndarray]:
-    """Distances and indices, shape (queries, NEIGHBORS); inf and -1 where too few are left.
+    """Distances and indices, shape (queries, PARTS); inf and -1 where a part has none left.
 
     Points whose starts are less than `zone` apart do not match.
     """
-    size, rows = queries.size * NEIGHBORS, sample.coordinates.reshape(-1, sample.width)
+    size, rows = queries.size * PARTS, sample.coordinates.reshape(-1, sample.width)
     half_norms = 0.5 * np.einsum("pc,pc->p", rows, rows)
     scratch = np.zeros(LANES * sample.width), np.zeros(2 * LANES)
     found = _Nearest(np.full(size, -1), np.full(size, inf), half_norms, *scratch)
     _search(queries, sample, zone, found)
-    return found.distance.reshape(-1, NEIGHBORS), found.which.reshape(-1, NEIGHBORS)
+    return found.distance.reshape(-1, PARTS), found.which.reshape(-1, PARTS)
 
 
 @kernel
@@ -56,38 +56,29 @@ def _search(queries: Points, sample: Points, zone: int, found: _Nearest) -> None
     width = sample.width
     for first in range(0, queries.size, LANES):
         size = LANES if first + LANES < queries.size else queries.size - first
-        for lane in range(LANES):
-            found.cutoff[lane] = _FAR if lane < size else -_FAR
-            for c in range(width if lane < size else 0):
+        for lane in range(size):
+            for c in range(width):
                 found.lanes[c * LANES + lane] = queries.coordinates[(first + lane) * width + c]
-        for j in range(sample.size):
-            rank = found.half_norms[j] - load(found.lanes, 0) * sample.coordinates[j * width]
-            for c in range(1, width):
-                rank = rank - load(found.lanes, c * LANES) * sample.coordinates[j * width + c]
-            slack = rank - load(found.cutoff, 0)
-            hits = negative_lanes(slack) if any_negative(slack) else 0
-            if hits:
-                store(found.cutoff, LANES, rank)
-            while hits:
-                lane = lowest_lane(hits)
-                hits &= hits - 1
-                if abs(queries.starts[first + lane] - sample.starts[j]) >= zone:
-                    _insert(found, first + lane, lane, j)
-        for at in range(first * NEIGHBORS, (first + size) * NEIGHBORS):
+        for part in range(PARTS):
+            for lane in range(LANES):
+                found.cutoff[lane] = _FAR if lane < size else -_FAR
+            for j in range(part * sample.size // PARTS, (part + 1) * sample.size // PARTS):
+                rank = found.half_norms[j] - load(found.lanes, 0) * sample.coordinates[j * width]
+                for c in range(1, width):
+                    rank = rank - load(found.lanes, c * LANES) * sample.coordinates[j * width + c]
+                slack = rank - load(found.cutoff, 0)
+                hits = negative_lanes(slack) if any_negative(slack) else 0
+                if hits:
+                    store(found.cutoff, LANES, rank)
+                while hits:
+                    lane = lowest_lane(hits)
+                    hits &= hits - 1
+                    if abs(queries.starts[first + lane] - sample.starts[j]) >= zone:
+                        found.which[(first + lane) * PARTS + part] = j
+                        found.cutoff[lane] = found.cutoff[LANES + lane] - _TIE
+        for at in range(first * PARTS, (first + size) * PARTS):
             if found.which[at] >= 0:
-                found.distance[at] = _distance(queries, at // NEIGHBORS, sample, found.which[at])
-
-
-@inlined
-def _insert(found: _Nearest, query: int, lane: int, j: int) -> None:
-    first, rank = query * NEIGHBORS, found.cutoff[LANES + lane]
-    at = last = first + NEIGHBORS - 1
-    while at > first and rank < found.distance[at - 1] - _TIE:
-        found.distance[at], found.which[at] = found.distance[at - 1], found.which[at - 1]
-        at -= 1
-    found.distance[at], found.which[at] = rank, j
-    if found.which[last] >= 0:
-        found.cutoff[lane] = found.distance[last] - _TIE
+                found.distance[at] = _distance(queries, at // PARTS, sample, found.which[at])
 
 
 @inlined

@@ -25,11 +25,15 @@ class Anomaly(NamedTuple):
     grade: float
     evidence: float
     channels: tuple[int, ...]
+    by_shape: float  # the part of the evidence that comes from the shape
 
     @property
     def merit(self) -> float:
-        """Evidence picks the best anomaly better than it ranks points, so it counts in full."""
-        return self.grade + self.evidence
+        """Evidence picks the best anomaly better than it ranks points, so it counts in full.
+
+        The shape's counts twice: sound series have odd levels more often than odd shapes.
+        """
+        return self.grade + self.evidence + self.by_shape
 
 
 def find_anomalies(found: Survey, members: list[Member], cut: float) -> list[Anomaly]:
@@ -53,6 +57,7 @@ class _Grouping:
 
     def __init__(self, found: Survey, members: list[Member]) -> None:
         self._found, self._members = found, members
+        self._is_shape = np.array([member.view == "shape" for member in members])
         self._points = np.nan_to_num(found.grades + found.evidence, nan=-np.inf)
         self._sightings = np.sort(found.sightings, order=["start", "member", "channel"])
         self._first, self._stop = reach_of(self._sightings)
@@ -103,6 +108,7 @@ class _Grouping:
             float(self._found.grades[peak]),
             evidence,
             tuple(involved),
+            float(highest[channel, self._is_shape].sum()),
         )
 
     def _reason(self, group: np.ndarray) -> np.void:

@@ -22,7 +22,10 @@ Description = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def nearest_in_sample(description: str, pair: Pair, length: int, checkpoint: Checkpoint) -> Curve:
-    """The mean distance to the three nearest sampled windows, squared."""
+    """The mean distance to the nearest sampled window in each quarter of the reference, squared.
+
+    A long fault is its own neighbour, but only in the quarter where it lies.
+    """
     reference, x = (
         series if series.ndim == 1 else series.sum(axis=0) for series in (pair.reference, pair.x)
     )
@@ -35,10 +38,13 @@ def nearest_in_sample(description: str, pair: Pair, length: int, checkpoint: Che
     for first in range(0, len(starts), batch):
         checkpoint()
         part = starts[first : first + batch]
-        found = nearest(as_points(describe(pair.x, part), part), candidates, length * pair.is_self)[
-            0
-        ]
-        distances[first : first + batch] = found.mean(axis=1)
+        queries = as_points(describe(pair.x, part), part)
+        found = nearest(queries, candidates, length * pair.is_self)[0]
+        if description == "texture":  # a witness must not speak of what half the series is like
+            found = np.sort(found, axis=1)[:, :2]
+        is_found = np.isfinite(found)
+        with np.errstate(invalid="ignore"):
+            distances[first : first + batch] = found.sum(axis=1, where=is_found) / is_found.sum(1)
     is_matched = np.isfinite(distances)
     return Curve(starts[is_matched], distances[is_matched] ** 2, length)
 

@@ -19,7 +19,8 @@ def test_nearest(queries, sampled, width, zone):
     )
     expected = np.pad(cdist(a, b), ((0, 0), (0, 3)), constant_values=np.inf)
     expected[abs(np.arange(queries)[:, None] - np.arange(sampled + 3)) < zone] = np.inf
-    np.testing.assert_allclose(distances, np.sort(expected)[:, :3])
+    quarters = np.split(expected[:, :sampled], np.arange(1, 4) * sampled // 4, axis=1)
+    np.testing.assert_allclose(distances.T, [q.min(axis=1, initial=np.inf) for q in quarters])
     np.testing.assert_allclose(np.take_along_axis(expected, which, axis=1), distances)
 
 
