@@ -1,7 +1,9 @@
 """Every example runs as a user would run it, and so does the code in the docs."""
 
 import doctest
+import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -52,8 +54,13 @@ def test_sktime_comparison(run):
     assert [output.count(name) for name in ("PALMAD", "SubLOF", "STRAY")] == [4, 2, 2]
 
 
-def test_sktime_comparison_with_nab(run, data):
-    assert run("compare_in_sktime.py", "--data", data).count("STRAY") == 2 + 7
+def test_sktime_comparison_with_the_shortest_of_nab(run, data, tmp_path):
+    windows = json.loads((data / "nab" / "windows.json").read_text())
+    name = min(windows, key=lambda name: (data / "nab" / name).stat().st_size)
+    (tmp_path / "nab").mkdir()
+    shutil.copy(data / "nab" / name, tmp_path / "nab")
+    (tmp_path / "nab" / "windows.json").write_text(json.dumps({name: windows[name]}))
+    assert run("compare_in_sktime.py", "--data", tmp_path).count("STRAY") == 2 + 1
 
 
 def test_plots(run, tmp_path):

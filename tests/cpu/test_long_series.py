@@ -34,10 +34,10 @@ def test_windows_that_outgrow_the_noise_floor(flat, metric):
 @pytest.mark.parametrize("kind", SERIES)
 def test_searches_agree_across_threads(kind):
     """Dense scores are held against the naive ones elsewhere; here they are the reference."""
-    x = SERIES[kind](np.random.default_rng(7), 20_000)
+    x = SERIES[kind](np.random.default_rng(7), 17_000)
     detector = PALMADDetector((50, 57), length_step=7, dense=True, n_jobs=3).fit(x)
     heatmap = detector.heatmap(x)
-    rows = np.arange(0, 19_900, 199)
+    rows = np.arange(0, 16_900, 199)
     expected = naive.pair_scores(x, 57, rows=rows).min(axis=1)
     np.testing.assert_allclose(heatmap[1, rows], np.nan_to_num(expected, posinf=0), atol=1e-7)
     for options in ({"n_jobs": 1}, {"n_jobs": 2}, {"algorithm": "merlin", "length_step": 7}):

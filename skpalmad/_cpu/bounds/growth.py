@@ -56,7 +56,8 @@ def carry_matches(
                     score = score_with(
                         grid, i, gathered[CHUNK + t], gathered[2 * CHUNK + t], covariance
                     )
-                    unmatched = inf if rows.weight[i] == rows.weight[i] else -inf
+                    has_room = (zone_size == 0) | (i >= zone) | (i + zone < count)
+                    unmatched = inf if has_room & (rows.weight[i] == rows.weight[i]) else -inf
                     score = score if score == score else unmatched
                     if grid.several and slot and matches.bound[i] > score:
                         score = matches.bound[i]
