@@ -33,7 +33,7 @@ class Prober:
         self._finds = device.allocate(MOST_PROBES * SPREAD_BLOCKS * PROBE_ROWS, FIND)
         self._anchors: list[Probe] = []  # the one used last comes last
         self._most_anchors = int(np.clip(_ANCHOR_BYTES // (8 * columns), 1, _MOST_ANCHORS))
-        self._made = 0
+        self._slid: dict[int, int] = {}  # by an anchor's memory, the products a column so far
         self._open: list[Window] = []  # the leaders of a survey that still holds
         self._verified: list[Window] = []
         self._probed = 0  # the leaders whose exact scores the next survey reports
@@ -143,13 +143,18 @@ class Prober:
             if abs(anchor.anchor - row) <= length // 4 and anchor.anchor < self._rows
         ]
         if usable and min(usable)[0] < length:
-            return self._anchors.pop(min(usable)[1])
-        if self._made < self._most_anchors:
-            self._made += 1
-            return Probe(
-                anchor=row, sums=self._device.allocate(self._state.columns.size, np.float64)
-            )
-        return Probe(anchor=row, sums=self._anchors.pop(0).sums)
+            anchor = self._anchors.pop(min(usable)[1])
+            # Rent or buy: once sliding from it has cost half as much as a new one, it moves.
+            self._slid[anchor.sums] += 2 * max(abs(anchor.anchor - row) - PROBE_ROWS // 4, 0)
+            if 2 * self._slid[anchor.sums] < length:
+                return anchor
+            sums = anchor.sums
+        elif len(self._slid) < self._most_anchors:
+            sums = self._device.allocate(self._state.columns.size, np.float64)
+        else:
+            sums = self._anchors.pop(0).sums
+        self._slid[sums] = 0
+        return Probe(anchor=row, sums=sums)
 
 
 def allow_more_restarts(device: Device, state: State) -> None:
