@@ -60,7 +60,7 @@ class Ledger:
             # Until there is a last discord to beat, a few leaders go ahead and set the floor.
             free = chosen[floors[chosen] == lowest] if len(best) < self._top_k else chosen[:0]
             is_listed = np.isin(windows["start"][free], [start for start, _ in self._opened])
-            leaders = self._greedy(free[is_listed], self.length, self._top_k)
+            leaders = self._greedy(free[is_listed], self.length, max(self._top_k, self._batch // 8))
             if (
                 (len(chosen) and len(best) + len(leaders) >= self._top_k)
                 or shallow
