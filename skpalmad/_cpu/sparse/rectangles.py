@@ -23,8 +23,6 @@ _FIRST_CREDIT, _MOST_CREDIT, _FAILURES_PER_GAIN = 32, 256, 16
 _FEWEST_VECTORS = 8
 # Finding a row's first match costs about as much as this many lengths.
 _FIRST_MATCH = 16
-
-
 # A block that no one pair covers is tried in parts of this many rows.
 PART = 8
 
@@ -104,11 +102,8 @@ def _cover(
                 break
         attempt += 1
         if diagonal != tried:
-            tried, misfit = (
-                diagonal,
-                _misfit_on(grid, bounds, first, height, diagonal, slots, count),
-            )
-            j = first + diagonal
+            tried, j = diagonal, first + diagonal
+            misfit = _misfit_on(grid, bounds, first, height, diagonal, slots, count)
             if misfit < allowed and _is_plain(grid, j, height, bounds.longest):
                 bounds.chosen[slots + count], worst, count = diagonal, max(worst, misfit), count + 1
     if count < slots:
