@@ -1,9 +1,10 @@
 """`find_discords` on a Zarr store, on two local workers of 1.5 GB each."""
 
-import resource
+import re
 import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -35,7 +36,8 @@ def cycle_with_anomalies(size: int) -> da.Array:
 
 def usage(dask_worker: Any) -> tuple[float, float]:
     """The worker's peak memory, and the bytes that it has sent to other workers and the client."""
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    # getrusage would count the peak of the process that started the worker.
+    peak = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024
     return peak, dask_worker.transfer_outgoing_bytes_total
 
 
@@ -72,7 +74,7 @@ def measure(name: str, x: da.Array, has_peer: bool) -> list[str]:
         f"{elapsed:.3g} s",
         ratio,
         f"{peak / 1e6:.0f} MB",
-        f"{sent / 1e6:.2g} MB",
+        f"{sent / 1e6:.0f} MB",
     ]
 
 

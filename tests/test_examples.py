@@ -3,11 +3,14 @@
 import doctest
 import json
 import re
+import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib
+import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 
@@ -19,16 +22,21 @@ ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
-    monkeypatch.setenv("MPLBACKEND", "Agg")
+def run(tmp_path, monkeypatch, capsys):
+    """In this process, which spares the imports, unless an example needs one of its own."""
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("Agg")
 
-    def run_example(name, *args):
-        command = [sys.executable, ROOT / "examples" / name, *args]
-        result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
-        assert result.returncode == 0, result.stderr
-        return result.stdout
+    def run_example(name, *args, apart=False):
+        command = [str(part) for part in (ROOT / "examples" / name, *args)]
+        if apart:
+            return subprocess.check_output([sys.executable, *command], text=True, timeout=300)
+        monkeypatch.setattr(sys, "argv", command)
+        runpy.run_path(command[0], run_name="__main__")
+        return capsys.readouterr().out
 
-    return run_example
+    yield run_example
+    plt.close("all")
 
 
 def column(output, index, first, stop):
@@ -36,7 +44,7 @@ def column(output, index, first, stop):
 
 
 def test_ecg(run):
-    assert column(run("ecg.py"), -1, 2, 3) == ["True"]
+    assert column(run("ecg.py", apart=True), -1, 2, 3) == ["True"]
 
 
 def test_case_study(run, data, tmp_path):
@@ -69,11 +77,11 @@ def test_plots(run, tmp_path):
 
 
 def test_dask(run):
-    assert column(run("dask_cluster.py"), 2, 1, 3) == ["1", "2"]
+    assert column(run("dask_cluster.py", apart=True), 2, 1, 3) == ["1", "2"]
 
 
 def test_dask_array(run):
-    starts = list(map(int, column(run("dask_array.py"), 1, 1, 5)))
+    starts = list(map(int, column(run("dask_array.py", apart=True), 1, 1, 5)))
     assert starts == pytest.approx([1_234_567 - 50] * 4, abs=60)
 
 
