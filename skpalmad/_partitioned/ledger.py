@@ -35,7 +35,9 @@ class Ledger:
     @property
     def last_score(self) -> float:
         """What a window must beat to be among the best exact ones."""
-        best = self.discords()
+        return self._last_of(self.discords())
+
+    def _last_of(self, best: np.ndarray) -> float:
         return float(best["bound"][-1]) if len(best) == self._top_k else 0.0
 
     def discords(self) -> np.ndarray:
@@ -50,7 +52,8 @@ class Ledger:
         # No discord overlaps two of these, so the last discord scores at least as much as they do.
         least = self.windows["bound"][sure[-1]] if len(sure) == self._top_k else TIE
         self.windows = self.windows[self.windows["bound"] >= least]
-        best, lowest = self.discords(), self.last_score + TIE
+        best = self.discords()
+        lowest = self._last_of(best) + TIE
         while True:
             shallow, has_opened = self._open(lowest)
             windows, floors = self.windows, np.full(len(self.windows), lowest)

@@ -46,13 +46,12 @@ def list_discords(
     for x, deviation, own in zip(channels, terms.deviations, cuts, strict=True):
         with closing(CpuBackend(Join(x, None, terms.scoring, deviation), 1, checkpoint)) as backend:
             for index, found in enumerate(best_first(backend, lengths, depth, own)):
-                rest = found.scores[-1] if len(found.scores) == depth else own[index]
-                listing = Listing(first + found.starts, found.scores, rest, found.rest_is_zero)
+                starts, bounds = found.starts, found.scores
+                rest = bounds[-1] if len(bounds) == depth else own[index]
+                rest = 0.0 if found.rest_is_zero else rest
                 if (middle := backend.lonely_window()) is not None:
-                    listing = listing._replace(
-                        starts=np.array([first + middle]), bounds=np.array([inf]), rest=0.0
-                    )
-                listings.append(listing._replace(rest=0.0) if found.rest_is_zero else listing)
+                    starts, bounds, rest = np.array([middle]), np.array([inf]), 0.0
+                listings.append(Listing(first + starts, bounds, rest, found.rest_is_zero))
         listings += [_NOTHING] * (len(terms.lengths) - len(lengths))
     return listings
 

@@ -38,6 +38,18 @@ def woken(monkeypatch):
     return counts
 
 
+def cells_with_and_without(module, least_size, join, length, top_k, monkeypatch):
+    """The cells of a search with a shortcut on and then off. Both must find the same scores."""
+    scores, cells = [], []
+    for fewest in 0, np.inf:
+        monkeypatch.setattr(module, least_size, fewest)
+        backend = CpuBackend(join, 1, lambda: None)
+        scores.append(next(best_first(backend, np.array([length]), top_k)).scores)
+        cells.append(backend.cells)
+    np.testing.assert_allclose(*scores, atol=1e-9)
+    return cells
+
+
 def ceilings_of(x, reference, options, level=np.inf):
     backend = CpuBackend(Join(x, reference, Scoring(**options)), 1, lambda: None)
     backend.advance(40)
@@ -105,14 +117,9 @@ def test_cuts_and_a_reference_with_blocks_asleep(make, woken):
 
 @pytest.mark.parametrize(("metric", "share"), [("znorm", 0.5), ("euclidean", 0.75)])
 def test_skims_spare_probes(metric, share, monkeypatch):
-    join, results = Join(walk(np.random.default_rng(0), 60_000), None, Scoring(metric=metric)), []
+    join = Join(walk(np.random.default_rng(0), 60_000), None, Scoring(metric=metric))
     monkeypatch.setattr(sleepers, "_FEWEST_ROWS", np.inf)
-    for fewest in 0, np.inf:
-        monkeypatch.setattr(skims, "_FEWEST_COLUMNS", fewest)
-        backend = CpuBackend(join, 1, lambda: None)
-        results.append((next(best_first(backend, np.array([100]), 1)).scores, backend.cells))
-    (skimmed, few), (probed, many) = results
-    np.testing.assert_allclose(skimmed, probed, atol=1e-9)
+    few, many = cells_with_and_without(skims, "_FEWEST_COLUMNS", join, 100, 1, monkeypatch)
     assert few < share * many
 
 
@@ -175,11 +182,6 @@ def test_guessed_matches(kind, monkeypatch):
 @pytest.mark.parametrize("has_reference", [False, True])
 def test_guesses_spare_most_probes(metric, has_reference, monkeypatch):
     x, other = np.random.default_rng(0).standard_normal((2, 40_000))
-    join, results = Join(x, other if has_reference else None, Scoring(metric=metric)), []
-    for fewest in 0, np.inf:
-        monkeypatch.setattr(hashing, "_FEWEST_HASHED", fewest)
-        backend = CpuBackend(join, 1, lambda: None)
-        results.append((next(best_first(backend, np.array([6]), 3)).scores, backend.cells))
-    (guessed, few), (probed, many) = results
-    np.testing.assert_allclose(guessed, probed, atol=1e-9)
+    join = Join(x, other if has_reference else None, Scoring(metric=metric))
+    few, many = cells_with_and_without(hashing, "_FEWEST_HASHED", join, 6, 3, monkeypatch)
     assert few < many / 2
