@@ -30,6 +30,8 @@ def test_every_released_format_opens_whole(version):
         assert detector.feature_names_in_.tolist() == ["a", "b"]
         for name in stored.keys() & {"discords_", "anomalies_"}:
             assert getattr(detector, name).to_csv(lineterminator="\n") == stored[name]
+        if version == 2 and isinstance(detector, PALMADEnsemble):
+            continue  # its series is a new one, which today's model judges: see below
         for values, samples, points in stored["scored"]:
             series = pd.DataFrame(values, columns=["a", "b"])
             np.testing.assert_allclose(detector.score_samples(series), samples, atol=1e-7)
@@ -78,6 +80,32 @@ def test_a_newer_format_is_refused():
     state = PALMADDetector((10, 12)).fit(X).__getstate__() | {"_format": FORMAT_VERSION + 1}
     with pytest.raises(ValueError, match="Upgrade skpalmad"):
         PALMADDetector().__setstate__(state)
+
+
+class _Bare:
+    """Takes an estimator's place, to show what was stored."""
+
+
+class _BareUnpickler(pickle.Unpickler):
+    def find_class(self, module, name):
+        return _Bare if module.startswith("skpalmad") else super().find_class(module, name)
+
+
+def test_an_ensemble_of_format_2_keeps_its_results_and_scores_new_series():
+    with (FIXTURES / "format_2.pickle").open("rb") as file:
+        fit = _BareUnpickler(file).load()[-1]["detector"]._fitted
+    stored = pickle.loads((FIXTURES / "format_2.pickle").read_bytes())[-1]
+    ensemble, own = stored["detector"], pd.DataFrame(fit["channels"].T, columns=["a", "b"])
+    np.testing.assert_array_equal(ensemble.score_points(own), fit["outcome"]["points"])
+    labels, verdict = np.ones(len(own)), fit["outcome"]["verdict"]
+    for start, end in zip(verdict["start"], verdict["end"], strict=True):
+        labels[start:end] = -1
+    np.testing.assert_array_equal(ensemble.predict(own), labels)
+
+    ((values, _, points),) = stored["scored"]
+    new = pd.DataFrame(values, columns=["a", "b"])
+    assert np.corrcoef(ensemble.score_points(new), points)[0, 1] > 0.8
+    assert ((ensemble.predict(new) < 0) & (stored["labels"] < 0)).any()
 
 
 def test_a_monitor_of_format_2_goes_on():
