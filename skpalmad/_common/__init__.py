@@ -1,6 +1,6 @@
 """Small tools that every layer may use."""
 
-from .masks import runs
+from .masks import covered, runs
 from .warn import warn
 
-__all__ = ["runs", "warn"]
+__all__ = ["covered", "runs", "warn"]

@@ -16,7 +16,7 @@ _SURE_CORRELATION = 0.6
 _NEAR_BEST = 0.75
 
 
-def dominant_period(x: np.ndarray) -> int | None:
+def dominant_period(x: np.ndarray, standard_errors: float = _STANDARD_ERRORS) -> int | None:
     """The first autocorrelation peak that is nearly the most pronounced; None without any."""
     present = np.flatnonzero(np.isfinite(x))
     if len(present) < _FEWEST_CYCLES * _SHORTEST_PERIOD:
@@ -24,14 +24,14 @@ def dominant_period(x: np.ndarray) -> int | None:
     x = x[present[0] : present[-1] + 1]
     stride = 1
     # Long series are read in part, and thinned only to look for a period too long for that part.
-    while (period := _period_of(x[::stride][:_MOST_POINTS])) is None:
+    while (period := _period_of(x[::stride][:_MOST_POINTS], standard_errors)) is None:
         if len(x) <= stride * _MOST_POINTS:
             return None
         stride *= 16
     return period * stride
 
 
-def _period_of(x: np.ndarray) -> int | None:
+def _period_of(x: np.ndarray, standard_errors: float) -> int | None:
     present = np.isfinite(x)
     if present.sum() < _FEWEST_CYCLES * _SHORTEST_PERIOD:
         return None
@@ -47,7 +47,8 @@ def _period_of(x: np.ndarray) -> int | None:
     reach = 64
     while reach < 8 * len(x) // _FEWEST_CYCLES or not found:
         lags = min(reach, len(x) // _FEWEST_CYCLES)
-        found.append(_best_peak(x - uniform_filter1d(x, lags | 1, mode="mirror"), lags))
+        rest = x - uniform_filter1d(x, lags | 1, mode="mirror")
+        found.append(_best_peak(rest, lags, standard_errors))
         reach *= 8
     best = max(rise for rise, _ in found)
     if best < _LEAST_RISE:
@@ -55,7 +56,7 @@ def _period_of(x: np.ndarray) -> int | None:
     return next(lag for rise, lag in found if rise >= _NEAR_BEST * best)
 
 
-def _best_peak(x: np.ndarray, lags: int) -> tuple[float, int]:
+def _best_peak(x: np.ndarray, lags: int, standard_errors: float) -> tuple[float, int]:
     size = scipy.fft.next_fast_len(len(x) + 2 * lags, real=True)
     power = np.abs(scipy.fft.rfft(x - x.mean(), size)) ** 2
     correlation = scipy.fft.irfft(power, size)[: lags + 2]
@@ -69,7 +70,7 @@ def _best_peak(x: np.ndarray, lags: int) -> tuple[float, int]:
     rise[: _SHORTEST_PERIOD - 1] = 0.0
     # Smooth series have peaks by chance. This is Bartlett's standard error, from the first lobe.
     lobe = middle[np.minimum.accumulate(middle) > 0]
-    chance = _STANDARD_ERRORS * np.sqrt((1 + 2 * np.square(lobe).sum()) / len(x))
+    chance = standard_errors * np.sqrt((1 + 2 * np.square(lobe).sum()) / len(x))
     rise -= min(chance, _SURE_CORRELATION)
     if rise.max() <= 0:
         return 0.0, 0

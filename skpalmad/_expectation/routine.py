@@ -1,0 +1,149 @@
+"""A series' routine: its level, seasons and band, and what they lead one to expect."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._plan import dominant_period, resolution
+from .band import Band, band_by_level, factors, usual_size
+from .medians import BLOCKS, group_medians, running_level, sampled, stable_order
+from .seasons import (
+    PEERS,
+    Season,
+    aligned,
+    calendar_seasons,
+    detrended,
+    find_seasons,
+    gridded,
+    seasonal_parts,
+)
+from .timeline import Timeline
+
+# The level follows as slowly as it can while its error stays within this factor of the quickest's.
+_SLACK = 2.5
+_SHORTEST_BLOCK = 4
+# Of the series' own deviation: a clean curve is not predicted to the last digit either.
+_NARROWEST = 2e-3
+_PHASE_BINS = 24
+_MOST_FITTED = 2**15
+
+
+class Expectation(NamedTuple):
+    """For each point."""
+
+    level: np.ndarray
+    season: np.ndarray
+    deviation: np.ndarray
+
+    @property
+    def value(self) -> np.ndarray:
+        return self.level + self.season
+
+
+@dataclass(frozen=True)
+class Routine:
+    profiles: dict[Season, np.ndarray]  # what each phase adds, lately
+    block: int  # of the running level
+    levels: tuple[float, float]  # the lowest and highest
+    band: Band
+    widths: dict[Season, np.ndarray]  # the band's factor in each phase
+    narrowest: float
+    next_step: int
+
+    def expect(self, x: np.ndarray, timeline: Timeline) -> Expectation:
+        """Of another series, whose level is followed only as far as this one's has gone."""
+        timeline = Timeline(timeline.steps + self.next_step, timeline.days, timeline.step)
+        part, phases = np.zeros(len(x)), {}
+        for season, profile in self.profiles.items():
+            phases[season] = season.phases(timeline)
+            if season.name == "period":
+                phases[season] = aligned(detrended(x - part, season), phases[season], profile)
+            part += _look_up(profile, phases[season], 0.0)
+        level = np.clip(np.nan_to_num(running_level(x - part, self.block)), *self.levels)
+        deviation = self.band.at(level + part)
+        for season, widths in self.widths.items():
+            own = phases[season] if season in phases else season.phases(timeline)
+            if season.name == "period" and season not in phases:
+                errors = np.log(np.abs(x - level - part) / deviation + 0.05)
+                own = aligned(errors + 0.5, own, np.log(widths))
+            deviation *= _look_up(widths, own, 1.0)
+        return Expectation(level, part, np.maximum(deviation, self.narrowest))
+
+
+def learn(x: np.ndarray, timeline: Timeline) -> tuple[Routine, Expectation]:
+    """Of a series in units of its own deviation. No point has a say in its own expected value."""
+    if not np.isfinite(x).any():
+        return learn(np.zeros(len(x)), timeline)
+    seasons = find_seasons(x, timeline)
+    cycle = round(min((season.length for season in seasons), default=0))
+    rest = x - sum(seasonal_parts(x, seasons, timeline))
+    block, level, followed = _slowest_level(rest, max(cycle // 2, _SHORTEST_BLOCK))
+    # Once more around the slow level, or a busy day would leak into the night.
+    parts = dict(zip(seasons, seasonal_parts(x, seasons, timeline, followed), strict=True))
+    part = sum(parts.values(), np.zeros(len(x)))
+    narrowest = max(_NARROWEST, 0.5 * resolution(x))
+    errors = np.abs(x - level - part)
+
+    sample = sampled(np.flatnonzero(np.isfinite(x)), _MOST_FITTED)
+    floored = np.maximum(errors, 0.67 * narrowest)
+    halves = timeline.steps[sample] // (cycle or 16) % 2
+    band = band_by_level(floored[sample], (level + part)[sample], halves)
+    deviation, widths = band.at(level + part), {}
+    for season in _band_seasons(floored / deviation, list(parts), timeline):
+        phases = season.phases(timeline)
+        count = round(season.length)
+        bins = 7 if season.name == "week" else min(count, _PHASE_BINS, len(sample) // 24 + 1)
+        halves = (timeline.steps[sample] // season.length % 2).astype(np.int64)
+        found = factors((floored / deviation)[sample], phases[sample] * bins // count, bins, halves)
+        if (found != 1).any():
+            widths[season] = found[np.arange(count) * bins // count]
+            deviation *= widths[season][phases]
+    size = max(usual_size((errors / deviation)[sample]), narrowest / np.median(deviation[sample]))
+    routine = Routine(
+        {season: _profile(own, x, season, timeline) for season, own in parts.items()},
+        block,
+        (float(level.min()), float(level.max())),
+        band._replace(deviations=band.deviations * size),
+        widths,
+        narrowest,
+        int(timeline.steps[-1]) + 1,
+    )
+    return routine, Expectation(level, part, np.maximum(deviation * size, narrowest))
+
+
+def _slowest_level(x: np.ndarray, block: int) -> tuple[int, np.ndarray, np.ndarray]:
+    """Its block; the level; and the same, but following the long faults that it passes over."""
+    present = np.flatnonzero(np.isfinite(x))
+    size, sample = len(present), sampled(present, _MOST_FITTED)
+    level = quickest = running_level(x, block)
+    allowed = _SLACK * max(usual_size(np.abs(x - level)[sample]), _NARROWEST)
+    while block * BLOCKS < size:
+        slower = running_level(x, 3 * block)
+        if usual_size(np.abs(x - slower)[sample]) > allowed:
+            break
+        block, level = 3 * block, slower
+    return block, level, np.where(np.abs(quickest - level) > allowed, quickest, level)
+
+
+def _band_seasons(errors: np.ndarray, kept: list[Season], timeline: Timeline) -> list[Season]:
+    """The errors may have a season that the values lack, such as wild weekends."""
+    seasons = [s for s in calendar_seasons(timeline) if s.name in ("day", "week")]
+    seasons += [season for season in kept if season.name == "period"]
+    if not seasons and (period := dominant_period(gridded(np.log(errors), timeline))):
+        seasons = [Season("period", float(period))]
+    return [season for season in seasons if 3 * season.length <= np.ptp(timeline.steps) + 1]
+
+
+def _profile(part: np.ndarray, x: np.ndarray, season: Season, timeline: Timeline) -> np.ndarray:
+    """The last few cycles' parts, each of which is a median of its peers already."""
+    phases = season.phases(timeline)
+    order = np.flatnonzero(np.isfinite(x) & (phases >= 0))
+    order = order[stable_order(phases[order])]
+    sizes = np.bincount(phases[order], minlength=round(season.length))
+    order = order[np.repeat(sizes.cumsum(), sizes) - np.arange(len(order)) <= PEERS]
+    return np.nan_to_num(group_medians(part[order], phases[order], len(sizes)))
+
+
+def _look_up(table: np.ndarray, phases: np.ndarray, default: float) -> np.ndarray:
+    return np.append(table, default)[np.minimum(phases, len(table))]

@@ -1,0 +1,69 @@
+"""When each point was taken, by the local clock and in steps."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._input import Rows
+
+# With more steps than this to a point, the times say too little of where a point lies in a cycle.
+_SPARSEST = 4
+
+
+@dataclass(frozen=True)
+class Timeline:
+    steps: np.ndarray  # whole numbers, which skip where rows are missing
+    days: np.ndarray | None = None  # on the local clock, since 1970
+    step: float = 0.0  # in days
+    zone: Any = None
+    firsts: tuple[int, ...] = (0,)  # where each series of a panel starts
+
+    @classmethod
+    def of(cls, rows: Rows, size: int, like: "Timeline | None" = None) -> Self:
+        """For each of `size` places. If it is to be `like` another, it has its step and clock."""
+        places, firsts = rows.pick(np.arange(size)), cls.firsts
+        if rows.series is not None:
+            firsts = (0, *sorted(pd.Series(places).groupby(rows.series).min())[1:])
+        plain = cls(np.arange(size), firsts=firsts)
+        times = rows.times.to_timestamp() if isinstance(rows.times, pd.PeriodIndex) else rows.times
+        if not isinstance(times, pd.DatetimeIndex) or (like is not None and like.days is None):
+            return plain
+        order = np.argsort(places := places[times.notna()])
+        places, times = places[order], times.dropna()[order]
+        step = _usual_step(times) if like is None else like.step
+        if not step or times.empty:
+            return plain
+        if like is not None and like.zone is not None and times.tz is not None:
+            times = times.tz_convert(like.zone)
+        local, elapsed = (
+            np.interp(plain.steps, places, _in_days(index))
+            for index in (times.tz_localize(None), times)
+        )
+        strides = np.diff(elapsed, prepend=elapsed[0]) / step
+        steps = np.rint(np.maximum(strides, 0)).astype(np.int64).cumsum()
+        is_regular = size / _SPARSEST < steps[-1] < size * _SPARSEST
+        return cls(steps if is_regular else plain.steps, local, step, times.tz, firsts)
+
+    def __getitem__(self, part: slice) -> Self:
+        days = None if self.days is None else self.days[part]
+        return replace(self, steps=self.steps[part], days=days)
+
+    def series(self) -> list[slice]:
+        return [slice(*ends) for ends in pairwise((*self.firsts, len(self.steps)))]
+
+
+def _usual_step(times: pd.DatetimeIndex) -> float:
+    strides = np.diff(times.asi8)
+    strides = strides[strides > 0]
+    return float(np.median(strides)) / _per_day(times) if len(strides) else 0.0
+
+
+def _in_days(times: pd.DatetimeIndex) -> np.ndarray:
+    return times.asi8 / _per_day(times)
+
+
+def _per_day(times: pd.DatetimeIndex) -> float:
+    return float(np.timedelta64(1, "D") / np.timedelta64(1, times.unit))
