@@ -17,15 +17,13 @@ from sklearn.base import clone
 from sklearn.metrics import average_precision_score
 
 from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor
-from skpalmad._ensemble import fitted as ensemble_fit
-from skpalmad._ensemble.members import choose_members
 from skpalmad._results import rank_anomalies
 from skpalmad.model_selection import vus_pr_score
 
-from . import synthetic
+from . import corpus, synthetic
 from .common import parser, print_machine, print_table
+from .measures import means, measure
 
-TOLERANCE = 100
 ESTIMATORS = {
     "ensemble": PALMADEnsemble(n_jobs=1),
     "detector": PALMADDetector(n_jobs=1),
@@ -36,23 +34,21 @@ ESTIMATORS = {
 CLEAN = (200, 1, 100), (2000, 1, 50), (2000, 5, 10), (500, 20, 5), (20_000, 1, 5), (100_000, 1, 1)
 
 
-class Without(PALMADEnsemble):
-    """The ensemble less some of its views."""
-
-    def __init__(
-        self, dropped: tuple[str, ...] = (), novelty: bool = False, n_jobs: int = 1
-    ) -> None:
-        super().__init__(novelty=novelty, n_jobs=n_jobs)
-        self.dropped = dropped
+class ThreeSigma(PALMADEnsemble):
+    """The plain baseline: a point is flagged if it is three deviations from the fitted mean."""
 
     def fit(self, X: Any, y: Any = None) -> Any:
-        ensemble_fit.choose_members = lambda x: [
-            m for m in choose_members(x) if m.view not in self.dropped
-        ]
-        try:
-            return super().fit(X)
-        finally:
-            ensemble_fit.choose_members = choose_members
+        self.mean_, self.deviation_ = np.nanmean(X, axis=0), np.nanstd(X, axis=0) + 1e-12
+        starts = np.argsort(-self.score_points(X), kind="stable")
+        self.anomalies_ = pd.DataFrame({"start": starts, "end": starts + 1})
+        return self
+
+    def score_points(self, X: Any) -> np.ndarray:
+        sizes = np.abs(np.asarray(X) - self.mean_) / self.deviation_
+        return np.nan_to_num(sizes).reshape(len(X), -1).max(axis=1)
+
+    def predict(self, X: Any) -> np.ndarray:
+        return np.where(self.score_points(X) > 3, -1, 1)
 
 
 class StumpyAtThePeriod(PALMADDetector):
@@ -81,61 +77,28 @@ def each(work: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) -> np.ndarr
         with warnings.catch_warnings(action="ignore"):
             return work(*case)
 
-    return np.array(
-        joblib.Parallel(-1)(joblib.delayed(quietly)(*case) for case in cases), dtype=float
-    )
+    return np.array(joblib.Parallel(-1)(joblib.delayed(quietly)(*case) for case in cases))
 
 
-def series_in(folder: Path, longest: float) -> list[Path]:
-    return [path for path in sorted(folder.glob("*.npz")) if len(np.load(path)["x"]) <= longest]
+def measured(estimator: Any, case: corpus.Case) -> dict[str, object]:
+    fitted = clone(estimator).set_params(novelty=case.reference > 0).fit(case.fitted)
+    # A new series has no table, but only UCR's hits need one, and they have no reference.
+    start, end = (fitted.anomalies_[name].to_numpy() for name in ("start", "end"))
+    flagged = fitted.predict(case.scored) < 0
+    return measure(case, fitted.score_points(case.scored), flagged, start, end)
 
 
-def ucr_series(estimator: Any, path: Path) -> tuple[bool, bool, bool]:
-    """Whether it is a hit, whether the anomaly is flagged, and whether the clean part is."""
-    training, start, end = map(int, path.stem.split("_")[-3:])
-    x = np.load(path)["x"].astype(float)
-    fitted = clone(estimator).fit(x)
-    tested = fitted.anomalies_[fitted.anomalies_.end > training]
-    centre = (tested.start.iloc[0] + tested.end.iloc[0]) / 2 if len(tested) else -np.inf
-    is_flagged = (fitted.predict(x)[start - 1 : end] < 0).any()  # labels count from 1
-    is_false = (clone(estimator).fit_predict(x[:training]) < 0).any()
-    return start - TOLERANCE <= centre <= end + TOLERANCE, is_flagged, is_false
+def labelled(cases: Callable[[Path], Iterable[corpus.Case]]) -> Callable[..., Any]:
+    def section(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
+        chosen = (case for case in cases(data) if len(case.y) <= longest)
+        return means(list(each(measured, product([estimator], chosen))))
 
-
-def ucr(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
-    results = each(ucr_series, product([estimator], series_in(data / "ucr", longest)))
-    for name, column in zip(
-        ("hits", "anomaly flagged", "clean part flagged"), results.T, strict=True
-    ):
-        yield f"UCR, {name}", f"{column.mean():.1%} ({column.sum():.0f} of {len(column)})"
+    return section
 
 
 def vus(estimator: Any, X: Any, y: np.ndarray, buffer: int, reference: int) -> float:
-    fitted = clone(estimator).set_params(novelty=reference > 0).fit(X[: reference or None])
+    fitted = clone(estimator).set_params(novelty=True).fit(X[:reference])
     return vus_pr_score(y, fitted.score_points(X), buffer=buffer)
-
-
-def tsb_series(estimator: Any, path: Path) -> list[float]:
-    series, training = np.load(path), int(path.stem.split("_tr_")[1].split("_")[0])
-    x, y, buffer = series["x"].astype(float), series["y"], int(series["buffer"])
-    return [vus(estimator, x, y, buffer, reference) for reference in (training, 0)]
-
-
-def tsb(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
-    paths = series_in(data / "tsb_ad", longest)
-    results = pd.DataFrame(
-        each(tsb_series, product([estimator], paths)), [p.stem.split("_")[1] for p in paths]
-    )
-    for name, (_, column) in zip(
-        ("with the prefix as reference", "alone"), results.items(), strict=True
-    ):
-        # How far the mean depends on which source datasets happen to be in it.
-        means = [column.drop(source).mean() for source in set(column.index)]
-        yield (
-            f"TSB-AD-U, {name}",
-            f"{column.mean():.3f} ({min(means):.3f} to {max(means):.3f} less any one source"
-            f"; {len(column)} series)",
-        )
 
 
 def skab(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
@@ -211,30 +174,30 @@ def has_alert(kind: str, seed: int) -> bool:
     return len(PALMADMonitor(length_step=4, n_jobs=1).fit(x[:5000]).update(x[5000:])) > 0
 
 
-SECTIONS = {f.__name__: f for f in (ucr, tsb, skab, nab, clean, planted)}
+SECTIONS = {
+    "timed": labelled(corpus.timed),
+    "tsb": labelled(corpus.tsb_ad),
+    "ucr": labelled(corpus.ucr),
+    "made": labelled(lambda _: corpus.made(range(5000, 5400))),  # seeds that training never saw
+    **{section.__name__: section for section in (skab, nab, clean, planted)},
+}
 
 
 def main() -> None:
     arguments = parser(__doc__)
-    names = [*ESTIMATORS, "stumpy", "monitor"]
+    names = [*ESTIMATORS, "stumpy", "sigma", "monitor"]
     arguments.add_argument(
         "--estimators", nargs="+", choices=names, default=["ensemble", "detector"]
     )
     arguments.add_argument("--sections", nargs="+", choices=SECTIONS, default=list(SECTIONS))
-    arguments.add_argument(
-        "--without", nargs="+", default=[], help="ablations, such as spike shape,level"
-    )
     arguments.add_argument("--longest", type=float, default=np.inf, help="skip longer series")
     options = arguments.parse_args()
     print_machine()
     if "monitor" in options.estimators:
         alerts = each(has_alert, product(synthetic.NOISE, range(20)))
         print(f"The monitor raised an alert in {alerts.mean():.1%} of {len(alerts)} clean streams.")
-    known = ESTIMATORS | {"stumpy": StumpyAtThePeriod()}
+    known = ESTIMATORS | {"stumpy": StumpyAtThePeriod(), "sigma": ThreeSigma()}
     chosen = {name: known[name] for name in options.estimators if name in known}
-    chosen |= {
-        f"ensemble without {views}": Without(tuple(views.split(","))) for views in options.without
-    }
     for name, estimator in chosen.items():
         if "backend" in estimator.get_params():
             estimator.set_params(backend=options.backend)

@@ -22,7 +22,8 @@ def make(
     """A series, and where its faults lie: each in its own share of the series."""
     rng, time = np.random.default_rng(seed), np.arange(size)
     length, share = 1 if fault == "spike" else _FAULT_LENGTH, size // max(count, 1)
-    starts = share * np.arange(count) + rng.integers(share // 8, share - share // 8 - length, count)
+    offsets = rng.integers(share // 8, share - share // 8 - length * (count > 0), count)
+    starts = share * np.arange(count) + offsets
     spans = [slice(start, start + length) for start in starts]
     day = np.sin(2 * np.pi * time / 24)
     level = {
@@ -43,3 +44,21 @@ def make(
         elif fault == "stuck":
             x[span] = x[span.start]
     return np.rint(x) if kind == "counts" else x, spans
+
+
+def linked(size: int, seed: int, is_faulty: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Channels and labels. The last follows the load of the one before it, but for a fault."""
+    rng = np.random.default_rng([seed, 7])
+    window = np.hanning(rng.integers(5, 80))
+    load, other = (
+        np.convolve(rng.normal(size=size + len(window) - 1), window, "valid") for _ in range(2)
+    )
+    length = rng.integers(40, size // 8)
+    start = rng.integers(size - length)
+    share = is_faulty * np.interp(
+        np.arange(size), start + length * np.array([0, 0.15, 0.85, 1]), [0, 1, 1, 0]
+    )
+    pair = np.column_stack([load, (1 - share) ** 0.5 * load + share**0.5 * other])
+    pair += rng.normal(0, load.std() * 10 ** rng.uniform(-2, -0.9), pair.shape)
+    rest = [make(rng.choice(list(NOISE)), size, seed + k)[0] for k in range(rng.integers(3))]
+    return np.column_stack([*rest, pair]), share > 0

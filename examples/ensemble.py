@@ -13,7 +13,7 @@ from skpalmad.plotting import AnomalyNeighborsDisplay, DiscordHeatmapDisplay
 ecg = pd.read_csv(files("sktime") / "datasets/data/mitdb/mitdb.csv")
 ensemble = PALMADEnsemble().fit(ecg["data"])
 
-best = ensemble.anomalies_.head(3)[["start", "end", "view", "length", "neighbor", "p_value"]]
+best = ensemble.anomalies_.head(3)[["start", "end", "reason", "p_value"]]
 best["labelled abnormal"] = [ecg["label"][row.start : row.end].any() for row in best.itertuples()]
 print(best.to_string(index=False))
 DiscordHeatmapDisplay.from_estimator(ensemble, n_anomalies=3).figure_.savefig("ensemble.png")

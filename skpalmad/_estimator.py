@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._common import warn
+from ._common import covered, warn
 from ._input import Recording, check_features, labelled_score, read, require_values, set_features
 from ._plan import check_execution
 from ._results import FORMAT_VERSION, Scene, Verdict, from_plain, migrated, to_plain
@@ -199,7 +199,7 @@ class WholeSeriesEstimator(SeriesEstimator):
     def _scores_and_margins(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
         recording = self._read(X)
         points, find_verdict = self._assess(recording)
-        if "threshold_" in vars(self) or self._fitted.threshold is not None:
+        if self._has_one_threshold():
             margins = self.threshold_ - points
         else:
             verdict = find_verdict()
@@ -222,11 +222,22 @@ class WholeSeriesEstimator(SeriesEstimator):
         require_values(recording).warn()
         return recording
 
+    def _has_one_threshold(self) -> bool:
+        return "threshold_" in vars(self) or self._fitted.threshold is not None
+
     def _own_recording(self) -> Recording:
         return Recording(self._fitted.channels, self._fitted.rows, None, [])
 
     def _scene(self, X: Any) -> Scene:
-        return self._scene_of(self._own_recording() if X is None else self._read(X))
+        recording = self._own_recording() if X is None else self._read(X)
+        scene = self._scene_of(recording)
+        if self._has_one_threshold():
+            return replace(scene, flagged=self._point_scores(recording) > self.threshold_)
+        rows = scene.anomalies
+        rows = rows[
+            rows.get("p_value", np.ones(len(rows))) < self._fitted.settings.false_alarm_rate
+        ]
+        return replace(scene, flagged=covered(recording.channels.shape[1], rows.start, rows.end))
 
     def _scene_of(self, recording: Recording) -> Scene:
         raise NotImplementedError

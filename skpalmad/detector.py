@@ -17,12 +17,19 @@ from ._run import Job, Shelf, dense_heatmap, dense_peaks
 
 __all__ = ["PALMADDetector"]
 
+# For a longer series, a plot alone does not start the deeper search that p-values need.
+_MOST_JUDGED_TO_PLOT = 500_000
+
 
 class PALMADDetector(WholeSeriesEstimator):
     """Find the most unusual windows of every length in a time series, exactly.
 
     A window's score is ``1 - correlation`` with its nearest match that does not overlap it. The
     highest-scoring windows of a length are its *discords*.
+
+    Its `predict` asks only whether a *shape* is odder than chance allows, as for a bad heartbeat.
+    On metrics such as traffic or sales it often flags nothing, even for an outage that it ranks
+    first. For a yes or no on those, use `PALMADEnsemble`.
 
     .. note::
         In `score_samples` and `score_points` **higher is more anomalous**, the opposite of
@@ -264,14 +271,17 @@ class PALMADDetector(WholeSeriesEstimator):
 
     def _scene_of(self, recording: Recording) -> Scene:
         job, settings = self._job(recording), self._fitted.settings
-        discords = self._fitted.findings_of(job).discords()
+        findings, p_values = self._fitted.findings_of(job), None
+        if self._fitted.tails is not None or job.channels.shape[1] <= _MOST_JUDGED_TO_PLOT:
+            p_values = p_values_of(findings, job.lengths, self._fitted.tails_of(job))
+        discords = findings.discords()
         return Scene(
             job.channels,
             recording.rows,
             job.channels if job.reference is None else job.reference,
             job.lengths,
             discords,
-            rank_anomalies(discords),
+            rank_anomalies(discords, p_values),
             score_name="contrast" if settings.calibration else "score",
             by_shape=settings.metric == "znorm",
         )

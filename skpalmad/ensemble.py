@@ -1,6 +1,7 @@
 """The detector for when you do not know what is wrong."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -22,10 +23,10 @@ _ORDINARY_RANK = 10
 class PALMADEnsemble(WholeSeriesEstimator):
     """Grade every point of a time series for anomalies of any kind, and say why.
 
-    It looks at each channel in several ways and at several lengths: odd shapes, levels, spikes,
-    noise that is too high or too low, and channels that stop agreeing. It samples, so it is **not
-    exact**, but it is deterministic and its time is linear in the series. No parameter needs
-    setting.
+    It learns what value to expect at each point, from the level and the seasons, and looks at each
+    channel in several ways and at several lengths: odd shapes, levels, spikes, noise that is too
+    high or too low, and channels that stop agreeing. It samples, so it is **not exact**, but it is
+    deterministic and its time is linear in the series. No parameter needs setting.
 
     .. note::
         In `score_samples` and `score_points` **higher is more anomalous**, the opposite of
@@ -51,8 +52,9 @@ class PALMADEnsemble(WholeSeriesEstimator):
     ----------
     anomalies_ : DataFrame
         Every flagged anomaly of the fitted series and the next best, best first, with the columns
-        of the detector's. ``start`` and ``end`` are its extent. ``view`` and ``length`` say how
-        it shows, ``channels`` where, and ``neighbor`` starts the nearest normal stretch.
+        of the detector's. ``reason`` says in words what is wrong, and ``observed`` and ``expected``
+        are the values at the worst point. ``view`` says how it shows and ``channels`` where.
+        ``p_value`` rises with ``rank``.
     lengths_ : ndarray
         The lengths looked at.
     threshold_ : float
@@ -68,8 +70,8 @@ class PALMADEnsemble(WholeSeriesEstimator):
     >>> from skpalmad import PALMADEnsemble
     >>> x = np.random.default_rng(0).normal(size=3000)
     >>> x[1700] += 20
-    >>> print(*PALMADEnsemble().fit(x).anomalies_.loc[0, ["start", "end", "view"]])
-    1700 1701 spike
+    >>> print(*PALMADEnsemble().fit(x).anomalies_.loc[0, ["start", "end", "reason"]])
+    1700 1701 a spike far above the usual
     """
 
     _FITTED = FittedEnsemble
@@ -112,7 +114,7 @@ class PALMADEnsemble(WholeSeriesEstimator):
         recording = read_to_fit(X, settings.gaps)
         features = describe_features(recording)
         recording.warn()
-        fitted = FittedEnsemble.of(settings, recording.channels, recording.rows, execution)
+        fitted = FittedEnsemble.of(settings, recording, execution)
         if settings.contamination is not None:
             points = recording.rows.pick(fitted.outcome.points)
             fitted.threshold = threshold_for_share(points, settings.contamination)
@@ -134,6 +136,30 @@ class PALMADEnsemble(WholeSeriesEstimator):
         """
         return self.score_points(X)
 
+    def expected_band(self, X: Any) -> pd.DataFrame:
+        """Give each point's expected value, and the band of ordinary values around it.
+
+        They follow the level and the seasons of X or, with ``novelty=True``, of the fitted series.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The series.
+
+        Returns
+        -------
+        DataFrame
+            ``expected``, ``lower`` and ``upper``, in the units of X and on its index. With several
+            channels, each of the three holds a column for every channel.
+        """
+        recording = self._read(X)
+        band = recording.rows.pick(self._fitted.band_of(recording, self._execution()))
+        columns = pd.Index(["expected", "lower", "upper"])
+        if (count := band.shape[1]) > 1:
+            columns = pd.MultiIndex.from_product([columns, recording.names or range(count)])
+        index = X.index if isinstance(X, pd.Series | pd.DataFrame) else recording.rows.times
+        return pd.DataFrame(band.reshape(3 * count, -1).T, index, columns)
+
     def heatmap(self, X: Any) -> scipy.sparse.csr_array:
         """Lay out the evidence by length and start.
 
@@ -148,9 +174,9 @@ class PALMADEnsemble(WholeSeriesEstimator):
             At the start of each window that stands out in some view, by how much.
         """
         recording = self._read(X)
-        cells = self._fitted.outcome_of(recording.channels, self._execution()).cells
+        cells = self._fitted.outcome_of(recording, self._execution()).cells
         heatmap = sparse_heatmap(
-            np.unique(self._fitted.lengths),
+            self._fitted.lengths,
             recording.channels.shape[1],
             cells["length"],
             cells["start"],
@@ -159,30 +185,30 @@ class PALMADEnsemble(WholeSeriesEstimator):
         return recording.rows.pick(heatmap)
 
     def _assess(self, recording: Recording) -> tuple[np.ndarray, Callable[[], Verdict]]:
-        outcome = self._fitted.outcome_of(recording.channels, self._execution())
+        outcome = self._fitted.outcome_of(recording, self._execution())
         return outcome.points.copy(), lambda: outcome.verdict
 
     def _contrast(self, recording: Recording) -> float:
-        scores = self._fitted.outcome_of(recording.channels, self._execution()).anomalies["score"]
+        scores = self._fitted.outcome_of(recording, self._execution()).anomalies["score"]
         return float(scores[0] / scores[:_ORDINARY_RANK][-1]) if len(scores) else 1.0
 
     def _scene_of(self, recording: Recording) -> Scene:
         fitted = self._fitted
-        outcome = fitted.outcome_of(recording.channels, self._execution())
-        reference = fitted.channels if fitted.settings.novelty else recording.channels
-        cells, lengths = pd.DataFrame(outcome.cells), np.unique(fitted.lengths)
+        outcome = fitted.outcome_of(recording, self._execution())
         return Scene(
             recording.channels,
             recording.rows,
-            reference,
-            lengths,
-            cells,
-            outcome.table(),
+            fitted.pair(recording).reference,
+            fitted.lengths,
+            pd.DataFrame(outcome.cells),
+            outcome.table(None),
             "evidence",
             False,
+            names=fitted.names or [],
+            band=partial(fitted.band_of, recording, self._execution()),
         )
 
     def _publish(self) -> None:
         fitted = self._fitted
-        self.anomalies_ = fitted.rows.restate(fitted.outcome.table(), fitted.rows)
-        self.lengths_ = np.unique(fitted.lengths)
+        self.anomalies_ = fitted.rows.restate(fitted.outcome.table(fitted.names), fitted.rows)
+        self.lengths_ = fitted.lengths.copy()

@@ -1,6 +1,7 @@
 """Seeded series: ordinary ones, and the kinds that break matrix-profile code."""
 
 import numpy as np
+import pandas as pd
 
 
 def walk(rng, n):
@@ -86,6 +87,20 @@ def daily(n, noise=0.05, seed=0):
         + np.sin(np.arange(n) * np.pi / 12)
         + noise * np.random.default_rng(seed).standard_normal(n)
     )
+
+
+def hourly(x):
+    """From a Monday's midnight."""
+    return pd.Series(x, pd.date_range("2024-01-01", periods=len(x), freq="h"))
+
+
+def traffic(rng, days, per_day, weekend=1.0):
+    """Counts that are a hundred times as high at midday as at night, and differ by day."""
+    hours = np.arange(per_day) * 24 / per_day
+    profile = np.where(hours > 6, np.sin((hours - 6) * np.pi / 18) ** 2, 0)
+    busy = rng.normal(1, 0.04, days) * np.where(np.arange(days) % 7 < 5, 1, weekend)
+    mean = 120 + 12_000 * np.outer(busy, profile).ravel()
+    return rng.poisson(rng.lognormal(np.log(mean), 0.03)).astype(float)
 
 
 def dipped(n=1440, at=900):

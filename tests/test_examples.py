@@ -116,7 +116,21 @@ def test_code_in_the_docs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     times = pd.date_range("2024", periods=1000, freq="h", name="time")
     pd.DataFrame({"value": dipped(1000)}, times).to_csv("sensor.csv")
+    shutil.copy("sensor.csv", "nyc_taxi.csv")
     text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
     blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     assert blocks
     exec("\n".join(blocks), {})
+
+
+def test_the_readme_flags_the_five_events_of_the_taxis(data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("Agg")
+    shutil.copy(data / "nab" / "nyc_taxi.csv", tmp_path)
+    names = {}
+    exec((ROOT / "README.md").read_text("utf-8").split("```python")[1].split("```")[0], names)
+    flagged = pd.to_datetime(names["X"].timestamp[names["labels"] < 0])
+    windows = json.loads((data / "nab" / "windows.json").read_text())["nyc_taxi.csv"]
+    assert [flagged.between(*window).any() for window in windows] == [True] * 5
+    assert len(flagged) < 0.05 * len(names["X"])
+    assert (tmp_path / "taxi.png").stat().st_size > 10_000

@@ -1,4 +1,4 @@
-"""What `PALMADEnsemble` does: its members, their sum, and the anomalies in it."""
+"""What `PALMADEnsemble` does: its members, the model that weighs them, and the anomalies."""
 
 from .fitted import FittedEnsemble
 

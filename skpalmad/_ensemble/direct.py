@@ -1,21 +1,33 @@
-"""Members that measure residuals against their usual size. Having no neighbours to hide behind,
+"""Members that measure something against its usual size. Having no neighbours to hide behind,
 a fault that recurs shows as well as one that does not."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from .._cpu.summaries import DEVIATION, MEAN, summarise
-from .scaling import FINEST, Pair
-from .windows import EMPTY, Curve, grid, highest_apart
+from .scaling import FINEST, NEIGHBORS, Pair
+from .windows import EMPTY, Curve, grid
 
 _FLOOR = 0.05
 # Over the length, this is the squared log ratio that white noise often reaches.
 _BY_CHANCE = 3.0
-_STEADY_LENGTH, _MOST_STRAY = 32, 0.45
 
 
-def spikes(residuals: Pair) -> Curve:
-    starts = np.flatnonzero(np.isfinite(residuals.x))
-    return Curve(starts, residuals.x[starts] ** 2, 1)
+def squares(x: np.ndarray) -> Curve:
+    starts = np.flatnonzero(np.isfinite(x))
+    return Curve(starts, x[starts] ** 2.0, 1)
+
+
+def spikes(residuals: np.ndarray) -> Curve:
+    """A spike disturbs the predictions of the points beside it, so only the largest counts."""
+    size = np.nan_to_num(np.abs(residuals))
+    return squares(residuals * (size == maximum_filter1d(size, 2 * NEIGHBORS + 1)))
+
+
+def repeats(x: np.ndarray) -> Curve:
+    """For how many points the value stays exactly the same."""
+    lengths = np.diff(np.flatnonzero(x[1:] != x[:-1]), prepend=-1, append=len(x) - 1)
+    return squares(np.where(np.isnan(x), np.nan, np.repeat(lengths, lengths)))
 
 
 def noise_levels(residuals: Pair, length: int) -> Curve:
@@ -30,17 +42,7 @@ def noise_levels(residuals: Pair, length: int) -> Curve:
     return Curve(grid(residuals.x, length), ratios**2 + _BY_CHANCE / length, length)
 
 
-def is_steady(residuals: Pair) -> bool:
-    """Whether the noise has one size throughout, but for a few stretches."""
-    extremes = highest_apart(noise_levels(residuals, _STEADY_LENGTH), 64).scores
-    return (
-        len(extremes) > 0
-        and extremes[len(extremes) // 2] < _MOST_STRAY**2 + _BY_CHANCE / _STEADY_LENGTH
-    )
-
-
-def disagreements(residuals: np.ndarray, length: int) -> Curve:
-    """The mean square of what the other channels leave unexplained."""
+def mean_squares(residuals: np.ndarray, length: int) -> Curve:
     starts = grid(residuals, length)
     statistics = summarise(residuals, starts, length, 1).statistics
     return Curve(starts, statistics[:, MEAN] ** 2 + statistics[:, DEVIATION] ** 2, length)

@@ -1,153 +1,91 @@
 """The state that the ensemble's `fit` leaves behind, and what it says of a series."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
-from .._input import Rows
+from .._expectation import Timeline
+from .._input import Recording, Rows
 from .._plan import Settings
-from .._results import Tails, Verdict, pooled_tail
 from .._run import Execution
-from .anomalies import Anomaly, find_anomalies, point_scores
-from .members import GRADERS, Member, choose_members
-from .neighbors import NormalStretches
-from .survey import EVIDENCE_WEIGHT, Scales, Survey, positive, survey
-
-# Witnesses see the same stretches, so the sum of their excesses spreads about this much more.
-_POOLED_SPREAD = 4.65
-_LARGEST_EVIDENCE = 700.0  # whose exponential is finite
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """By places in the channels."""
-
-    points: np.ndarray
-    anomalies: dict[str, np.ndarray]
-    involved: list[tuple[int, ...]]  # the channels of each anomaly
-    cells: dict[str, np.ndarray]  # the heatmap's stretches
-    verdict: Verdict
-
-    def table(self) -> pd.DataFrame:
-        table = pd.DataFrame(self.anomalies)
-        table.insert(len(table.columns) - 1, "channels", pd.Series(self.involved, dtype=object))
-        return table
+from .band import BAND, band_of
+from .members import Member, choose_members
+from .outcome import Outcome, outcome_of
+from .scaling import Pair
+from .survey import Habits, Reading, survey
 
 
 @dataclass(eq=False)
 class FittedEnsemble:
+    """The fields are stored. What is cached follows from them, and is worked out again."""
+
     settings: Settings
     channels: np.ndarray
     rows: Rows
     threshold: float | None  # None leaves it to the false-alarm rule
-    views: tuple[str, ...]  # of each member
-    lengths: np.ndarray  # likewise
-    scales: Scales
+    lengths: np.ndarray
+    names: list[str] | None  # of the channels
     outcome: Outcome
 
     @classmethod
-    def of(cls, settings: Settings, channels: np.ndarray, rows: Rows, execution: Execution) -> Self:
-        members = choose_members(channels)
-        found = survey(channels, None, members, None, not settings.novelty, execution)
-        outcome = _outcome(
-            found,
-            members,
-            channels,
-            channels,
-            pooled_tail(_POOLED_SPREAD, len(channels)),
-            settings.false_alarm_rate,
-        )
-        views, lengths = zip(*members, strict=True)
-        return cls(settings, channels, rows, None, views, np.array(lengths), found.scales, outcome)
+    def of(cls, settings: Settings, recording: Recording, execution: Execution) -> Self:
+        channels, members = recording.channels, choose_members(recording.channels)
+        timeline, habits = Timeline.of(recording.rows, channels.shape[1]), []
+        pair = Pair(channels, channels)
 
-    def outcome_of(self, channels: np.ndarray, execution: Execution) -> Outcome:
-        if channels is self.channels:
+        def readings() -> Iterator[Reading]:
+            for reading in survey(pair, timeline, members, None, not settings.novelty, execution):
+                habits.append(reading.habits)
+                yield reading
+
+        outcome = outcome_of(readings(), pair, settings.false_alarm_rate)
+        lengths = np.unique([member.length for member in members])
+        fitted = cls(settings, channels, recording.rows, None, lengths, recording.titles, outcome)
+        fitted._members, fitted._habits[timeline.days is not None] = members, habits
+        return fitted
+
+    def outcome_of(self, recording: Recording, execution: Execution) -> Outcome:
+        if recording.channels is self.channels:
             return self.outcome
-        members = list(map(Member, self.views, self.lengths.tolist()))
-        tail, reference, scales = pooled_tail(_POOLED_SPREAD, len(channels)), None, None
-        if self.settings.novelty:
-            tail = tail.for_new_series(channels.shape[1] / self.channels.shape[1])
-            reference, scales = self.channels, self.scales
-        found = survey(channels, reference, members, scales, not self.settings.novelty, execution)
-        return _outcome(
-            found,
-            members,
-            channels,
-            channels if reference is None else reference,
-            tail,
-            self.settings.false_alarm_rate,
+        readings = self.read(recording, execution)
+        return outcome_of(readings, self.pair(recording), self.settings.false_alarm_rate)
+
+    def band_of(self, recording: Recording, execution: Execution) -> np.ndarray:
+        """The expected value, the lower edge and the upper, for each channel and place."""
+        return np.stack(list(map(band_of, self.read(recording, execution, [BAND]))), axis=1)
+
+    def pair(self, recording: Recording) -> Pair:
+        return Pair(
+            recording.channels, self.channels if self.settings.novelty else recording.channels
         )
 
+    def read(
+        self, recording: Recording, execution: Execution, members: list[Member] | None = None
+    ) -> Iterator[Reading]:
+        pair, members = self.pair(recording), members or self._members
+        rows, size = self.rows if pair.x is self.channels else recording.rows, pair.x.shape[1]
+        if pair.is_self:
+            steadies = not self.settings.novelty
+            return survey(pair, Timeline.of(rows, size), members, None, steadies, execution)
+        past = Timeline.of(self.rows, self.channels.shape[1])
+        timeline = Timeline.of(rows, size, like=past)
+        is_timed = timeline.days is not None
+        if is_timed not in self._habits:
+            # The calendar is of use only if both series have times.
+            own = Pair(self.channels, self.channels)
+            past = Timeline.of(self.rows, self.channels.shape[1], like=timeline)
+            readings = survey(own, past, self._members, None, False, execution)
+            self._habits[is_timed] = [reading.habits for reading in readings]
+        return survey(pair, timeline, members, self._habits[is_timed], False, execution)
 
-def _outcome(
-    found: Survey,
-    members: list[Member],
-    channels: np.ndarray,
-    reference: np.ndarray,
-    tail: Tails,
-    rate: float,
-) -> Outcome:
-    cut = float(np.log(tail.cuts(rate)))
-    listed = find_anomalies(found, members, cut)
-    start, end, channel, member = np.array([a[:4] for a in listed], np.int64).reshape(-1, 4).T
-    evidence = np.array([anomaly.evidence for anomaly in listed])
-    views, lengths = (np.array(column) for column in zip(*members, strict=True))
-    neighbor, distance = _neighbors(found, listed, lengths[member], cut, channels, reference)
-    anomalies = {
-        "channel": channel,
-        "length": lengths[member],
-        "rank": np.arange(1, len(listed) + 1, dtype=np.int64),
-        "start": start,
-        "end": end,
-        "score": positive(np.array([anomaly.merit for anomaly in listed])),
-        "distance": distance,
-        "neighbor": neighbor,
-        "view": views[member],
-        "p_value": tail.p_values(np.exp(np.minimum(evidence, _LARGEST_EVIDENCE))),
-    }
-    can_judge = np.isfinite(found.scales.centre[:, ~np.isin(views, GRADERS)]).any()
-    is_over = evidence > cut
-    lowest_cut = float(positive(EVIDENCE_WEIGHT * np.sqrt(cut))) if can_judge else np.inf
-    verdict = Verdict(start[is_over], end[is_over], evidence[is_over] - cut, lowest_cut)
-    seen = found.sightings[found.sightings["excess"] > 0]
-    cells = {
-        "length": lengths[seen["member"]],
-        "start": seen["start"].copy(),
-        "end": seen["end"].copy(),
-        "score": seen["excess"].copy(),
-    }
-    involved = [anomaly.channels for anomaly in listed]
-    return Outcome(point_scores(found, listed), anomalies, involved, cells, verdict)
+    @cached_property
+    def _members(self) -> list[Member]:
+        return choose_members(self.channels)
 
-
-def _neighbors(
-    found: Survey,
-    listed: list[Anomaly],
-    lengths: np.ndarray,
-    cut: float,
-    channels: np.ndarray,
-    reference: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """For the first window of each anomaly: the nearest normal one, and its distance."""
-    neighbors, distances = np.full(len(listed), -1), np.full(len(listed), np.inf)
-    values, is_self = found.values, found.values.is_self
-    for channel in {anomaly.channel for anomaly in listed}:
-        normal = values.reference[channel].copy()
-        for anomaly in listed if is_self else ():
-            if anomaly.evidence > cut:
-                normal[anomaly.start : anomaly.end] = np.nan
-        stretches = NormalStretches(normal)
-        for row, (start, *_) in ((r, a) for r, a in enumerate(listed) if a.channel == channel):
-            length = int(lengths[row])
-            neighbors[row] = other = stretches.nearest(
-                values.x[channel], start, length, is_self=is_self
-            )
-            if other >= 0:
-                with np.errstate(over="ignore"):
-                    differences = (
-                        channels[channel, start:][:length] - reference[channel, other:][:length]
-                    )
-                    distances[row] = np.hypot.reduce(np.abs(differences))
-    return neighbors, distances
+    @cached_property
+    def _habits(self) -> dict[bool, list[Habits]]:
+        """Of each channel, with the calendar and without."""
+        return {}

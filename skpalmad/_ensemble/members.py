@@ -1,7 +1,7 @@
 """The members: which there are, and what each makes of a channel.
 
-A *grader* gives every window a score. A *witness* speaks only of the few windows that stand out
-from its own extremes, and the false-alarm rule pools what the witnesses say.
+A *grader* gives every window a grade. A *witness* speaks only of the few windows that stand above
+its own ordinary extremes.
 """
 
 from statistics import median_low
@@ -12,7 +12,8 @@ import numpy as np
 from .._plan import dominant_period, usual_run
 from .._search import Checkpoint
 from . import direct, sampled, searched
-from .scaling import Pair
+from .channel import Channel
+from .norms import FEWEST_BLOCKS, Extremes, Moments, Norm, block_maxima
 from .windows import Curve
 
 FEWEST_POINTS = 10
@@ -21,11 +22,25 @@ _LADDER = 8, 16, 32, 64, 128, 256, 512
 # Lengths, and by how much the series is thinned for them.
 _SEARCHED = {
     "shape": {64: 1, 128: 2, 256: 4, 512: 8},
-    "level": {32: 2, 64: 2, 128: 4},
+    "level": {64: 2, 128: 4},
     "roughness": {16: 4, 64: 8, 256: 16},
 }
-SEARCH_DEPTH = 8
-GRADERS = "statistics", "outline", "joint"
+_SEARCH_DEPTH = 8
+_GRADERS = "statistics", "outline"
+# Up to these scores a witness sees nothing but rounding, chance, or windows that are all alike.
+_LEAST_SCORES = {
+    "band": 3.0**2,
+    "strain": 1.5**2,
+    "drift": 0.05**2,
+    "stuck": 4.0**2,
+    "high": 0.5**2,
+    "low": 0.5**2,
+    "texture": 1e-2,
+    "roughness": 1e-3,
+    "shape": 1e-6,
+}
+_LEAST_SCORE = 1e-8
+_TAME = 10.0  # deviations: one wild point does not strain a window
 
 
 class Member(NamedTuple):
@@ -33,17 +48,9 @@ class Member(NamedTuple):
     length: int
 
     @property
-    def is_searched(self) -> bool:
-        return self.view in _SEARCHED
-
-
-class Channel(NamedTuple):
-    """What the members read. For the joint view, `values` holds all the channels."""
-
-    values: Pair
-    blurred: Pair  # for the witnesses
-    residuals: Pair | None = None
-    relation: np.ndarray | None = None
+    def reach(self) -> int:
+        """How far beyond a window it speaks. An anomaly often lies at the edge of its discord."""
+        return self.length // 4 + 8 * (self.length > 8)
 
 
 def choose_members(channels: np.ndarray) -> list[Member]:
@@ -61,43 +68,73 @@ def choose_members(channels: np.ndarray) -> list[Member]:
     def between(low: int, high: float) -> list[int]:
         return [length for length in lengths if low <= length <= high] or lengths[-1:]
 
-    # A witness needs several windows to compare, or one for each fault and a few more.
-    witnessed = between(16, min(size // 8, max([256, *periods])))
-    plan = {
+    longest_texture = min(size // 8, max([256, *periods]))
+    plan: dict[str, list[int]] = {
         **{
             view: [m for m in chosen if m <= min(size // 10, longest)]
             for view, chosen in _SEARCHED.items()
         },
         "statistics": lengths,
         "outline": between(16, np.inf),
-        "texture": witnessed if size >= 128 else lengths[:1],
+        "texture": between(16, longest_texture) if size >= 128 else lengths[:1],
         "noise": [m for m in between(16, 128) if m in _LADDER] if size >= 128 else lengths[:1],
-        "spike": [1],
+        **{view: [m for m in (16, 64) if m in lengths] for view in ("drift", "strain")},
+        **{view: [1] for view in ("spike", "band", "high", "low", "stuck")},
     }
     if len(channels) > 1:
-        plan |= {
-            "relation": [m for m in between(8, 128) if m in _LADDER],
-            "joint": between(16, 128),
-        }
+        plan["relation"] = [m for m in between(8, 128) if m in _LADDER]
     return [Member(view, length) for view, chosen in plan.items() for length in chosen]
 
 
 def measure(
-    member: Member, channel: Channel, cut: float | None, checkpoint: Checkpoint
+    member: Member, channel: Channel, norm: Norm | None, checkpoint: Checkpoint
 ) -> Curve | None:
-    """None if the member has nothing to say of this channel. Scores up to `cut` may be left out."""
+    """None if the member has nothing to say. Given a `norm`, ordinary scores may be left out."""
     view, length = member
-    if member.is_searched:
+    if view in _SEARCHED:
+        cut = float(np.exp(norm.low)) if isinstance(norm, Extremes) else None
+        thinning = _SEARCHED[view][length]
         return searched.discords(
-            view, channel.blurred, length, _SEARCHED[view][length], SEARCH_DEPTH, cut, checkpoint
+            view, channel.blurred, length, thinning, _SEARCH_DEPTH, cut, checkpoint
         )
-    if view == "relation" and channel.relation is not None:
-        return direct.disagreements(channel.relation, length)
-    if view in ("spike", "noise") and channel.residuals is not None:
-        residuals = channel.residuals
-        return (
-            direct.spikes(residuals) if view == "spike" else direct.noise_levels(residuals, length)
-        )
-    return sampled.nearest_in_sample(
-        view, channel.values if view in GRADERS else channel.blurred, length, checkpoint
-    )
+    match view:
+        case "statistics" | "outline":
+            return sampled.nearest_in_sample(view, channel.values, length, checkpoint)
+        case "texture":
+            return sampled.nearest_in_sample(view, channel.blurred, length, checkpoint)
+        case "noise":
+            return direct.noise_levels(channel.jitter, length)
+        case "stuck":
+            return direct.repeats(channel.x)
+        case "spike":
+            return direct.spikes(channel.surprises)
+        case "band":
+            return direct.squares(channel.deviations)
+        case "drift":
+            return direct.mean_squares(channel.x - channel.expectation.value, length)
+        case "strain":
+            return direct.mean_squares(np.clip(channel.deviations, -_TAME, _TAME), length)
+        case "high":
+            return direct.squares(np.maximum(channel.values.x, 0))
+        case "low":
+            return direct.squares(np.minimum(channel.values.x, 0))
+    return None if channel.relation is None else direct.mean_squares(channel.relation, length)
+
+
+def norm_of(member: Member, curve: Curve, channel: Channel) -> Norm | None:
+    """None if the channel is too short for the member to know what is ordinary."""
+    view, length = member
+    if view in _GRADERS:
+        return Moments.of(curve.scores)
+    if view in _SEARCHED:  # it leaves out the windows that have a perfect match
+        room = min(channel.reference_size // (2 * length), _SEARCH_DEPTH)
+        extremes = np.sort(np.append(curve.scores, np.zeros(room)))[::-1][:room]
+    else:
+        # Only about one point in nine has a score as a spike, and each block needs one.
+        extremes = block_maxima(curve, channel.reference_size, 12 if view == "spike" else 4)
+    if view == "band":  # it has a scale of its own, however short the series
+        extremes = np.pad(extremes, (0, max(FEWEST_BLOCKS - len(extremes), 0)))
+    least = _LEAST_SCORES.get(view, _LEAST_SCORE)
+    if view in ("spike", "level", "relation", "drift", "high", "low"):  # one step is no anomaly
+        least = max(least, channel.step**2 / length)
+    return Extremes.of(extremes, least)

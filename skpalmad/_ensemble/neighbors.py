@@ -1,7 +1,11 @@
 """The normal stretch that is nearest to an anomaly."""
 
+from operator import itemgetter
+
 import numpy as np
 
+from .._common import covered
+from .scaling import Pair, standardised
 from .windows import sample
 
 _CANDIDATES = 4096
@@ -10,7 +14,27 @@ _COMPARED_POINTS = 32
 _CONTEXT = 8
 
 
-class NormalStretches:
+def nearest_normal(
+    channels: Pair, channel: np.ndarray, start: np.ndarray, end: np.ndarray, is_flagged: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each anomaly, where that stretch starts and how far away it is; or -1 and inf."""
+    neighbors, distances = np.full(len(start), -1), np.full(len(start), np.inf)
+    is_normal = ~covered(channels.x.shape[1], start[is_flagged], end[is_flagged])
+    for index in np.unique(channel):
+        own = channels.map(itemgetter(index))
+        x, reference = standardised(own)
+        stretches = _Stretches(np.where(is_normal, x, np.nan) if own.is_self else reference)
+        for row in np.flatnonzero(channel == index):
+            first, length = int(start[row]), int(end[row] - start[row])
+            neighbors[row] = other = stretches.nearest(x, first, length, is_self=own.is_self)
+            if other >= 0:
+                with np.errstate(over="ignore"):
+                    differences = own.x[first:][:length] - own.reference[other:][:length]
+                    distances[row] = np.hypot.reduce(np.abs(differences[~np.isnan(differences)]))
+    return neighbors, distances
+
+
+class _Stretches:
     """Samples a channel's stretches once for each length that is asked for."""
 
     def __init__(self, normal: np.ndarray) -> None:

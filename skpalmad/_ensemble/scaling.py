@@ -1,11 +1,11 @@
 """Channels without units, and what is left of them once the predictable part is taken out."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._plan import dominant_period, resolution, steadied
+from .._plan import dominant_period, resolution
 from .._search import FLAT_ROUNDING
 from .windows import sample
 
@@ -13,7 +13,7 @@ from .windows import sample
 _FARTHEST = 1e6
 # Below this share of a deviation, a difference is rounding.
 FINEST = 1e-6
-_NEIGHBORS = 4  # on each side of a point
+NEIGHBORS = 4  # on each side of a point
 _FITTED = 8192
 _MOST_MEMORY = 0.3  # the correlation of random counts with their predecessors
 _BLUR = 0.4  # steps
@@ -34,30 +34,47 @@ class Pair(NamedTuple):
         return Pair(reference if self.is_self else change(self.x), reference)
 
 
-def standardised(pair: Pair, steadies: bool) -> Pair:
-    """One channel, in deviations of the reference from its median."""
-    pair = pair.map(steadied) if steadies else pair
-    known = pair.reference[np.isfinite(pair.reference)]
-    if not len(known):
-        return pair.map(lambda x: np.full(len(x), np.nan))
-    exponent = np.frexp(np.abs(known).max())[1]
-    known = np.ldexp(known, -exponent)
-    centre = np.quantile(known, 0.5, method="lower")
-    offsets = np.abs(known - centre)
-    usual = np.quantile(offsets, 0.9, method="lower")
-    if usual > FLAT_ROUNDING * abs(centre):
-        offsets = np.minimum(offsets, 10 * usual)
-    deviation = np.sqrt(np.mean(offsets**2))
-    if deviation <= FLAT_ROUNDING * abs(centre):  # constant: any change at all is large
-        deviation = 1e8 * FLAT_ROUNDING
+class Units(NamedTuple):
+    """A channel's median and deviation, each over a power of two so that nothing overflows."""
 
-    def rescale(x: np.ndarray) -> np.ndarray:
+    exponent: int
+    centre: float
+    deviation: float
+
+    @classmethod
+    def of(cls, x: np.ndarray) -> Self:
+        known = x[np.isfinite(x)]
+        if not len(known):
+            return cls(0, np.nan, 1.0)
+        exponent = int(np.frexp(np.abs(known).max())[1])
+        known = np.ldexp(known, -exponent)
+        centre = np.quantile(known, 0.5, method="lower")
+        offsets = np.abs(known - centre)
+        usual = np.quantile(offsets, 0.9, method="lower")
+        if usual > FLAT_ROUNDING * abs(centre):
+            offsets = np.minimum(offsets, 10 * usual)
+        deviation = np.sqrt(np.mean(offsets**2))
+        if deviation <= FLAT_ROUNDING * abs(centre):  # constant: any change at all is large
+            deviation = 1e8 * FLAT_ROUNDING
+        return cls(exponent, centre, deviation)
+
+    def removed(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            x = np.clip((np.ldexp(x, -exponent) - centre) / deviation, -_FARTHEST, _FARTHEST)
+            x = (np.ldexp(x, -self.exponent) - self.centre) / self.deviation
         # Equal values must stay equal to the last bit, whatever the channel's units were.
-        return np.ldexp(np.rint(np.ldexp(x, 24)), -24)
+        return np.ldexp(np.rint(np.ldexp(np.clip(x, -_FARTHEST, _FARTHEST), 24)), -24)
 
-    return pair.map(rescale)
+    def restored(self, x: np.ndarray) -> np.ndarray:
+        """To six digits of a deviation, or the rounding in `removed` would show."""
+        digits = 6 - int(np.ceil(np.log10(self.deviation) + self.exponent * np.log10(2)))
+        with np.errstate(over="ignore"):
+            x = np.ldexp(x * self.deviation + self.centre, self.exponent)
+        return np.round(x, digits) if abs(digits) < 16 else x
+
+
+def standardised(pair: Pair) -> Pair:
+    """One channel, in deviations of the reference from its median."""
+    return pair.map(Units.of(pair.reference).removed)
 
 
 def dithered(pair: Pair) -> Pair:
@@ -74,22 +91,22 @@ def dithered(pair: Pair) -> Pair:
 
 def own_residuals(pair: Pair) -> Pair:
     """Each point less its prediction from the points on both sides, or near a gap from one."""
-    width = 2 * _NEIGHBORS + 1
+    width = 2 * NEIGHBORS + 1
     starts = sample(pair.reference, width, _FITTED)
     if len(starts) < 3 * width:
         return pair.map(lambda x: np.append(np.nan, np.diff(x)))
     windows = pair.reference[starts[:, None] + np.arange(width)]
-    fits = {place: _regression(windows, place) for place in (0, _NEIGHBORS, width - 1)}
-    scale = fits[_NEIGHBORS][2]
+    fits = {place: _regression(windows, place) for place in (0, NEIGHBORS, width - 1)}
+    scale = fits[NEIGHBORS][2]
 
     def residuals(x: np.ndarray) -> np.ndarray:
         found = np.full(len(x), np.nan)
         if len(x) < width:
             return found
-        for place in (_NEIGHBORS, width - 1, 0):
+        for place in (NEIGHBORS, width - 1, 0):
             weights, offset, deviation = fits[place]
             part = found[place:][: len(x) - width + 1]
-            if place == _NEIGHBORS:
+            if place == NEIGHBORS:
                 part[:] = np.correlate(x, weights) - offset
             else:
                 at = np.flatnonzero(np.isnan(part) & np.isfinite(x[place:][: len(part)]))

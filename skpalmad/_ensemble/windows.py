@@ -16,6 +16,22 @@ class Curve(NamedTuple):
     scores: np.ndarray
     length: int
 
+    def above(self, log: float) -> "Curve":
+        """The windows whose score has a higher logarithm, by more than rounding."""
+        return self._only(self.scores > np.exp(log + 1e-6))
+
+    def peaks(self) -> "Curve":
+        """The windows that score higher than the next on each side, if they overlap it."""
+        rises = np.diff(self.scores) > 0
+        is_apart = np.diff(self.starts) >= self.length
+        is_peak = np.ones(len(self.starts), dtype=bool)
+        is_peak[1:] &= rises | is_apart
+        is_peak[:-1] &= ~rises | is_apart
+        return self._only(is_peak)
+
+    def _only(self, is_kept: np.ndarray) -> "Curve":
+        return Curve(self.starts[is_kept], self.scores[is_kept], self.length)
+
 
 EMPTY = np.zeros(0, np.int64), np.zeros(0)
 
@@ -60,27 +76,5 @@ def spread_over_points(
     begun, ended = (np.searchsorted(starts, edges[:-1] - lag, side="right") for lag in (0, length))
     totals = np.append(0.0, values.cumsum())
     with np.errstate(invalid="ignore"):
-        return np.repeat((totals[begun] - totals[ended]) / (begun - ended), np.diff(edges))
-
-
-def highest_apart(curve: Curve, most: int, above: float = -1.0) -> Curve:
-    """The best windows that do not overlap, best first."""
-    reach = max(curve.length, 5)  # a spike disturbs the predictions of the points beside it
-    order = np.flatnonzero(curve.scores > above)
-    enough = most * (4 * _WINDOWS_PER_LENGTH + 2)
-    if len(order) > enough:
-        order = order[np.argpartition(-curve.scores[order], enough)[:enough]]
-    order = order[np.lexsort((order, -curve.scores[order]))]
-    # Only starts that are `reach` apart are kept, so two of them never share a cell.
-    taken: dict[int, int] = {}
-    kept = []
-    for index, start in zip(order.tolist(), curve.starts[order].tolist(), strict=True):
-        cell = start // reach
-        if cell not in taken and all(
-            abs(start - taken.get(cell + step, -reach)) >= reach for step in (-1, 1)
-        ):
-            taken[cell] = start
-            kept.append(index)
-            if len(kept) == most:
-                break
-    return Curve(curve.starts[kept], curve.scores[kept], curve.length)
+        means = (totals[begun] - totals[ended]) / (begun - ended)
+    return np.repeat(means.astype(np.float32), np.diff(edges))

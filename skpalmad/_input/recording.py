@@ -21,6 +21,7 @@ class Recording:
     rows: Rows
     names: list[Any] | None  # of the channels, if they came in a frame
     concerns: list[str]
+    titles: list[str] | None = None  # what the user calls the channels, in whatever they came
 
     def warn(self) -> None:
         """Left to the caller, so that a series is not warned of again each time it is scored."""
@@ -89,9 +90,14 @@ def _read_table(table: Table, gaps: str) -> Recording:
         places = np.empty(table.size, dtype=np.int64)
         places[order] = np.arange(table.size) + np.append(0, seams.cumsum())
         channels = np.insert(channels, np.flatnonzero(seams) + 1, np.nan, axis=1)
-    names = [column.name for column in columns] if table.is_frame else None
+    names = [column.name for column in columns]
+    is_named = names not in ([None], list(range(len(names))))
     return Recording(
-        np.ascontiguousarray(channels), Rows(times, places, series, labels), names, concerns
+        np.ascontiguousarray(channels),
+        Rows(times, places, series, labels),
+        names if table.is_frame else None,
+        concerns,
+        list(map(str, names)) if is_named else None,
     )
 
 

@@ -6,14 +6,13 @@ from .gathering import BASELINE_RANK, find, find_beyond, findings_from
 from .judging import anchors_of, find_tails, p_values_of
 from .scene import Scene
 from .stored import FORMAT_VERSION, from_plain, migrated, to_plain
-from .tails import DEPTH, Tails, fit_tails, pooled_tail
+from .tails import Tails, fit_tails
 from .threshold import threshold_for_share
 from .verdict import Verdict, paint
 from .vus import volume_under_pr
 
 __all__ = [
     "BASELINE_RANK",
-    "DEPTH",
     "FORMAT_VERSION",
     "Findings",
     "Fitted",
@@ -30,7 +29,6 @@ __all__ = [
     "migrated",
     "p_values_of",
     "paint",
-    "pooled_tail",
     "rank_anomalies",
     "sparse_heatmap",
     "threshold_for_share",

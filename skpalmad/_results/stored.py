@@ -4,10 +4,12 @@ from dataclasses import fields, is_dataclass
 from types import UnionType
 from typing import Any, TypeVar, get_args, get_type_hints
 
+import numpy as np
+
 from .._input import Rows
 
 # Raise this when the stored form changes, migrate older forms in `migrated`, and add a fixture.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Record = TypeVar("Record")
 
@@ -41,7 +43,9 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
             f"This estimator was stored in format {version} by a newer skpalmad, and this one "
             f"reads formats up to {FORMAT_VERSION}. Upgrade skpalmad."
         )
-    return _from_format_1(state) if version == 1 else state
+    for migrate in (_from_format_1, _from_format_2)[version - 1 :]:
+        state = migrate(state)
+    return state
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -52,4 +56,13 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         fitted = state["_fitted"] = dict(state["_fitted"])
         fitted["settings"] = fitted["settings"] | added | {"is_from_format_1": True}
         fitted["rows"] = {"times": fitted.pop("times")}
+    return state
+
+
+def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    """An ensemble keeps its results. What it needs for new series follows from the fitted one."""
+    if "scales" in state.get("_fitted", ()):
+        fitted = state["_fitted"] = dict(state["_fitted"])
+        del fitted["scales"], fitted["views"]
+        fitted |= {"lengths": np.unique(fitted["lengths"]), "names": None}
     return state

@@ -89,13 +89,6 @@ def fit_tails(extremes: Sequence[np.ndarray], least: np.ndarray, sure: float = _
     return Tails(base, spread, gaps, (_SKIPPED + 1.0) * max(int(np.count_nonzero(gaps)), 1))
 
 
-def pooled_tail(spread: float, count: int) -> Tails:
-    """The tail of exp(sum of excesses), for `count` such sums that are tested together."""
-    return Tails(
-        np.zeros(()), np.array(spread), np.array(float(_MOST_GAPS)), (_SKIPPED + 1.0) * count
-    )
-
-
 def _fit(scores: np.ndarray, sure: float) -> tuple[float, float, float]:
     count = len(scores)
     if count < _FEWEST:

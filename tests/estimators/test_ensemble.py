@@ -1,12 +1,15 @@
 """The ensemble: the kinds that it finds, its reasons, and what must not change its answer."""
 
+import json
+from importlib.resources import files
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from benchmarks import synthetic
 from skpalmad import PALMADEnsemble
-from skpalmad._ensemble import sampled, searched
+from skpalmad._ensemble import cues, sampled, searched
 
 from ..series import HOSTILE, ORDINARY, daily, dipped, growing, rare_counts
 
@@ -150,3 +153,9 @@ def test_bad_input_and_an_interrupt_spare_an_earlier_fit(monkeypatch, capsys):
     with pytest.raises(KeyboardInterrupt):
         ensemble.fit(daily(5000))
     assert ensemble.anomalies_ is before
+
+
+def test_the_shipped_model_was_trained_on_todays_cues():
+    stored = json.loads(files("skpalmad._ensemble").joinpath("model.json").read_text())
+    assert (tuple(stored["cues"]), tuple(stored["traits"])) == (cues.CUES, cues.TRAITS)
+    assert min(np.min(stored[name]) for name in ("weights", "inputs", "gains")) >= 0

@@ -1,0 +1,148 @@
+"""What training asks of the model: the benchmark's measures, made smooth and taken on a sample."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from skpalmad._common import runs
+
+from .corpus import Case
+
+# The weights of VUS-PR, event F1, any false row, UCR's hit, the events flagged, and the number of
+# false rows. They were set so that each group just meets its goal.
+WEIGHTS = {
+    "tsb_ad": (2.6, 1.0, 0, 0, 0, 0.04),
+    "tsb_ad, reference": (4, 0.2, 0, 0, 0, 0.12),
+    "ucr": (0, 0, 0, 3.6, 0.1, 0),
+    "ucr, clean": (0, 0, 0.6, 0, 0, 0),
+    "cloud": (0, 1.4, 0, 0, 0, 0),
+    "web": (0, 1.5, 0, 0, 0, 0),
+    "nab_all": (0, 0.5, 0, 0, 0, 0),
+    "metrics": (0, 0.2, 1, 0, 2.5, 0),
+    "metrics, reference": (0, 0.1, 0.4, 0, 1, 0),
+    "out of place": (0, 0, 1, 0, 1.3, 0),
+    "out of place, reference": (0, 0, 1.2, 0, 1.5, 0),
+    "holidays": (0, 0, 0.3, 0, 1.1, 0),
+    "holidays, reference": (0, 0, 0.05, 0, 0.1, 0),
+    "rare events": (0, 0, 0.5, 0, 0.2, 0),
+    "rare events, reference": (0, 0, 0.2, 0, 0.1, 0),
+    "noise": (0, 0, 1.2, 0, 0, 0),
+    "noise, reference": (0, 0, 0.4, 0, 0, 0),
+    "planted": (0, 0.1, 0.15, 0, 3, 0),
+    "channels": (0, 0.05, 0.3, 0, 0.3, 0),
+}
+_POINTS = 56, 40, 128  # that are labelled, near a label, and neither
+_ROWS, _EVENTS = 40, 16
+_SOFTNESS = 0.35  # of the cut
+# Some of VUS-PR's 250 thresholds, as the share of points above them.
+_SHARES = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 180, 249]) / 249
+
+Sample = dict[str, np.ndarray]
+
+
+def sample(
+    case: Case, sums: np.ndarray, rows: tuple[np.ndarray, ...], rng: np.random.Generator
+) -> tuple[np.ndarray, Sample]:
+    """The places that the present model's result turns on, and what counts at each of them."""
+    y, (start, end, peak) = case.labels, rows
+    credit, is_present = _credit(y, case.buffer), np.isfinite(sums)
+    strata = y, (credit > 0) & ~y, credit == 0
+    picks = (
+        _by_rank(np.flatnonzero(stratum & is_present), sums, count, rng)
+        for stratum, count in zip(strata, _POINTS, strict=True)
+    )
+    points, point_weights = map(np.concatenate, zip(*picks, strict=True))
+
+    # An event is flagged through its best row, or without any through its best point.
+    owners = np.full(len(y), len(start))
+    for row in range(len(start)):
+        owners[start[row] : end[row]] = row
+    events = rng.permutation(np.column_stack(runs(y)))[:_EVENTS]
+    best = np.zeros((2, _EVENTS), np.int64)
+    for k, (first, stop) in enumerate(events):
+        best[:, k] = first + np.nan_to_num(sums[first:stop], nan=-np.inf).argmax()
+        best[0, k] = np.append(peak, best[0, k])[owners[first:stop].min()]
+
+    chosen, row_weights = _by_rank(np.arange(len(start)), sums[peak], _ROWS, rng)
+    start, end, peak = (np.append(column, 0)[chosen] for column in rows)
+    labelled = np.append(0, y.cumsum())
+    is_hit = case.is_hit(start, end)
+    return np.concatenate([points, peak, best.ravel()]), {
+        "point_weights": point_weights,
+        "credit": credit[points],
+        "labels": y[points],
+        "row_weights": row_weights,
+        "sizes": end - start,
+        "labelled": labelled[end] - labelled[start],
+        "is_hit": is_hit & (row_weights > 0),
+        "is_miss": ~is_hit & (row_weights > 0) & (end > case.unranked),
+        "event_weights": (np.arange(_EVENTS) < len(events)) / max(len(events), 1),
+    }
+
+
+def losses(heights: jax.Array, known: Sample) -> jax.Array:
+    """In the order of the `WEIGHTS`, from the heights at a sample's places."""
+    points, rows, events, bests = jnp.split(heights, np.cumsum([sum(_POINTS), _ROWS, _EVENTS]))
+    flagged = jax.nn.sigmoid(rows / _SOFTNESS) * known["row_weights"]
+    recall = jax.nn.sigmoid(events / _SOFTNESS) @ known["event_weights"]
+    precision = flagged @ known["labelled"] / (flagged @ known["sizes"] + 0.05)
+    is_false = (known["labelled"] == 0) & (known["row_weights"] > 0)
+
+    def highest(is_counted: jax.Array) -> jax.Array:
+        return jnp.where(is_counted, rows, -20.0).max()
+
+    lag = highest(known["is_miss"]) - jnp.maximum(highest(known["is_hit"]), bests[0])
+    return jnp.array(
+        [
+            -_volume(points, bests, known),
+            -2 * recall * precision / (recall + precision + 1e-3),
+            _step(highest(is_false)),
+            _step(2 * lag),
+            _step(-events) @ known["event_weights"],
+            flagged @ is_false / (1 + flagged @ is_false / 60),
+        ]
+    )
+
+
+def _step(x: jax.Array) -> jax.Array:
+    """From 0 to 1, and a little further, so that a bad miss still pulls."""
+    return 0.85 * jax.nn.sigmoid(x / _SOFTNESS) + 0.15 * jnp.log1p(jax.nn.softplus(x + 1))
+
+
+def _volume(points: jax.Array, bests: jax.Array, known: Sample) -> jax.Array:
+    weights = known["point_weights"]
+    softness = 0.05 * jnp.sqrt(jnp.var(points, where=weights > 0) + 1e-3)
+    order = jnp.argsort(jnp.where(weights > 0, -jax.lax.stop_gradient(points), jnp.inf))
+    ranks = weights[order].cumsum()
+    at = jnp.minimum(jnp.searchsorted(ranks, _SHARES * (ranks[-1] - 1) + 0.5), len(order) - 1)
+    thresholds = (points[order[at]] - 2 * softness * (_SHARES == 0))[:, None]
+    flagged = jax.nn.sigmoid((points - thresholds) / softness) * weights
+    hits = flagged @ known["credit"]
+    wanted = weights @ known["labels"] + (hits - flagged @ known["labels"]) / 2
+    touched = jax.nn.sigmoid((bests - thresholds) / softness + 1) @ known["event_weights"]
+    recall = jnp.minimum(hits / (wanted + 1e-6), 1) * touched
+    return jnp.diff(recall, prepend=0) @ (hits / (flagged.sum(axis=1) + 1e-6))
+
+
+def _credit(y: np.ndarray, buffer: int) -> np.ndarray:
+    """How much each point counts as labelled, on average over VUS-PR's buffers."""
+    if not buffer or not y.any():
+        return y.astype(float)
+    widths, distances = np.arange(buffer + 1)[:, None], np.arange(buffer // 2 + 2)
+    credits = np.sqrt(np.maximum(1 - distances / np.maximum(widths, 1), 0))
+    credits = (credits * (distances <= widths // 2)).mean(axis=0)
+    return credits[np.minimum(distance_transform_edt(~y).astype(int), distances[-1])]
+
+
+def _by_rank(
+    items: np.ndarray, values: np.ndarray, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """`count` of them, thickest among the highest, and how many each stands for."""
+    if (spare := len(items) - count) <= 0:
+        return np.pad(items, (0, -spare)), np.arange(count) < len(items)
+    items = items[np.argsort(-values[items], kind="stable")]
+    skipped = 0.7 * (np.geomspace(1, spare + 1, count + 1) - 1)
+    skipped += 0.3 * spare * np.linspace(0, 1, count + 1) ** 4
+    edges = np.arange(count + 1) + (skipped + 1e-6).astype(int)
+    return items[edges[:-1] + (rng.random(count) * np.diff(edges)).astype(int)], np.diff(edges)
