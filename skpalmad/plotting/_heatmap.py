@@ -3,14 +3,14 @@
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from .._plan import check_integer
 from .._results import Scene
-from ._scene import ANOMALY_COLOR, SERIES_COLOR, panels, pyplot, reason, scene_of
+from ._axis import places_along, thinned, zoomed
+from ._marks import apart, number, shade
+from ._scene import SERIES_COLOR, panels, pyplot, reason, scene_of
 
 _MOST_COLUMNS, _MOST_ROWS = 1000, 200
-_LINE_POINTS = 4000
 # A cell of the heatmap takes at least this many pixels, so that resampling cannot drop it.
 _CELL_PIXELS = 2
 
@@ -73,7 +73,8 @@ class DiscordHeatmapDisplay:
             The part to show: positions ``(start, end)`` with the end excluded or, with a time
             index, the first and last time. Either may be None.
         n_anomalies : int, default=5
-            How many of the best anomalies to shade and number.
+            How many of the best anomalies to number. Those that `predict` flags are shaded, and
+            the others outlined in grey.
         cmap : str or Colormap, default="Reds"
             The heatmap's colours.
         colorbar : bool, default=True
@@ -85,50 +86,40 @@ class DiscordHeatmapDisplay:
             The display.
         """
         scene, n_anomalies = self._scene, check_integer("n_anomalies", n_anomalies, 0)
-        first, stop = _zoomed(scene, zoom)
+        first, stop = zoomed(scene, zoom)
         self.series_ax_, self.heatmap_ax_ = panels(ax, [1, 1.3], (10, 5), share_x=True)
         self.figure_ = self.heatmap_ax_.figure
-        places = _places(scene, self.heatmap_ax_)
+        places = places_along(scene, self.heatmap_ax_)
+        self.heatmap_ax_.set_xlim(places[first], places[stop])
         self._draw_series(places, first, stop)
         self._shade(places, first, stop, n_anomalies)
         self._draw_heatmap(places, first, stop, cmap)
         if colorbar:
             bar = self.heatmap_ax_.inset_axes((1.01, 0, 0.015, 1))
             self.figure_.colorbar(self.mesh_, cax=bar, label=scene.score_name)
-        self.heatmap_ax_.set_xlim(places[first], places[stop])
         return self
 
     def _draw_series(self, places: np.ndarray, first: int, stop: int) -> None:
         scene, ax = self._scene, self.series_ax_
         color = SERIES_COLOR if len(scene.channels) == 1 else None
         for channel, name in zip(scene.channels, scene.names, strict=True):
-            x, y = places[first:stop], channel[first:stop]
-            if len(y) > 2 * _LINE_POINTS:  # the envelope looks the same and keeps every spike
-                edges = np.linspace(0, len(y), _LINE_POINTS, endpoint=False).astype(int)
-                y = np.column_stack(
-                    [np.fmin.reduceat(y, edges), np.fmax.reduceat(y, edges)]
-                ).ravel()
-                x = x[edges].repeat(2)
+            x, y = thinned(places[first:stop], channel[first:stop])
             ax.plot(x, y, color=color, linewidth=0.6, label=name)
         if 1 < len(scene.channels) <= 10:
             ax.legend(loc="lower left", fontsize="small", ncols=5)
         ax.set_ylabel("value")
 
     def _shade(self, places: np.ndarray, first: int, stop: int, n_anomalies: int) -> None:
-        ax = self.series_ax_
-        for row in self._scene.anomalies.head(n_anomalies).itertuples():
-            if row.start < stop and row.end > first:
-                left, right = places[max(row.start, first)], places[min(row.end, stop)]
-                # The edge keeps a span narrower than a pixel visible.
-                ax.axvspan(left, right, color=ANOMALY_COLOR, alpha=0.35, linewidth=1, zorder=3)
-                style = {"color": ANOMALY_COLOR, "ha": "center", "va": "bottom"}
-                middle, above = (left + right) / 2, ax.get_xaxis_transform()
-                ax.text(middle, 1, row.rank, transform=above, **style)
-                if hasattr(row, "view"):
-                    style |= {"ha": "right", "va": "top", "rotation": "vertical", "size": "small"}
-                    ax.text(
-                        left, 0.98, ", ".join(reason(self._scene, row)), transform=above, **style
-                    )
+        ax, rows = self.series_ax_, self._scene.anomalies.head(n_anomalies)
+        rows = rows[(rows.start < stop) & (rows.end > first)]
+        edges = places[np.maximum(rows.start, first)], places[np.minimum(rows.end, stop)]
+        middles = apart(ax, np.mean(edges, axis=0))
+        for row, left, right, middle in zip(rows.itertuples(), *edges, middles, strict=True):
+            shade(ax, left, right, is_flagged=row.is_flagged)
+            style = number(ax, middle, row)
+            if hasattr(row, "view"):
+                style |= {"ha": "right", "va": "top", "rotation": "vertical", "size": "small"}
+                ax.text(middle, 0.98, ", ".join(reason(self._scene, row)), **style)
 
     def _draw_heatmap(self, places: np.ndarray, first: int, stop: int, cmap: Any) -> None:
         scene, ax, lengths = self._scene, self.heatmap_ax_, self._scene.lengths
@@ -163,48 +154,3 @@ class DiscordHeatmapDisplay:
 
 def _edges(first: int, stop: int, most: float) -> np.ndarray:
     return np.linspace(first, stop, max(int(min(most, stop - first)), 1) + 1).round().astype(int)
-
-
-def _sorted_times(scene: Scene) -> pd.Index | None:
-    """The series of a panel are drawn one after the other, so by position."""
-    times = scene.rows.times
-    return (
-        times
-        if times is not None and scene.rows.ids is None and times.is_monotonic_increasing
-        else None
-    )
-
-
-def _places(scene: Scene, ax: Any) -> np.ndarray:
-    """The x coordinate of each point and of the series' end; sets up the axis to match."""
-    times, size = _sorted_times(scene), scene.channels.shape[1]
-    held = np.sort(scene.rows.pick(np.arange(size)))
-    if isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
-        from matplotlib import dates
-
-        times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
-        ax.xaxis_date(times.tz)
-        ax.xaxis.set_major_formatter(
-            dates.ConciseDateFormatter(ax.xaxis.get_major_locator(), times.tz)
-        )
-        places = dates.date2num((times if times.tz is None else times.tz_convert(None)).to_numpy())
-    else:
-        ax.set_xlabel("position")
-        places = scene.origin + np.arange(len(held), dtype=float)
-    return np.append(np.interp(np.arange(size), held, places), 2 * places[-1] - places[-2])
-
-
-def _zoomed(scene: Scene, zoom: tuple[Any, Any] | None) -> tuple[int, int]:
-    held, times = np.sort(scene.rows.pick(np.arange(scene.channels.shape[1]))), _sorted_times(scene)
-    low, high = zoom or (None, None)
-    if all(end is None or isinstance(end, int | np.integer) for end in (low, high)):
-        part = slice(
-            *(max(end - scene.origin, 0) if end and end > 0 else end for end in (low, high))
-        )
-    elif times is not None:
-        part = times.slice_indexer(low, high)
-    else:
-        raise ValueError(f"zoom={zoom!r} needs a sorted time index on X. Pass whole positions.")
-    if not len(held[part]):
-        raise ValueError(f"zoom={zoom!r} holds no point of X. Pass (start, end) inside the series.")
-    return int(held[part][0]), int(held[part][-1]) + 1

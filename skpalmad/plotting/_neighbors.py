@@ -7,7 +7,9 @@ import numpy as np
 from .._plan import check_integer
 from .._results import Scene
 from .._search import FLAT_ROUNDING
-from ._scene import ANOMALY_COLOR, SERIES_COLOR, panels, reason, scene_of
+from ._scene import ANOMALY_COLOR, LISTED_COLOR, SERIES_COLOR, panels, reason, scene_of
+
+_LISTED = {"color": LISTED_COLOR, "linestyle": "--"}
 
 
 class AnomalyNeighborsDisplay:
@@ -78,12 +80,13 @@ class AnomalyNeighborsDisplay:
             marker=marker,
             label="nearest neighbour",
         )
-        ax.plot(own, color=ANOMALY_COLOR, linewidth=1.4, marker=marker, label="anomaly")
+        style = {"color": ANOMALY_COLOR} if anomaly.is_flagged else _LISTED
+        ax.plot(own, linewidth=1.4, marker=marker, label="anomaly", **style)
         ax.set_ylabel("z-score" if by_shape else "value")
         row = int(scene.rows.at(np.array(anomaly.start)))
         start = scene.origin + row if scene.rows.times is None else scene.rows.times[row]
         details = [f"from {start}", f"length {anomaly.length}", f"score {anomaly.score:.3g}"]
-        details += reason(scene, anomaly)
+        details += reason(scene, anomaly) + ([] if anomaly.is_flagged else ["not flagged"])
         ax.set_title(f"{anomaly.rank}: " + ", ".join(details), loc="left", fontsize="medium")
 
 

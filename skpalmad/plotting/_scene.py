@@ -12,6 +12,8 @@ from .._estimator import SeriesEstimator
 from .._results import Scene
 
 ANOMALY_COLOR = "#c0392b"
+BAND_COLOR = "#c6dbef"
+LISTED_COLOR = "#7f8c8d"
 SERIES_COLOR = "#34495e"
 
 
@@ -33,7 +35,10 @@ def scene_of(estimator: Any, X: Any) -> Scene:
     if scene.rows.times is None and is_dated and len(index) == scene.channels.shape[1]:  # type: ignore[arg-type]
         scene = replace(scene, rows=replace(scene.rows, times=index))  # a pipeline dropped them
     numbered = [f"channel {channel}" for channel in range(len(scene.channels))]
-    return replace(scene, names=list(getattr(estimator, "feature_names_in_", numbered)))
+    names = list(getattr(estimator, "feature_names_in_", scene.names or numbered))
+    spans, flagged = zip(scene.anomalies.start, scene.anomalies.end, strict=True), scene.flagged
+    is_flagged = np.array([flagged is None or flagged[a:b].any() for a, b in spans], dtype=bool)
+    return replace(scene, names=names, anomalies=scene.anomalies.assign(is_flagged=is_flagged))
 
 
 def reason(scene: Scene, anomaly: Any) -> list[str]:

@@ -1,4 +1,5 @@
 import tracemalloc
+from itertools import combinations
 
 import matplotlib
 import numpy as np
@@ -10,7 +11,7 @@ from sklearn.preprocessing import StandardScaler
 
 from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor
 from skpalmad.datasets import make_anomalous_series
-from skpalmad.plotting import AnomalyNeighborsDisplay, DiscordHeatmapDisplay
+from skpalmad.plotting import AnomalyNeighborsDisplay, DiscordHeatmapDisplay, ExpectedBandDisplay
 
 matplotlib.use("Agg")
 X = make_anomalous_series(3000, n_anomalies=2, random_state=0)[0]
@@ -130,3 +131,40 @@ def test_the_monitors_alerts(is_taken):
 def test_a_panel(estimator, display):
     panel = pd.Series(X, pd.MultiIndex.from_product([list("abc"), HOURS[:1000]]))
     assert display.from_estimator(estimator().fit(panel)).figure_.axes[0].lines
+
+
+def test_listed_rows_look_unlike_flagged_ones_and_labels_keep_apart():
+    x = np.random.default_rng(0).normal(size=20_000)
+    x[[9000, 9030, 9070]] += [40, 30, 20]
+    ax = DiscordHeatmapDisplay.from_estimator(PALMADEnsemble().fit(x)).series_ax_
+    assert [patch.get_fill() for patch in ax.patches] == [True] * 3 + [False] * 2
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+    panels = AnomalyNeighborsDisplay.from_estimator(PALMADEnsemble().fit(x), n_anomalies=4).axes_
+    assert ["not flagged" in ax.get_title("left") for ax in panels] == [False] * 3 + [True]
+
+
+def test_the_band_has_a_panel_for_each_channel_that_matters():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(3000, 3)), HOURS, list("abc"))
+    frame.iloc[500, 2] += 90
+    frame.iloc[2000:2010, 0] -= 12
+    ensemble = PALMADEnsemble().fit(frame)
+    axes = {ax.get_ylabel(): ax for ax in ExpectedBandDisplay.from_estimator(ensemble).axes_}
+    assert sorted(axes) == ["a", "c"]
+    for name, start, words in ("a", 2000, "far below"), ("c", 500, "a spike"):
+        (shade,) = axes[name].patches
+        assert shade.get_x() == dates.date2num(HOURS[start])
+        assert words in axes[name].texts[1].get_text()
+    edges = axes["c"].collections[0].get_paths()[0].vertices[:, 1]
+    assert edges.max() == ensemble.expected_band(frame)["upper"]["c"].max()
+    (quiet,) = ExpectedBandDisplay.from_estimator(ensemble, zoom=(600, 1900)).axes_
+    assert not any(0 < patch.get_x() - quiet.get_xlim()[0] < 50 for patch in quiet.patches)
+
+
+def test_the_band_shades_what_a_threshold_flags(detector):
+    ensemble = PALMADEnsemble(contamination=0.1).fit(X)
+    (ax,) = ExpectedBandDisplay.from_estimator(ensemble).axes_
+    assert sum(patch.get_width() for patch in ax.patches) == np.sum(ensemble.predict(X) < 0)
+    with pytest.raises(TypeError, match="Only PALMADEnsemble"):
+        ExpectedBandDisplay.from_estimator(detector)
