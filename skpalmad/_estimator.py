@@ -231,13 +231,16 @@ class WholeSeriesEstimator(SeriesEstimator):
     def _scene(self, X: Any) -> Scene:
         recording = self._own_recording() if X is None else self._read(X)
         scene = self._scene_of(recording)
+        rows, rate = scene.anomalies, self._fitted.settings.false_alarm_rate
         if self._has_one_threshold():
-            return replace(scene, flagged=self._point_scores(recording) > self.threshold_)
-        rows = scene.anomalies
-        rows = rows[
-            rows.get("p_value", np.ones(len(rows))) < self._fitted.settings.false_alarm_rate
-        ]
-        return replace(scene, flagged=covered(recording.channels.shape[1], rows.start, rows.end))
+            flagged = self._point_scores(recording) > self.threshold_
+            spans = zip(rows.start, rows.end, strict=True)
+            is_flagged = np.array([flagged[start:end].any() for start, end in spans], dtype=bool)
+        else:
+            is_flagged = np.asarray(rows.get("p_value", np.ones(len(rows))) < rate)
+            size = recording.channels.shape[1]
+            flagged = covered(size, rows.start[is_flagged], rows.end[is_flagged])
+        return replace(scene, flagged=flagged, anomalies=rows.assign(is_flagged=is_flagged))
 
     def _scene_of(self, recording: Recording) -> Scene:
         raise NotImplementedError

@@ -43,7 +43,10 @@ def anomalies_in(
 
 
 def merged(anomalies: list[Anomaly], size: int, lowest: float) -> list[Anomaly]:
-    """Best first. One that lies mostly within a better one, of another channel, is part of that."""
+    """Best first. One that lies mostly within a better one, of another channel, is part of that.
+
+    So is a broken relation that only touches it, since a relation is measured over wide windows.
+    """
     rows: list[Anomaly] = []
     owners = np.full(size, -1, np.int32)
     for anomaly in sorted(anomalies, key=lambda anomaly: -anomaly.height):
@@ -51,7 +54,7 @@ def merged(anomalies: list[Anomaly], size: int, lowest: float) -> list[Anomaly]:
         if not is_flagged and len(rows) >= FEWEST_LISTED:
             break
         own = owners[anomaly.start : anomaly.end]
-        if np.mean(own >= 0) < 0.5:
+        if np.sum(own >= 0) < (1 if anomaly.view == "relation" else len(own) / 2):
             own[own < 0] = len(rows)
             rows.append(anomaly)
         elif is_flagged and anomaly.height >= _ECHO * rows[owner := own[own >= 0].min()].height:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._cpu.nearest import as_points, nearest
-from .._cpu.summaries import BEND, DEVIATION, LARGEST_BEND, MEAN, STEP, summarise
+from .._cpu.summaries import BEND, DEVIATION, LARGEST_BEND, STEP, summarise
 from .._search import Checkpoint
 from .scaling import FINEST, Pair
 from .windows import EMPTY, Curve, grid, sample
@@ -26,10 +26,7 @@ def nearest_in_sample(description: str, pair: Pair, length: int, checkpoint: Che
 
     A long fault is its own neighbour, but only in the quarter where it lies.
     """
-    reference, x = (
-        series if series.ndim == 1 else series.sum(axis=0) for series in (pair.reference, pair.x)
-    )
-    chosen, starts = sample(reference, length, _SAMPLED), grid(x, length)
+    chosen, starts = sample(pair.reference, length, _SAMPLED), grid(pair.x, length)
     if not len(chosen) or not len(starts):
         return Curve(*EMPTY, length)
     describe = _DESCRIPTIONS[description](pair.reference, chosen, length)
@@ -75,30 +72,10 @@ def _texture(reference: np.ndarray, chosen: np.ndarray, length: int) -> Descript
     return _standardised(lambda x, starts: np.log(sizes(x, starts) + floor), reference, chosen)
 
 
-def _joint(reference: np.ndarray, chosen: np.ndarray, length: int) -> Description:
-    """The means of all channels, whitened, so that a combination not seen before is far away."""
-
-    def means(channels: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        return np.column_stack(
-            [summarise(x, starts, length, 1).statistics[:, MEAN] for x in channels]
-        )
-
-    known = means(reference, chosen)
-    centre = known.mean(axis=0)
-    variances, axes = np.linalg.eigh((known - centre).T @ (known - centre) / len(known))
-    axes /= np.sqrt(np.maximum(variances, 0.0) + _FLOOR / length)
-    return lambda channels, starts: (means(channels, starts) - centre) @ axes
-
-
 def _standardised(describe: Description, reference: np.ndarray, chosen: np.ndarray) -> Description:
     known = describe(reference, chosen)
     centre, scale = known.mean(axis=0), known.std(axis=0) + 1e3 * FINEST
     return lambda x, starts: (describe(x, starts) - centre) / scale
 
 
-_DESCRIPTIONS = {
-    "statistics": _statistics,
-    "outline": _outline,
-    "texture": _texture,
-    "joint": _joint,
-}
+_DESCRIPTIONS = {"statistics": _statistics, "outline": _outline, "texture": _texture}

@@ -8,11 +8,11 @@ BLOCKS = 9
 _BATCH = 2**15
 
 
-def sampled(places: np.ndarray, most: int) -> np.ndarray:
+def sampled(items: np.ndarray, most: int) -> np.ndarray:
     """At random, since every n-th could lie in one phase."""
-    if len(places) <= most:
-        return places
-    return places[np.random.default_rng(0).integers(len(places), size=most)]
+    if len(items) <= most:
+        return items
+    return items[np.random.default_rng(0).integers(len(items), size=most)]
 
 
 def row_medians(rows: np.ndarray) -> np.ndarray:

@@ -79,7 +79,7 @@ def _part(x: np.ndarray, phases: np.ndarray) -> np.ndarray:
     """The peers' median, steadied by the phases beside it except where it is sharper than noise."""
     sharp = _peers(x, phases)
     errors = np.nan_to_num(np.abs(x - sharp))
-    errors = np.minimum(errors, 2 * errors.mean())
+    errors = np.minimum(errors, np.quantile(sampled(errors, _FEWEST_TRIED), 0.9))
     noise = np.bincount(phases + 1, errors) / np.maximum(np.bincount(phases + 1), 1)
     smooth = median_filter(sharp, _BESIDE, mode="nearest")
     return np.where(np.abs(smooth - sharp) < noise[phases + 1], smooth, sharp)

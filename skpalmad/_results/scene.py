@@ -18,7 +18,7 @@ class Scene:
     reference: np.ndarray  # where the neighbours are
     lengths: np.ndarray
     discords: pd.DataFrame  # the heatmap's stretches: length, start, end and score
-    anomalies: pd.DataFrame
+    anomalies: pd.DataFrame  # an estimator adds the column is_flagged
     score_name: str
     by_shape: bool  # whether windows were z-normalised, where no view says
     names: list[str] = field(default_factory=list)  # of the channels

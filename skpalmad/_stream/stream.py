@@ -118,7 +118,7 @@ class Stream:
             channels,
             self.lengths,
             table,
-            table,
+            table.assign(is_flagged=True),
             "score",
             by_shape,
             origin=origin,

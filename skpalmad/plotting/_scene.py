@@ -36,9 +36,7 @@ def scene_of(estimator: Any, X: Any) -> Scene:
         scene = replace(scene, rows=replace(scene.rows, times=index))  # a pipeline dropped them
     numbered = [f"channel {channel}" for channel in range(len(scene.channels))]
     names = list(getattr(estimator, "feature_names_in_", scene.names or numbered))
-    spans, flagged = zip(scene.anomalies.start, scene.anomalies.end, strict=True), scene.flagged
-    is_flagged = np.array([flagged is None or flagged[a:b].any() for a, b in spans], dtype=bool)
-    return replace(scene, names=names, anomalies=scene.anomalies.assign(is_flagged=is_flagged))
+    return replace(scene, names=names)
 
 
 def reason(scene: Scene, anomaly: Any) -> list[str]:
