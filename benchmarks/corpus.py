@@ -101,6 +101,31 @@ def made(seeds: range) -> Iterator[Case]:
             yield Case("channels", "made", np.column_stack(X), y)
 
 
+def real_streams(data: Path) -> Iterator[Case]:
+    """The reference is the past, and the rest is the stream."""
+    probations = (int(np.load(p)["probation"]) for p in sorted((data / "nab_all").glob("*.npz")))
+    for case in timed(data):
+        past = next(probations) if case.group == "nab_all" else len(case.y) // 4
+        yield case._replace(reference=past, unscored=past)
+    for case in tsb_ad(data):
+        if case.reference and len(case.y) < 30_000 and case.source != "NAB":
+            yield case._replace(group="tsb_ad", unscored=case.reference)
+
+
+def made_streams(seeds: range) -> Iterator[Case]:
+    kinds = list(synthetic.NOISE)
+    for seed in seeds:
+        makers = metrics.make, metrics.out_of_place, metrics.lasting_change, metrics.outages
+        made = {"metrics": metrics.make(seed)}
+        maker = [*makers[1:], metrics.out_of_place, metrics.rare_events][seed % 5]
+        made[maker.__name__.replace("_", " ")] = maker(seed)
+        if seed % 2:
+            past = int(10 ** np.random.default_rng([seed, 2]).uniform(2.4, 3.8))
+            x = synthetic.make(kinds[seed // 2 % len(kinds)], past + 10_000, 10**6 + seed)[0]
+            made["noise"] = x, np.zeros(len(x), dtype=bool), past
+        yield from (Case(name, "made", X, y, n, n) for name, (X, y, n) in made.items() if n)
+
+
 def _both_ways(group: str, X: np.ndarray | pd.Series, y: np.ndarray, past: int) -> Iterator[Case]:
     yield Case(group, "made", X, y)
     if past:

@@ -96,6 +96,43 @@ def rare_events(seed: int) -> tuple[np.ndarray, np.ndarray, int]:
     return np.where(y, rng.integers(15, 80), x), y, size // 2
 
 
+def lasting_change(seed: int) -> tuple[np.ndarray | pd.Series, np.ndarray, int]:
+    """Likewise: the level or the noise changes for good, and long after that there is a spike."""
+    rng = np.random.default_rng([seed, 1732])
+    past, per_day = int(10 ** rng.uniform(2.5, 3.7)), int(rng.choice([24, 24, 48, 96]))
+    change = past + int(rng.integers(500))
+    spike = change + max(int(rng.integers(1200, 3000)), 21 * per_day)
+    mean, _ = _schedule(rng, spike + 200, per_day)
+    kind = rng.choice(["normal", "uniform", "relative", "memory"])
+    deviation, noise = _noise(rng, kind, mean, per_day)
+    scale = np.hypot(deviation, 0.04 * (mean - mean.min()))
+    if rng.random() < 0.7:
+        mean[change:] += rng.choice([-1, 1]) * rng.uniform(8, 60) * scale.max()
+    else:
+        factor = rng.uniform(4, 10)
+        noise[change:] = factor * scale[change:] * rng.normal(size=len(mean) - change)
+        scale *= factor
+    x, y = mean + noise, np.zeros(len(mean), dtype=bool)
+    x[spike] += rng.choice([-1, 1]) * 15 * scale.max()
+    y[change : change + 60] = y[spike] = True
+    return _dated(rng, x, per_day), y, past
+
+
+def outages(seed: int) -> tuple[np.ndarray | pd.Series, np.ndarray, int]:
+    """Likewise: the same outage several times, in the first part too."""
+    rng = np.random.default_rng([seed, 2236])
+    size, per_day = int(10 ** rng.uniform(3.2, 3.9)), int(rng.choice([24, 48, 96]))
+    mean, _ = _schedule(rng, size, per_day)
+    deviation, noise = _noise(rng, rng.choice(["normal", "uniform", "memory"]), mean, per_day)
+    x, y = mean + noise, np.zeros(size, dtype=bool)
+    floor = x.min() - rng.uniform(8, 80) * np.hypot(deviation.max(), 0.04 * np.ptp(mean))
+    past = size // 300 * 150
+    for start in 150 * rng.choice(size // 150, rng.integers(3, 7), replace=False):
+        start += rng.integers(40)
+        y[start : start + rng.integers(2, 25)] = True
+    return _dated(rng, np.where(y, floor + noise * rng.random(), x), per_day), y, past
+
+
 def _dated(rng: np.random.Generator, x: np.ndarray, per_day: int) -> np.ndarray | pd.Series:
     step = pd.Timedelta(days=1) / per_day
     times = pd.date_range("2023-01-02", periods=len(x), freq=step)
