@@ -7,9 +7,11 @@ import statistics
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import joblib
 import numpy as np
@@ -85,3 +87,13 @@ def noisy_cycle(n: int, seed: int = 0, first: int = 0) -> np.ndarray:
     """Points `first` onwards of a cycle of about 100 points, under a tenth as much noise."""
     phase = np.arange(first, first + n) * (2 * np.pi / 100.3)
     return np.sin(phase) + 0.5 * np.sin(2 * phase + 1) + 0.1 * noise(n, seed)
+
+
+def each(work: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]) -> list[Any]:
+    """Spread over processes, and without warnings."""
+
+    def quietly(*task: Any) -> Any:
+        with warnings.catch_warnings(action="ignore"):
+            return work(*task)
+
+    return joblib.Parallel(-1)(joblib.delayed(quietly)(*task) for task in tasks)

@@ -82,6 +82,8 @@ def made(seeds: range) -> Iterator[Case]:
             yield from _both_ways("out of place", *metrics.out_of_place(seed))
         if seed % 5 == 0:
             yield from _both_ways("rare events", *metrics.rare_events(seed))
+        if seed % 20 == 2:
+            yield from _both_ways("clock change", *metrics.clock_change(seed))
         if seed % 5 == 1:
             yield from _both_ways("holidays", *metrics.holidays(seed))
         rng = np.random.default_rng([seed, 1])
@@ -115,11 +117,11 @@ def real_streams(data: Path) -> Iterator[Case]:
 def made_streams(seeds: range) -> Iterator[Case]:
     kinds = list(synthetic.NOISE)
     for seed in seeds:
-        makers = metrics.make, metrics.out_of_place, metrics.lasting_change, metrics.outages
-        made = {"metrics": metrics.make(seed)}
-        maker = [*makers[1:], metrics.out_of_place, metrics.rare_events][seed % 5]
-        made[maker.__name__.replace("_", " ")] = maker(seed)
-        if seed % 2:
+        made = {"metrics": metrics.make(seed), "out of place": metrics.out_of_place(seed)}
+        if seed % 2 == 0:
+            other = [metrics.lasting_change, metrics.outages, metrics.rare_events][seed // 2 % 3]
+            made[other.__name__.replace("_", " ")] = other(seed // 6)
+        else:
             past = int(10 ** np.random.default_rng([seed, 2]).uniform(2.4, 3.8))
             x = synthetic.make(kinds[seed // 2 % len(kinds)], past + 10_000, 10**6 + seed)[0]
             made["noise"] = x, np.zeros(len(x), dtype=bool), past

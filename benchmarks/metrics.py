@@ -87,6 +87,22 @@ def holidays(seed: int) -> tuple[np.ndarray | pd.Series, np.ndarray, int]:
     return _dated(rng, 1000 * mean * np.exp(rng.uniform(0.03, 0.09) * wavering), per_day), y, past
 
 
+def clock_change(seed: int) -> tuple[pd.Series, np.ndarray, int]:
+    """Likewise: clean traffic that follows the local clock into or out of summer time."""
+    rng = np.random.default_rng([seed, 2024])
+    per_day, before = int(rng.choice([24, 24, 48, 96])), int(rng.integers(30, 60))
+    start = pd.Timestamp(rng.choice(["2023-03-26", "2023-10-29"])) - pd.Timedelta(days=before)
+    size, step = (before + 10) * per_day, pd.Timedelta(days=1) / per_day
+    times = pd.date_range(start, periods=size, freq=step, tz="Europe/Berlin")
+    phase = (times.hour + times.minute / 60).to_numpy() / 24
+    busy = np.clip(np.sin(2 * np.pi * (phase - 0.3)) + rng.uniform(0, 1), 0, None) ** 2
+    mean = (
+        100 * (1 + 10 ** rng.uniform(1, 2) * busy) * rng.lognormal(0, rng.uniform(0.01, 0.05), size)
+    )
+    x = pd.Series(rng.poisson(mean).astype(float), times)
+    return x, np.zeros(size, dtype=bool), (before - 4) * per_day
+
+
 def rare_events(seed: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Likewise: counts that are mostly 0, and perhaps one burst."""
     rng = np.random.default_rng([seed, 1414])
@@ -102,7 +118,7 @@ def lasting_change(seed: int) -> tuple[np.ndarray | pd.Series, np.ndarray, int]:
     past, per_day = int(10 ** rng.uniform(2.5, 3.7)), int(rng.choice([24, 24, 48, 96]))
     change = past + int(rng.integers(500))
     spike = change + max(int(rng.integers(1200, 3000)), 21 * per_day)
-    mean, _ = _schedule(rng, spike + 200, per_day)
+    mean, _ = _schedule(rng, spike + 200, per_day, is_weekly=past > 22 * per_day)
     kind = rng.choice(["normal", "uniform", "relative", "memory"])
     deviation, noise = _noise(rng, kind, mean, per_day)
     scale = np.hypot(deviation, 0.04 * (mean - mean.min()))
@@ -122,7 +138,7 @@ def outages(seed: int) -> tuple[np.ndarray | pd.Series, np.ndarray, int]:
     """Likewise: the same outage several times, in the first part too."""
     rng = np.random.default_rng([seed, 2236])
     size, per_day = int(10 ** rng.uniform(3.2, 3.9)), int(rng.choice([24, 48, 96]))
-    mean, _ = _schedule(rng, size, per_day)
+    mean, _ = _schedule(rng, size, per_day, is_weekly=size > 48 * per_day)
     deviation, noise = _noise(rng, rng.choice(["normal", "uniform", "memory"]), mean, per_day)
     x, y = mean + noise, np.zeros(size, dtype=bool)
     floor = x.min() - rng.uniform(8, 80) * np.hypot(deviation.max(), 0.04 * np.ptp(mean))
@@ -139,8 +155,10 @@ def _dated(rng: np.random.Generator, x: np.ndarray, per_day: int) -> np.ndarray 
     return pd.Series(x, times) if rng.random() < 0.35 else x
 
 
-def _schedule(rng: np.random.Generator, size: int, per_day: int) -> tuple[np.ndarray, np.ndarray]:
-    """The mean, and the share of it that comes from a scheduled job."""
+def _schedule(
+    rng: np.random.Generator, size: int, per_day: int, is_weekly: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean, which may differ at weekends, and the share of it that comes from a job."""
     time, routine = np.arange(size), np.zeros(size)
     day, phase = time // per_day, time % per_day / per_day
     kind = rng.choice(["flat", "flat", "wave", "wave", "traffic", "traffic", "job"])
@@ -157,7 +175,7 @@ def _schedule(rng: np.random.Generator, size: int, per_day: int) -> tuple[np.nda
         is_running = (time - rng.integers(per_day)) % per_day < rng.integers(1, 4)
         routine = is_running * mean * 10 ** rng.uniform(0.5, 2)
         mean = mean + routine * rng.normal(1, 0.07, size)
-    if size > 28 * per_day and rng.random() < 0.4:
+    if is_weekly and size > 28 * per_day and rng.random() < 0.4:
         mean *= np.where(day % 7 >= 5, rng.uniform(0.1, 0.8), 1)
     return mean, routine
 

@@ -1,0 +1,103 @@
+"""What the two training scripts share: the optimiser, the folds and the model's file."""
+
+import json
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Sequence
+from importlib.resources import files
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import joblib
+import numpy as np
+import optax
+
+from skpalmad._ensemble.model import Model
+
+from .common import each, parser
+from .corpus import Case
+
+# Each source is left out once. They are paired so that every part is about as large.
+FOLDS = [
+    ("NAB", "Exathlon", "SVDB", "TAO", "Stock"),
+    ("WSD", "MSL", "SMAP", "SED"),
+    ("YAHOO", "SMD", "OPPORTUNITY", "LTDB", "MGAB", "cloud"),
+    ("IOPS", "TODS", "NEK", "Daphnet", "UCR"),
+]
+_UNITS = 8
+_PENALTIES = {"gates": 3e-3, "shifts": 1.5e-3, "inputs": 1.5e-3, "gains": 4.5e-4}
+
+
+def first_model(weights: np.ndarray, traits: int) -> Model:
+    rng = np.random.default_rng(0)
+    return Model(
+        weights,
+        np.zeros((len(weights), traits)),
+        rng.uniform(0, 0.15, (len(weights), _UNITS)),
+        rng.normal(0, 0.1, (traits, _UNITS)),
+        rng.uniform(-2, 0, _UNITS),
+        np.full(_UNITS, 0.5),
+        np.array(8.0),
+    )
+
+
+def descend(loss: Callable[..., Any], model: Model, batches: Any, is_used: Any, rate: float) -> Any:
+    """A step for each batch. No weight turns negative, and that of an unused cue stays 0."""
+
+    def penalised(model: Model, batch: Any) -> Any:
+        sizes = (cost * jnp.square(getattr(model, name)).sum() for name, cost in _PENALTIES.items())
+        return loss(model, batch) + sum(sizes)
+
+    def step(carried: Any, batch: Any) -> Any:
+        model, state = carried
+        updates, state = optimiser.update(jax.grad(penalised)(model, batch), state)
+        model = optax.apply_updates(model, updates)
+        model = model._replace(
+            weights=jnp.maximum(model.weights, 0) * is_used,
+            inputs=jnp.maximum(model.inputs, 0) * is_used[:, None],
+            gains=jnp.maximum(model.gains, 0),
+        )
+        return (model, state), None
+
+    rates = optax.cosine_decay_schedule(rate, len(batches))
+    optimiser = optax.chain(optax.clip_by_global_norm(2.0), optax.adam(rates))
+    return jax.lax.scan(step, (model, optimiser.init(model)), batches)[0][0]
+
+
+def rounded(model: Model) -> Model:
+    return Model(*(np.asarray(part, float).round(4) for part in model))
+
+
+def used(cues: Sequence[str], without: Iterable[str]) -> np.ndarray:
+    """The cues whose names have none of these words."""
+    return np.array([set(name.split()).isdisjoint(without) for name in cues])
+
+
+def cached(cases: list[Case], store: Callable[[Case, Path], None], cache: Path) -> list[Path]:
+    keys = (joblib.hash([c.group, c.reference, np.asarray(c.X), c.y]) for c in cases)
+    paths = [cache / f"{key}.joblib" for key in keys]
+    each(store, (task for task in zip(cases, paths, strict=True) if not task[1].exists()))
+    return paths
+
+
+def write(model: Model, cues: Sequence[str], traits: Sequence[str], package: str) -> None:
+    parts = {"cues": cues, "traits": traits} | {n: a.tolist() for n, a in model._asdict().items()}
+    lines = ",\n".join(f'"{name}": {json.dumps(part)}' for name, part in parts.items())
+    text = "{\n" + lines.replace("], [", "],\n  [") + "\n}\n"
+    Path(str(files(package) / "model.json")).write_text(text, encoding="utf-8")
+
+
+def main(run: Callable[[Namespace, Path], None], description: str | None) -> None:
+    arguments = parser(description)
+    arguments.add_argument("--cache", type=Path, help="a folder that keeps the cues between runs")
+    arguments.add_argument("--validate", action="store_true", help="only leave out each source")
+    arguments.add_argument(
+        "--without", nargs="+", default=[], help="only ablations, such as nothing noise,stuck"
+    )
+    options = arguments.parse_args()
+    with TemporaryDirectory() as scratch:
+        cache = options.cache or Path(scratch)
+        cache.mkdir(parents=True, exist_ok=True)
+        run(options, cache)
