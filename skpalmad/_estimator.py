@@ -10,7 +10,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._common import covered, warn
-from ._input import Recording, check_features, labelled_score, read, require_values, set_features
+from ._input import (
+    Recording,
+    check_features,
+    labelled_score,
+    read,
+    read_batch,
+    require_values,
+    set_features,
+)
 from ._plan import check_execution
 from ._results import FORMAT_VERSION, Scene, Verdict, from_plain, migrated, to_plain
 from ._run import Execution
@@ -38,6 +46,7 @@ class SeriesEstimator(OutlierMixin, BaseEstimator):
     # Attributes that follow from `_fitted`, and so are not stored.
     _PUBLISHED: ClassVar[tuple[str, ...]]
     _fitted: Any
+    _date_order: str | None = None
 
     def score_points(self, X: Any) -> np.ndarray:
         """Score each point. **Higher is more anomalous.**
@@ -145,11 +154,19 @@ class SeriesEstimator(OutlierMixin, BaseEstimator):
         """Set those of the `_PUBLISHED` attributes that do not wait until they are read."""
         raise NotImplementedError
 
-    def _warn_too_short(self, subject: str) -> None:
+    def _read_batch(self, X: Any) -> Recording:
+        if not self.__sklearn_is_fitted__():  # far quicker than scikit-learn's check
+            check_is_fitted(self)
+        names = getattr(self, "feature_names_in_", None)
+        batch = read_batch(X, names, self.n_features_in_, self._date_order)
+        check_features(self, batch)
+        return batch
+
+    def _warn_too_short(self, subject: str, remedy: str = "") -> None:
         warn(
             f"{subject} is too short to judge what is unusual, so nothing is flagged, and that is "
             "no all-clear: the false-alarm rule needs about eight windows without gaps. Pass a "
-            "longer series or shorter lengths, or set threshold_ by hand."
+            f"longer series or shorter lengths, or set threshold_ by hand.{remedy}"
         )
 
     def _execution(self) -> Execution:
@@ -215,7 +232,7 @@ class WholeSeriesEstimator(SeriesEstimator):
     def _read(self, X: Any) -> Recording:
         """The fitted series, recognised by its values, comes back with the fitted array itself."""
         check_is_fitted(self)
-        recording = read(X, self._fitted.settings.gaps)
+        recording = read(X, self._fitted.settings.gaps, self._date_order)
         check_features(self, recording)
         if np.array_equal(self._fitted.channels, recording.channels, equal_nan=True):
             return replace(recording, channels=self._fitted.channels)

@@ -9,10 +9,11 @@ import pandas as pd
 import scipy.sparse
 
 from ._ensemble import FittedEnsemble
-from ._estimator import WholeSeriesEstimator
-from ._input import Recording, describe_features, read_to_fit
+from ._estimator import WholeSeriesEstimator, derived
+from ._input import Recording, describe_features, read_to_fit, require_one_series
+from ._live import Study, Watch
 from ._plan import check_settings
-from ._results import Scene, Verdict, sparse_heatmap, threshold_for_share
+from ._results import Scene, Verdict, from_plain, sparse_heatmap, threshold_for_share, to_plain
 
 __all__ = ["PALMADEnsemble"]
 
@@ -26,7 +27,8 @@ class PALMADEnsemble(WholeSeriesEstimator):
     It learns what value to expect at each point, from the level and the seasons, and looks at each
     channel in several ways and at several lengths: odd shapes, levels, spikes, noise that is too
     high or too low, and channels that stop agreeing. It samples, so it is **not exact**, but it is
-    deterministic and its time is linear in the series. No parameter needs setting.
+    deterministic and its time is linear in the series. No parameter needs setting. After `fit`,
+    `update` watches the series go on as a stream.
 
     .. note::
         In `score_samples` and `score_points` **higher is more anomalous**, the opposite of
@@ -38,7 +40,7 @@ class PALMADEnsemble(WholeSeriesEstimator):
         A float in (0, 0.5] is the largest share of the fitted points that `predict` flags.
         "auto" flags the anomalies whose ``p_value`` is below `false_alarm_rate`.
     false_alarm_rate : float, default=0.05
-        As for `PALMADDetector`.
+        As for `PALMADDetector`. For `update`, it is stated for 10,000 points.
     novelty : bool, default=False
         If True, a new series is scored against the fitted one, and on its scale.
     gaps : {"warn", "skip"}, default="warn"
@@ -55,6 +57,12 @@ class PALMADEnsemble(WholeSeriesEstimator):
         of the detector's. ``reason`` says in words what is wrong, and ``observed`` and ``expected``
         are the values at the worst point. ``view`` says how it shows and ``channels`` where.
         ``p_value`` rises with ``rank``.
+    alerts_ : DataFrame
+        One row for each event that `update` has met, in order, with the same columns. ``start``
+        and ``end`` are the extent that the event has reached, ``rank`` is its number, and the rest
+        describes its highest point.
+    n_samples_seen_ : int
+        The points taken so far, by `fit` and `update`.
     lengths_ : ndarray
         The lengths looked at.
     threshold_ : float
@@ -75,8 +83,11 @@ class PALMADEnsemble(WholeSeriesEstimator):
     """
 
     _FITTED = FittedEnsemble
-    _PUBLISHED = ("anomalies_", "lengths_")
+    _PUBLISHED = ("anomalies_", "lengths_", "_study", "_no_alerts")
     _fitted: FittedEnsemble
+    _watch: Watch | None = None  # from the first update on
+    _study: Study | None = None
+    _no_alerts: pd.DataFrame | None = None
 
     def __init__(
         self,
@@ -119,7 +130,49 @@ class PALMADEnsemble(WholeSeriesEstimator):
             points = recording.rows.pick(fitted.outcome.points)
             fitted.threshold = threshold_for_share(points, settings.contamination)
         self._adopt(fitted, features)
+        self.__dict__.pop("_watch", None)
         return self
+
+    def update(self, X: Any) -> pd.DataFrame:
+        """Take the next points of the stream that the fitted series began.
+
+        Each point is judged by those before it, and the alerts are the same however the stream is
+        cut into batches. Only ``alerts_``, ``n_samples_seen_`` and the plots change.
+
+        Parameters
+        ----------
+        X : number or array-like of shape (n,) or (n, channels)
+            One point or many. With several channels, shape ``(channels,)`` is one point.
+
+        Returns
+        -------
+        DataFrame
+            The alerts that these points raised, each as the point that raised it, at ``end - 1``;
+            usually none. If `update` fails or is interrupted, none of X is taken.
+        """
+        batch, fitted, before = self._read_batch(X), self._fitted, self._stream()
+        if self._watch is None:
+            require_one_series(self._own_recording(), "The fitted X")
+        study, self._study = self._study, None  # it runs ahead, so a failure must drop it
+        watch, study, raised = before.after(batch, study, fitted.settings.false_alarm_rate)
+        no_alerts = self._no_alerts  # a new table would take longer than a point does
+        if no_alerts is None or watch.timing.clock is not before.timing.clock:
+            no_alerts = watch.table(raised[:0], 1, fitted.names)
+        if len(raised):
+            alerts = watch.table(raised, len(before.log) + 1, fitted.names)
+        else:
+            alerts = no_alerts.copy(deep=False)
+        self.__dict__.update(_watch=watch, _study=study, _no_alerts=no_alerts)
+        return alerts
+
+    @derived
+    def alerts_(self) -> pd.DataFrame:
+        watch = self._stream()
+        return watch.table(watch.log.events, 1, self._fitted.names)
+
+    @derived
+    def n_samples_seen_(self) -> int:
+        return self._stream().history.seen
 
     def score_samples(self, X: Any) -> np.ndarray:
         """The same as `score_points`. **Higher is more anomalous.**
@@ -192,6 +245,14 @@ class PALMADEnsemble(WholeSeriesEstimator):
         scores = self._fitted.outcome_of(recording, self._execution()).anomalies["score"]
         return float(scores[0] / scores[:_ORDINARY_RANK][-1]) if len(scores) else 1.0
 
+    def _stream(self) -> Watch:
+        return self._watch or Watch.start(self._own_recording())
+
+    def _scene(self, X: Any) -> Scene:
+        if X is None and self._watch is not None:
+            return self._watch.scene(self._fitted.names)
+        return super()._scene(X)
+
     def _scene_of(self, recording: Recording) -> Scene:
         fitted = self._fitted
         outcome = fitted.outcome_of(recording, self._execution())
@@ -212,3 +273,12 @@ class PALMADEnsemble(WholeSeriesEstimator):
         fitted = self._fitted
         self.anomalies_ = fitted.rows.restate(fitted.outcome.table(fitted.names), fitted.rows)
         self.lengths_ = fitted.lengths.copy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        stream = {"_watch": to_plain(self._watch.trimmed())} if self._watch else {}
+        return super().__getstate__() | stream
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_watch" in state:
+            self._watch = from_plain(Watch, state["_watch"]).trimmed()

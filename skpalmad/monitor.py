@@ -5,22 +5,22 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
+from ._common import warn
 from ._estimator import SeriesEstimator, derived
 from ._input import (
     Recording,
-    check_features,
     describe_features,
-    read_batch,
     read_to_fit,
     require_one_series,
 )
-from ._plan import check_integer, check_settings, check_thresholds, choose_lengths
+from ._plan import check_integer, check_settings, check_thresholds, lengths_to_watch
 from ._results import Scene
 from ._stream import Stream, Watcher
 
 __all__ = ["PALMADMonitor"]
+
+_REMEDY = " PALMADEnsemble.update watches a stream for faults of any kind."
 
 
 class PALMADMonitor(SeriesEstimator):
@@ -30,7 +30,7 @@ class PALMADMonitor(SeriesEstimator):
     before it. So a glitch that comes twice is caught the first time, and nothing looks ahead.
 
     `score_points`, `decision_function` and `predict` treat X as the continuation of the stream,
-    and change nothing.
+    and change nothing. Given the past itself, they score each half as the other's continuation.
 
     Parameters
     ----------
@@ -120,7 +120,8 @@ class PALMADMonitor(SeriesEstimator):
         Parameters
         ----------
         X : array-like of shape (n,) or (n, channels)
-            The past. It raises no alerts, and a few anomalies in it do no harm.
+            The past. It raises no alerts, and a few anomalies in it do not move the lengths. A
+            fault that it holds is a match for the next like it, which is then no news.
         y : None
             Ignored.
 
@@ -138,13 +139,17 @@ class PALMADMonitor(SeriesEstimator):
             else check_integer("history (a window and its match)", self.history, 2 * longest)
         )
         past = require_one_series(read_to_fit(X, settings.gaps))
-        lengths = choose_lengths(past.channels[:, -(limit or 0) :], settings)
         features = describe_features(past)
-        stream = Stream.start(past, settings, lengths, limit, per_points, execution)
+        for lengths in lengths_to_watch(past.channels[:, -(limit or 0) :], settings):
+            stream = Stream.start(past, settings, lengths, limit, per_points, execution)
+            if stream.tails.gaps.any():
+                break
         past.warn()
         thresholds = stream.tails.cuts(settings.false_alarm_rate)
         if (thresholds >= (2.0 if settings.metric == "znorm" else np.inf)).all():  # out of reach
-            self._warn_too_short("The past, or the history,")
+            self._warn_too_short("The past, or the history,", _REMEDY)
+        elif reason := stream.blindness(thresholds):
+            warn(f"{reason}, so the monitor may miss even a plain fault.{_REMEDY}")
         self._adopt(stream, features)
         self.threshold_ = thresholds
         return self
@@ -169,7 +174,7 @@ class PALMADMonitor(SeriesEstimator):
             if raised is None and (stream.clock is None) == (before.clock is None):
                 alerts = self._no_alerts.copy(deep=False)
             else:
-                first_rank = before.log.count + len(before.log.latest) + 1
+                first_rank = len(before.log) + 1
                 alerts = stream.table(
                     stream.log.latest[:0] if raised is None else raised, first_rank
                 )
@@ -229,11 +234,7 @@ class PALMADMonitor(SeriesEstimator):
         return check_thresholds(self.threshold_, self._fitted.tails.base.shape)
 
     def _read(self, X: Any) -> Recording:
-        if not self.__sklearn_is_fitted__():
-            check_is_fitted(self)
-        batch = read_batch(X, getattr(self, "feature_names_in_", None), self.n_features_in_)
-        check_features(self, batch)
-        return batch
+        return self._read_batch(X)
 
     def _point_scores(self, recording: Recording) -> np.ndarray:
         return self._fitted.preview(recording, np.zeros_like(self._thresholds()))

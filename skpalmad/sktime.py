@@ -1,12 +1,13 @@
 """The estimators for sktime. Needs the ``sktime`` extra."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from ._common import runs
+from ._common import covered, runs
 from ._input import check_features, read
 from .detector import PALMADDetector
 from .ensemble import PALMADEnsemble
@@ -64,12 +65,15 @@ class _Annotator(BaseDetector):
     def _joined(self, X: Any) -> tuple[pd.DataFrame, np.ndarray]:
         """All the points so far with those of X, and where the latter lie."""
         new = self._check_X(X)
-        check_features(self.detector_, read(new, "warn"))
+        check_features(self._latest(), read(new, "warn"))
         if isinstance(X, np.ndarray):  # it has no index, and so follows on
             whole = pd.concat([self._X, new.set_axis(self._X.columns, axis=1)], ignore_index=True)
             return whole, np.arange(len(self._X), len(whole))
         whole = new.combine_first(self._X)[new.columns]
         return whole, whole.index.get_indexer(new.index)
+
+    def _latest(self) -> Any:
+        return self.detector_
 
     def _flag(self, X: pd.DataFrame) -> np.ndarray:
         return self.detector_.predict(X) < 0
@@ -168,10 +172,16 @@ class PALMADAnnotator(_Annotator):
 class PALMADEnsembleAnnotator(_Annotator):
     """`~skpalmad.PALMADEnsemble` as an sktime detector, with the methods of `PALMADAnnotator`.
 
+    `update` and `update_predict` watch the next points as a stream, without fitting again. Only a
+    panel, or points that replace earlier ones, need a new fit.
+
     Attributes
     ----------
     detector_ : PALMADEnsemble
-        The fitted ensemble, with its ``anomalies_``.
+        The ensemble of all points so far, with its ``anomalies_``. After an update it is fitted
+        when it is next needed.
+    alerts_ : DataFrame
+        The alerts of the stream.
 
     Examples
     --------
@@ -196,6 +206,48 @@ class PALMADEnsembleAnnotator(_Annotator):
         verbose: int = 0,
     ) -> None:
         self._keep(locals())
+
+    def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
+        super()._fit(X)
+        self._watching = self.detector_
+        return self
+
+    @cached_property
+    def detector_(self) -> PALMADEnsemble:
+        self.check_is_fitted()
+        return PALMADEnsemble(**self.get_params(deep=False)).fit(self._X)
+
+    @property
+    def alerts_(self) -> pd.DataFrame:
+        self.check_is_fitted()
+        return self._latest().alerts_
+
+    def update(self, X: Any, y: Any = None) -> Self:
+        """Take the next points of the stream."""
+        return self if self._watch(X) else super().update(X)
+
+    def update_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
+        """`update`, and return the ``ilocs`` in `X` that lie in an alert."""
+        if not (size := self._watch(X)):
+            return super().update_predict(X)
+        alerts = self.alerts_
+        return _positions(covered(len(self._X), alerts.start, alerts.end)[-size:])
+
+    def _latest(self) -> PALMADEnsemble:
+        """One that was stored before there were streams has only its `detector_`."""
+        return vars(self).get("_watching") or self.detector_
+
+    def _watch(self, X: Any) -> int:
+        """The number of points taken: all, or none if they do not simply follow on."""
+        self.check_is_fitted()
+        whole, rows = self._joined(X)
+        if whole.index.nlevels > 1 or not np.array_equal(rows, np.arange(len(self._X), len(whole))):
+            return 0
+        watching = self._latest()
+        watching.update(whole.iloc[rows])
+        self._watching, self._X = watching, whole
+        self.__dict__.pop("detector_", None)
+        return len(rows)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

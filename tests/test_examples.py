@@ -95,6 +95,13 @@ def test_monitor(run, tmp_path):
     assert (tmp_path / "alerts.png").stat().st_size > 10_000
 
 
+def test_stream(run, data, tmp_path):
+    lines = run("stream.py", data / "nab" / "nyc_taxi.csv").splitlines()
+    assert len(lines) < 20
+    assert any(re.match("2015-01-2[67].*far below the usual for a ", line) for line in lines)
+    assert (tmp_path / "stream.png").stat().st_size > 10_000
+
+
 def test_views(run):
     starts = list(map(int, column(run("views.py"), 1, 1, 4)))
     assert sorted(starts) == pytest.approx([1500, 4550, 7550], abs=100)
@@ -110,7 +117,7 @@ def test_docstrings(module):
 
 
 @pytest.mark.parametrize(
-    "page", ["../README", "guide", "ensemble", "false-alarms", "monitor", "scikit-learn"]
+    "page", ["../README", "guide", "ensemble", "false-alarms", "stream", "monitor", "scikit-learn"]
 )
 def test_code_in_the_docs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

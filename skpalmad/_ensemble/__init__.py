@@ -1,7 +1,36 @@
 """What `PALMADEnsemble` does: its members, the model that weighs them, and the anomalies."""
 
+from .band import width_for
+from .cues import PLAIN_TRAITS, plain_traits
 from .fitted import FittedEnsemble
+from .members import FEWEST_POINTS, Member
+from .model import height_for, p_values_of, scores_of, shipped_model
+from .neighbors import nearest_normal
+from .norms import Extremes, block_maxima
+from .outcome import with_channels
+from .reasons import WORDS, beside_the_usual
+from .scaling import Pair, Units
+from .windows import Curve, sample
 
 __all__ = [
+    "FEWEST_POINTS",
+    "PLAIN_TRAITS",
+    "WORDS",
+    "Curve",
+    "Extremes",
     "FittedEnsemble",
+    "Member",
+    "Pair",
+    "Units",
+    "beside_the_usual",
+    "block_maxima",
+    "height_for",
+    "nearest_normal",
+    "p_values_of",
+    "plain_traits",
+    "sample",
+    "scores_of",
+    "shipped_model",
+    "width_for",
+    "with_channels",
 ]

@@ -17,6 +17,10 @@ def width_of(reading: Reading) -> float:
     """In deviations."""
     norm = reading.norms[BAND]
     assert isinstance(norm, Extremes)
+    return width_for(norm)
+
+
+def width_for(norm: Extremes) -> float:
     return _WIDTH * np.exp(norm.median / 2)
 
 

@@ -33,7 +33,8 @@ CUES = (
     *(f"{view} {measure}" for view in _GRADED for measure in ("mean", "highest")),
     *(f"{view} {measure}" for view, measures in _MEASURES.items() for measure in measures),
 )
-TRAITS = "novelty", "size", "season", "noise", "jitter", "tails", "oddities", *_GRADED
+PLAIN_TRAITS = "size", "season", "noise", "jitter", "tails", "oddities"
+TRAITS = "novelty", *PLAIN_TRAITS, *_GRADED
 
 
 def cues_of(reading: Reading) -> np.ndarray:
@@ -92,13 +93,22 @@ def traits_of(reading: Reading) -> np.ndarray:
     return np.array(
         [
             not channel.values.is_self,
-            np.log(np.clip(channel.reference_size, 50, 3e5) / 3000) / 2,
-            2 * min(season, 1.0) - 1,
-            np.clip(np.log(noise) + 1, -5, 2) / 2,
-            np.clip(spike.median / 2, -5, 2) / 2,
-            2 * np.log1p(max(band.median - np.log(9), 0) / 2),  # beyond normal noise's 3 deviations
-            np.log1p(max(band.base - band.median, 0) / 2) * 2 if band.base < np.inf else 0,
+            *plain_traits(channel.reference_size, season, noise, spike, band),
             *(3 * (np.minimum(np.mean(own or 0.7), 1.5) - 0.6) for own in means),
         ],
         np.float32,
     )
+
+
+def plain_traits(
+    size: int, season: float, noise: float, jitter: Extremes, band: Extremes
+) -> list[float]:
+    """The `PLAIN_TRAITS`. `season` and `noise` are shares of the series' deviation."""
+    return [
+        np.log(np.clip(size, 50, 3e5) / 3000) / 2,
+        2 * min(season, 1.0) - 1,
+        np.clip(np.log(noise) + 1, -5, 2) / 2,
+        np.clip(jitter.median / 2, -5, 2) / 2,
+        2 * np.log1p(max(band.median - np.log(9), 0) / 2),  # beyond normal noise's 3 deviations
+        np.log1p(max(band.base - band.median, 0) / 2) * 2 if band.base < np.inf else 0,
+    ]

@@ -41,8 +41,8 @@ class Model(NamedTuple):
 
 
 @cache
-def shipped_model() -> Model:
-    stored = json.loads(files(__package__).joinpath("model.json").read_text(encoding="utf-8"))
+def shipped_model(package: str = "skpalmad._ensemble") -> Model:
+    stored = json.loads(files(package).joinpath("model.json").read_text(encoding="utf-8"))
     return Model(*(np.array(stored[name]) for name in Model._fields))
 
 

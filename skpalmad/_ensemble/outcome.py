@@ -38,13 +38,17 @@ class Outcome:
     verdict: Verdict
 
     def table(self, names: list[str] | None) -> pd.DataFrame:
-        table = pd.DataFrame(self.anomalies)
-        involved = pd.Series(self.involved, dtype=object)
-        table.insert(table.columns.get_loc("view") + 1, "channels", involved)
-        if names is not None:
-            named = np.array(names)[table["channel"]]
-            table.insert(table.columns.get_loc("channels") + 1, "channel_name", named)
-        return table
+        return with_channels(pd.DataFrame(self.anomalies), self.involved, names)
+
+
+def with_channels(
+    table: pd.DataFrame, involved: list[tuple[int, ...]], names: list[str] | None
+) -> pd.DataFrame:
+    place = table.columns.get_loc("view") + 1
+    table.insert(place, "channels", pd.Series(involved, dtype=object))
+    if names is not None:
+        table.insert(place + 1, "channel_name", np.array(names)[table["channel"]])
+    return table
 
 
 def chances_in(channels: Pair) -> float:

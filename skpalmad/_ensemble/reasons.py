@@ -11,7 +11,11 @@ _WIDEST_SPIKE = 2
 _FEWEST_STUCK = 5
 # A grade of this many deviations says as much as one spread of a witness's tail.
 _GRADES_TO_A_SPREAD = 3.0
-_WORDS = {
+WORDS = {
+    "statistics": "an unusual pattern of values",
+    "noise": "noisier than usual",
+    "calm": "calmer than usual",
+    "stuck": "stuck at one value",
     "shape": "an unusual shape",
     "outline": "an unusual shape",
     "relation": "out of step with the other channels",
@@ -39,11 +43,10 @@ def explain(channel: Channel, span: slice, worst: int, view: str, width: float) 
     """The loudest `view` stands unless there is a plainer account. `width` is the band's."""
     x, deviations, off = channel.x[span], channel.deviations[span], channel.deviations[worst]
     is_far, is_one_sided = abs(off) > width, abs(deviations.sum()) >= 0.8 * np.abs(deviations).sum()
-    usual = f"{'far ' if is_far else ''}{'above' if off > 0 else 'below'} the usual"
-    usual += occasion(channel.routines, channel.timeline, worst)
+    usual = beside_the_usual(off / width) + occasion(channel.routines, channel.timeline, worst)
     if len(x) >= _FEWEST_STUCK and (x == x[0]).all():
         is_off = is_far and is_one_sided
-        return ("level", f"stuck {usual}") if is_off else ("noise", "stuck at one value")
+        return ("level", f"stuck {usual}") if is_off else ("noise", WORDS["stuck"])
     if len(x) <= _WIDEST_SPIKE and (rise := _rise(channel, span, worst)):
         return "spike", f"a spike {usual}" if rise * off > 0 else "a spike"
     is_level = view in ("level", "statistics")
@@ -51,8 +54,13 @@ def explain(channel: Channel, span: slice, worst: int, view: str, width: float) 
         return "level", usual
     if view in ("noise", "texture", "roughness"):
         is_wild = np.nansum(np.abs(channel.jitter.x[span])) > len(x) * channel.usual_jitter
-        return view, f"{'noisier' if is_wild else 'calmer'} than usual"
-    return view, _WORDS.get(view, "an unusual pattern of values")
+        return view, WORDS["noise" if is_wild else "calm"]
+    return view, WORDS.get(view, WORDS["statistics"])
+
+
+def beside_the_usual(offness: float) -> str:
+    """`offness` is 1 at the band's upper edge, and -1 at its lower."""
+    return f"{'far ' if abs(offness) > 1 else ''}{'above' if offness > 0 else 'below'} the usual"
 
 
 def _rise(channel: Channel, span: slice, worst: int) -> float:

@@ -70,6 +70,13 @@ class Routine:
             deviation *= _look_up(widths, own, 1.0)
         return Expectation(level, part, np.maximum(deviation, self.narrowest))
 
+    def deviations(self, expected: np.ndarray, timeline: Timeline) -> np.ndarray:
+        """For points whose steps count on from the series' own."""
+        deviation = self.band.at(expected)
+        for season, widths in self.widths.items():
+            deviation *= _look_up(widths, season.phases(timeline), 1.0)
+        return np.maximum(deviation, self.narrowest)
+
 
 def learn(x: np.ndarray, timeline: Timeline) -> tuple[Routine, Expectation]:
     """Of a series in units of its own deviation. No point has a say in its own expected value."""

@@ -8,7 +8,7 @@ import scipy.fft
 from scipy.ndimage import median_filter
 
 from .._common import runs
-from .._plan import dominant_period
+from .._plan import dominant_period, tamed
 from .band import usual_size
 from .medians import group_medians, peer_medians, running_level, sampled
 from .timeline import Timeline
@@ -150,9 +150,7 @@ def gridded(x: np.ndarray, timeline: Timeline) -> np.ndarray:
 
 
 def _periods(x: np.ndarray) -> Iterator[float]:
-    known = x[np.isfinite(x)]
-    low, high = np.quantile(known[:: len(known) // 8192 | 1], [0.1, 0.9])
-    tame = np.clip(x, 2 * low - high, 2 * high - low) if high > low else x  # faults bury a cycle
+    tame = tamed(x)
     if (period := dominant_period(tame, _SURE / 2)) is not None:  # it has yet to prove itself
         yield from _spellings(tame, period)
     # Spikes on a schedule may be too rare to show in the autocorrelation.

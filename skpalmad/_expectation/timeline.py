@@ -1,5 +1,6 @@
 """When each point was taken, by the local clock and in steps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Self
@@ -20,6 +21,7 @@ class Timeline:
     step: float = 0.0  # in days
     zone: Any = None
     firsts: tuple[int, ...] = (0,)  # where each series of a panel starts
+    is_regular: bool = False  # whether the steps follow the times
 
     @classmethod
     def of(cls, rows: Rows, size: int, like: "Timeline | None" = None) -> Self:
@@ -28,7 +30,7 @@ class Timeline:
         if rows.series is not None:
             firsts = (0, *sorted(pd.Series(places).groupby(rows.series).min())[1:])
         plain = cls(np.arange(size), firsts=firsts)
-        times = rows.times.to_timestamp() if isinstance(rows.times, pd.PeriodIndex) else rows.times
+        times = _as_instants(rows.times)
         if not isinstance(times, pd.DatetimeIndex) or (like is not None and like.days is None):
             return plain
         order = np.argsort(places := places[times.notna()])
@@ -43,16 +45,30 @@ class Timeline:
             for index in (times.tz_localize(None), times)
         )
         strides = np.diff(elapsed, prepend=elapsed[0]) / step
-        steps = np.rint(np.maximum(strides, 0)).astype(np.int64).cumsum()
-        is_regular = size / _SPARSEST < steps[-1] < size * _SPARSEST
-        return cls(steps if is_regular else plain.steps, local, step, times.tz, firsts)
+        steps = np.rint(strides).astype(np.int64).cumsum()
+        is_regular = size / _SPARSEST < np.ptp(steps) < size * _SPARSEST
+        return cls(steps if is_regular else plain.steps, local, step, times.tz, firsts, is_regular)
 
-    def __getitem__(self, part: slice) -> Self:
+    def continued(self, size: int, times: Callable[[], pd.Index]) -> Self:
+        """For the next `size` points. `times` gives that of the last one so far, and theirs."""
+        strides, days = np.ones(size, np.int64), None
+        if self.days is not None:
+            instants = _as_instants(times())
+            days = _in_days(instants.tz_localize(None))[1:]
+            if self.is_regular:
+                strides = np.rint(np.diff(_in_days(instants)) / self.step).astype(np.int64)
+        return replace(self, steps=self.steps[-1] + strides.cumsum(), days=days)
+
+    def __getitem__(self, part: slice | np.ndarray) -> Self:
         days = None if self.days is None else self.days[part]
         return replace(self, steps=self.steps[part], days=days)
 
     def series(self) -> list[slice]:
         return [slice(*ends) for ends in pairwise((*self.firsts, len(self.steps)))]
+
+
+def _as_instants(times: pd.Index | None) -> Any:
+    return times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
 
 
 def _usual_step(times: pd.DatetimeIndex) -> float:

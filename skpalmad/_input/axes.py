@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .dates import AmbiguousDatesError, as_times
+from .dates import AmbiguousDatesError, DateOrder, as_times
 from .table import Column, Table
 
 # An index such as (year, month) spells out one time axis, and is no panel.
@@ -19,10 +19,10 @@ class Axes(NamedTuple):
     concerns: list[str]
 
 
-def find_axes(table: Table) -> Axes:
+def find_axes(table: Table, order: DateOrder) -> Axes:
     concerns: list[str] = []
-    times, ids = _from_index(table.row_labels, concerns)
-    found = [(c, _times_in(c)) for c in table.columns] if len(table.columns) > 1 else []
+    times, ids = _from_index(table.row_labels, order, concerns)
+    found = [(c, _times_in(c, order)) for c in table.columns] if len(table.columns) > 1 else []
     dated = [(column, index) for column, index in found if index is not None]
     others = [(c, index) for c, index in dated if times is None or not index.equals(times)]
     if len(others) + (times is not None) > 1:
@@ -38,9 +38,9 @@ def find_axes(table: Table) -> Axes:
     return Axes(measurements, times, ids, concerns)
 
 
-def _times_in(column: Column) -> pd.Index | None:
+def _times_in(column: Column, order: DateOrder) -> pd.Index | None:
     try:
-        times = as_times(column.values)
+        times = as_times(column.values, order)
     except AmbiguousDatesError as error:
         raise ValueError(f"{column.label} {error}") from None
     # Durations that go up and down are a measurement, such as a latency.
@@ -49,7 +49,7 @@ def _times_in(column: Column) -> pd.Index | None:
     return times
 
 
-def _from_index(index: pd.Index | None, concerns: list[str]) -> tuple[Any, Any]:
+def _from_index(index: pd.Index | None, order: DateOrder, concerns: list[str]) -> tuple[Any, Any]:
     """The times and the ids, either of which may be None."""
     if index is None:
         return None, None
@@ -57,7 +57,7 @@ def _from_index(index: pd.Index | None, concerns: list[str]) -> tuple[Any, Any]:
     times = []
     for level in levels:
         try:
-            times.append(as_times(level))
+            times.append(as_times(level, order))
         except AmbiguousDatesError as error:
             concerns.append(f"The index of X is not used as times: it {error}")
             times.append(None)

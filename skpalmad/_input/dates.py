@@ -3,6 +3,7 @@
 import re
 import warnings
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date, time, timedelta
 from typing import Any
 
@@ -29,7 +30,14 @@ class AmbiguousDatesError(ValueError):
     """Text that is times, but can be read in more than one way."""
 
 
-def as_times(values: Any) -> pd.Index | None:
+@dataclass
+class DateOrder:
+    """How dates such as 01/11/23 are written. Dates that allow only one order set it."""
+
+    name: str | None = None  # "dmy", "mdy" or "ymd"
+
+
+def as_times(values: Any, order: DateOrder) -> pd.Index | None:
     """The values as an index of times; None if they are something else."""
     if values.dtype.kind in "biufcV" or not len(values):
         return None
@@ -43,7 +51,7 @@ def as_times(values: Any) -> pd.Index | None:
         return None
     with suppress(TypeError, OverflowError, _NoTimesError):
         if isinstance(present[0], str):
-            return _from_text(pd.Series(index, dtype=object).str.strip())
+            return _from_text(pd.Series(index, dtype=object).str.strip(), order)
         if isinstance(present[0], date | np.datetime64):
             return _parse(index)
         if isinstance(present[0], time):
@@ -57,7 +65,7 @@ class _NoTimesError(Exception):
     pass
 
 
-def _from_text(text: pd.Series) -> pd.Index | None:
+def _from_text(text: pd.Series, order: DateOrder) -> pd.Index | None:
     if not any(map(str.isdigit, str(text.iloc[-1]))):  # a label such as "Total"
         text = text.mask(np.arange(len(text)) == len(text) - 1)
     text = text.mask(text == "")
@@ -69,7 +77,7 @@ def _from_text(text: pd.Series) -> pd.Index | None:
     if are_all(_YEAR_FIRST) or are_all(_NAMED_MONTH):
         return _parse(pd.Index(text))
     if are_all(_YEAR_LAST):
-        return _in_the_only_order(text)
+        return _in_the_only_order(text, order)
     if are_all(_QUARTER):
         return pd.PeriodIndex(text, freq="Q")
     if are_all(_TIME_OF_DAY) or are_all(_DURATION):
@@ -90,24 +98,29 @@ def _parse(
     raise _NoTimesError
 
 
-def _in_the_only_order(text: pd.Series) -> pd.Index | None:
-    """Day first or month first, if the values allow only one."""
+def _in_the_only_order(text: pd.Series, order: DateOrder) -> pd.Index | None:
+    """Day first or month first, if the values allow only one, or earlier ones have."""
     a, b, c, clock = (part for _, part in text.str.extract(_YEAR_LAST).items())
-    readings = [_reading(c, b, a, clock), _reading(c, a, b, clock)]
-    possible = [times for times in readings if times is not None]
+    readings = {"dmy": _reading(c, b, a, clock), "mdy": _reading(c, a, b, clock)}
+    possible = {name: times for name, times in readings.items() if times is not None}
     # With two digits the year may come first, too. Under the wrong reading, time runs backwards.
     if c.str.len().max() == 2 and (year_first := _reading(a.str.zfill(2), b, c, clock)) is not None:
-        fewest = min(map(_backward_steps, possible), default=np.inf)
+        fewest = min(map(_backward_steps, possible.values()), default=np.inf)
         if _backward_steps(year_first) <= fewest:
             is_tie = _backward_steps(year_first) == fewest
-            possible = [*possible, year_first] if is_tie else [year_first]
-    if any(not times.equals(possible[0]) for times in possible):
+            possible = (possible if is_tie else {}) | {"ymd": year_first}
+    if len(possible) == 1:
+        (order.name,) = possible
+    if order.name in possible:
+        return possible[order.name]
+    first = next(iter(possible.values()), None)
+    if any(not times.equals(first) for times in possible.values()):
         raise AmbiguousDatesError(
             f"holds dates such as {text.dropna().iloc[-1]!r}, in which day and month cannot be "
             "told apart. Convert them with pd.to_datetime(..., dayfirst=True) or dayfirst=False, "
             "or give it a format=."
         )
-    return possible[0] if possible else None
+    return first
 
 
 def _reading(

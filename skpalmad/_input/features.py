@@ -17,7 +17,8 @@ class _Notepad(BaseEstimator):
 def describe_features(recording: Recording) -> dict[str, Any]:
     notepad = _Notepad()
     validate_data(notepad, _header(recording), skip_check_array=True)
-    return vars(notepad) | {"n_features_in_": len(recording.channels)}
+    order = recording.date_order  # a short batch may not show it
+    return vars(notepad) | {"n_features_in_": len(recording.channels), "_date_order": order}
 
 
 def set_features(estimator: BaseEstimator, features: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 from .._common import warn
 from .axes import find_axes
 from .channels import as_channels
+from .dates import DateOrder
 from .misreads import check_separator, check_title, suspicions
 from .rows import Rows
 from .spacing import check_spacing
@@ -22,6 +23,7 @@ class Recording:
     names: list[Any] | None  # of the channels, if they came in a frame
     concerns: list[str]
     titles: list[str] | None = None  # what the user calls the channels, in whatever they came
+    date_order: str | None = None  # of day, month and year, if the times came as such text
 
     def warn(self) -> None:
         """Left to the caller, so that a series is not warned of again each time it is scored."""
@@ -47,9 +49,9 @@ def read_to_fit(X: Any, gaps: str) -> Recording:
     return recording
 
 
-def read(X: Any, gaps: str) -> Recording:
+def read(X: Any, gaps: str, date_order: str | None = None) -> Recording:
     """With `gaps="skip"`, a missing value stands wherever rows are missing."""
-    return _read_table(as_table(X), gaps)
+    return _read_table(as_table(X), gaps, date_order)
 
 
 def require_values(recording: Recording) -> Recording:
@@ -63,10 +65,10 @@ def require_values(recording: Recording) -> Recording:
     return recording
 
 
-def _read_table(table: Table, gaps: str) -> Recording:
+def _read_table(table: Table, gaps: str, date_order: str | None = None) -> Recording:
     check_separator(table)
     check_title(table)
-    columns, times, ids, concerns = find_axes(table)
+    columns, times, ids, concerns = find_axes(table, dates := DateOrder(date_order))
     if not columns:
         raise ValueError(
             f"X has 0 feature(s) (shape=({table.size}, 0)) while a minimum of 1 is required. "
@@ -98,14 +100,15 @@ def _read_table(table: Table, gaps: str) -> Recording:
         names if table.is_frame else None,
         concerns,
         list(map(str, names)) if is_named else None,
+        dates.name,
     )
 
 
-def read_batch(X: Any, names: Any, n_channels: int) -> Recording:
+def read_batch(X: Any, names: Any, n_channels: int, date_order: str | None) -> Recording:
     """Part of a stream, which may be one number, or one row of several channels."""
     is_array = type(X) is np.ndarray or isinstance(X, float | int | np.number)
     if is_array and (array := np.asarray(X)).dtype.kind in "fiu" and array.ndim <= 2:
-        # Spares a monitor that is fed a point at a time the checks of a table.
+        # Spares a stream that is fed a point at a time the checks of a table.
         shape = (1, -1) if n_channels > 1 else (-1, 1)
         channels = (
             array if array.ndim == 2 else array.reshape(shape if array.size else (0, n_channels))
@@ -126,14 +129,14 @@ def read_batch(X: Any, names: Any, n_channels: int) -> Recording:
         return Recording(
             np.zeros((n_channels, 0)), Rows(), None if names is None else list(names), []
         )
-    return require_one_series(read(X, "warn"))
+    return require_one_series(read(X, "warn", date_order))
 
 
-def require_one_series(recording: Recording) -> Recording:
+def require_one_series(recording: Recording, subject: str = "X") -> Recording:
     if recording.rows.ids is not None and len(recording.rows.ids) > 1:
         raise ValueError(
-            f"X holds {len(recording.rows.ids)} series, and a monitor watches one. Give each id a "
-            "monitor of its own, or make the ids channels with X.unstack(0)."
+            f"{subject} holds {len(recording.rows.ids)} series, and update watches one. Give each "
+            "id an estimator of its own, or make the ids channels with X.unstack(0)."
         )
     return recording
 

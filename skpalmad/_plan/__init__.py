@@ -1,7 +1,7 @@
 """What to search: checked settings, the period, the lengths and the views."""
 
-from .lengths import check_fit, choose_lengths, ladder, usual_run
-from .period import dominant_period
+from .lengths import check_fit, choose_lengths, ladder, lengths_to_watch, usual_run
+from .period import dominant_period, rare_faults, tamed
 from .resolution import resolution
 from .settings import (
     SHORTEST_LENGTH,
@@ -28,8 +28,11 @@ __all__ = [
     "choose_lengths",
     "dominant_period",
     "ladder",
+    "lengths_to_watch",
     "log_roughness",
+    "rare_faults",
     "resolution",
     "steadied",
+    "tamed",
     "usual_run",
 ]

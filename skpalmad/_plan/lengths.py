@@ -1,12 +1,13 @@
 """Which window lengths to search."""
 
+from collections.abc import Callable, Iterator
 from statistics import median_low
 
 import numpy as np
 
 from .._common import runs
 from .._run import longest_possible
-from .period import dominant_period
+from .period import dominant_period, rare_faults
 from .settings import SHORTEST_LENGTH, Settings
 
 _FALLBACK_LENGTH = 64
@@ -19,7 +20,20 @@ _LADDER_TOP = 512
 _MOST_SHARE = 0.1
 
 
-def choose_lengths(channels: np.ndarray, settings: Settings) -> np.ndarray:
+def lengths_to_watch(past: np.ndarray, settings: Settings) -> Iterator[np.ndarray]:
+    """The first choice for a stream; then one for a past with too few periods to judge by."""
+    yield choose_lengths(
+        past, settings, lambda x: dominant_period(np.where(rare_faults(x), np.nan, x))
+    )
+    if settings.length_range is None:
+        yield choose_lengths(past, settings, lambda _: None)
+
+
+def choose_lengths(
+    channels: np.ndarray,
+    settings: Settings,
+    period_of: Callable[[np.ndarray], int | None] = dominant_period,
+) -> np.ndarray:
     size = channels.shape[1]
     if size < 2 * SHORTEST_LENGTH:
         raise ValueError(
@@ -31,7 +45,7 @@ def choose_lengths(channels: np.ndarray, settings: Settings) -> np.ndarray:
         check_fit(settings.length_range[1], size, is_self=not settings.novelty)
         return ladder(*settings.length_range, step)
 
-    periods = [p for p in map(dominant_period, channels) if p is not None]
+    periods = [p for p in map(period_of, channels) if p is not None]
     period = median_low(periods) if periods else _FALLBACK_LENGTH
     roomy = max(int(np.ceil(_MOST_SHARE * size)) - 1, min(_SHORTEST_AUTO, size // 4))
     if periods:

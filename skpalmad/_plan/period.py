@@ -4,6 +4,8 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
+from .._common import runs
+
 _MOST_POINTS = 2**18
 _FEWEST_CYCLES = 4
 _SHORTEST_PERIOD = 4
@@ -14,6 +16,7 @@ _STANDARD_ERRORS = 4
 _SURE_CORRELATION = 0.6
 # Multiples of a period peak as high as the period itself, give or take this share.
 _NEAR_BEST = 0.75
+_MOST_FAULTS = 8
 
 
 def dominant_period(x: np.ndarray, standard_errors: float = _STANDARD_ERRORS) -> int | None:
@@ -29,6 +32,22 @@ def dominant_period(x: np.ndarray, standard_errors: float = _STANDARD_ERRORS) ->
             return None
         stride *= 16
     return period * stride
+
+
+def tamed(x: np.ndarray) -> np.ndarray:
+    """Without the wild values of faults, which bury a cycle."""
+    known = x[np.isfinite(x)]
+    low, high = np.quantile(known[:: len(known) // 8192 | 1], [0.1, 0.9]) if len(known) else (0, 0)
+    with np.errstate(over="ignore"):
+        return np.clip(x, 2 * low - high, 2 * high - low) if high > low else x
+
+
+def rare_faults(x: np.ndarray) -> np.ndarray:
+    """The wild values, if they come in too few stretches to be part of a cycle."""
+    tame = tamed(x)
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_wild = np.abs(x - tame) > np.fmax.reduce(tame) - np.fmin.reduce(tame)
+    return is_wild & (len(runs(is_wild)[0]) <= _MOST_FAULTS)
 
 
 def _period_of(x: np.ndarray, standard_errors: float) -> int | None:

@@ -23,5 +23,5 @@ class Scene:
     by_shape: bool  # whether windows were z-normalised, where no view says
     names: list[str] = field(default_factory=list)  # of the channels
     origin: int = 0  # the position of the first place, if earlier points are gone
-    flagged: np.ndarray | None = None  # of each place; None if every row is an alert
+    flagged: np.ndarray | None = None  # of each place
     band: Callable[[], np.ndarray] | None = None  # expected, lower and upper, by channel and place

@@ -23,7 +23,7 @@ class Clock:
 
     def read(self, times: pd.Index) -> tuple[np.ndarray, np.ndarray, Self]:
         """The ticks of a batch, which of them follow missing rows, and the clock after it."""
-        ticks = self._in_ticks(times).asi8
+        ticks = self.ticks(times)
         known = np.flatnonzero(ticks != NO_TIME)
         sequence = np.append(self.latest, ticks[known])
         if len(wrong := np.flatnonzero(sequence[1:] <= sequence[:-1])):
@@ -37,8 +37,16 @@ class Clock:
         breaks[known] = (np.diff(sequence) > self.longest_step) & (sequence[:-1] != NO_TIME)
         return ticks, breaks, type(self)(self.kind, self.longest_step, int(sequence[-1]))
 
+    def ticks(self, times: pd.Index) -> np.ndarray:
+        return self._in_ticks(times).asi8
+
     def precedes(self, times: pd.Index) -> bool:
-        return bool(self.latest < self._in_ticks(times[:1]).asi8[0])
+        return bool(self.latest < self.ticks(times[:1])[0])
+
+    def times_of(self, events: np.ndarray) -> dict[str, pd.Index]:
+        """The table's columns."""
+        sides = "start", "end"
+        return {f"{side}_time": self.times(events[f"{side}_tick"].copy()) for side in sides}
 
     def times(self, ticks: np.ndarray) -> pd.Index:
         dtype = self.kind["values"].dtype

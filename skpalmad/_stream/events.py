@@ -1,11 +1,11 @@
 """From windows over their thresholds to events, one alert each."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from .._search import TIE
+from .log import Log
 
 # Positions count from the start of the stream. The rest describes the event's highest window.
 EVENT = np.dtype(
@@ -39,41 +39,13 @@ class Excesses(NamedTuple):
     lag: np.ndarray
 
 
-@dataclass(frozen=True)
-class Log:
-    """The events so far. Like `History`, it has spare entries that a later log may fill."""
-
-    closed: np.ndarray
-    count: int  # of the closed ones
-    latest: np.ndarray  # the event that may still grow, if any
-
-    @classmethod
-    def empty(cls) -> Self:
-        return cls(np.zeros(0, EVENT), 0, np.zeros(0, EVENT))
-
-    @property
-    def events(self) -> np.ndarray:
-        return np.concatenate([self.closed[: self.count], self.latest])
-
-    def trimmed(self) -> Self:
-        return replace(self, closed=self.closed[: self.count].copy())
-
-    def updated(self, events: np.ndarray) -> Self:
-        """`events` starts with the latest one as it has grown."""
-        closed, count = self.closed, self.count + len(events) - 1
-        if count > len(closed) or not closed.flags.writeable:
-            closed = np.concatenate([closed, np.zeros(count, EVENT)])
-        closed[self.count : count] = events[:-1]
-        return replace(self, closed=closed, count=count, latest=events[-1:])
-
-
-def follow(latest: np.ndarray, excesses: Excesses) -> tuple[np.ndarray, np.ndarray]:
+def follow(log: Log, excesses: Excesses) -> tuple[np.ndarray, np.ndarray]:
     """A window that overlaps the latest event extends it, and any other starts the next.
 
-    Returns the new events as they were raised, and `latest` and those as they have grown. What
+    Returns the new events as they were raised, and the latest and those as they have grown. What
     has changed awaits its times and an exact score, and has NaN as its distance until then.
     """
-    raised, events = [], [dict(zip(EVENT.names, row, strict=True)) for row in latest.tolist()]  # type: ignore[arg-type]
+    raised, events = [], log.open
     for end, longest, score, channel, length, lag in zip(
         *(part.tolist() for part in excesses), strict=True
     ):
@@ -96,8 +68,4 @@ def follow(latest: np.ndarray, excesses: Excesses) -> tuple[np.ndarray, np.ndarr
             raised.append(window | {"start": end - length, "end": end})
             earliest = events[-1]["end"] if events else 0
             events.append(window | {"start": end - longest, "end": end, "earliest": earliest})
-    return _as_array(raised), _as_array(events)
-
-
-def _as_array(events: list[dict[str, float]]) -> np.ndarray:
-    return np.array([tuple(event.get(name, 0) for name in EVENT.names) for event in events], EVENT)  # type: ignore[union-attr]
+    return log.as_array(raised), log.as_array(events)

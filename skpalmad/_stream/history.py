@@ -1,4 +1,4 @@
-"""The points that a monitor remembers."""
+"""The points that a stream remembers."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -56,6 +56,16 @@ class History:
         return np.where(
             self.run[:, entries] > 0, np.ldexp(self.values[:, entries], self.exponents), np.nan
         )
+
+    def between(self, start: int, end: int) -> slice:
+        """The entries of these positions in the stream."""
+        return slice(max(start, 0) - self.origin, end - self.origin)
+
+    def stamp(self, events: np.ndarray) -> None:
+        """Give events the ticks of their first and last point, unless those are forgotten."""
+        for name, positions in ("start_tick", events["start"]), ("end_tick", events["end"] - 1):
+            is_held = positions >= self.origin + self.margin
+            events[name][is_held] = self.ticks[positions[is_held] - self.origin]
 
     def trimmed(self, spare: int = 0) -> Self:
         """A copy without what has been forgotten."""

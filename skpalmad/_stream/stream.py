@@ -7,15 +7,20 @@ import numpy as np
 import pandas as pd
 
 from .._common import warn
-from .._input import Recording, Rows
-from .._plan import Settings, Tracks
+from .._input import Recording
+from .._plan import Settings, Tracks, rare_faults
 from .._results import Scene, Tails, find_tails
 from .._run import Execution, Job
 from .._search import FLAT_ROUNDING
 from .clock import Clock
-from .events import Log, follow
+from .events import EVENT, follow
 from .history import NO_TIME, History
+from .log import Log
+from .scene import remembered_scene
 from .watching import Watcher
+
+# Ordinary windows that score this high correlate too little with their matches to set a pattern.
+_SHAPELESS = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +53,7 @@ class Stream:
         if settings.metric == "euclidean":
             shift = np.log(_variances(np.ldexp(recent, -history.exponents)) / variances)
             tails = replace(tails, base=tails.base + shift[:, None])
-        stream = cls(settings, lengths, variances, tails, history, None, Log.empty())
+        stream = cls(settings, lengths, variances, tails, history, None, Log.empty(EVENT))
         return stream._with(channels, past.rows.times, warns=False).trimmed()
 
     def watcher(self) -> Watcher:
@@ -63,9 +68,11 @@ class Stream:
     ) -> tuple[Self, np.ndarray | None]:
         """The stream with the batch in it, and the events that this raised."""
         stream, raised = self._with(batch.channels, batch.rows.times), None
-        excesses = watcher.scan(stream.history, batch.channels.shape[1], thresholds)[0]
+        excesses = watcher.scan(
+            stream.history, batch.channels.shape[1], thresholds, is_whole=False
+        )[0]
         if excesses is not None:
-            raised, events = follow(self.log.latest, excesses)
+            raised, events = follow(self.log, excesses)
             for part in (raised, events):
                 watcher.complete(part, stream.history)
             stream = replace(stream, log=self.log.updated(events))
@@ -75,16 +82,51 @@ class Stream:
 
     def preview(self, batch: Recording, thresholds: np.ndarray) -> np.ndarray:
         """For each point of a continuation, the highest score over its threshold that covers it."""
+        if self._began_with(batch.channels):
+            return self._reviewed(batch.channels, thresholds)
         stream, times = self.trimmed(), batch.rows.times
-        if (
-            times is not None
-            and len(times)
-            and self.clock is not None
-            and not self.clock.precedes(times)
-        ):
-            stream = replace(stream, clock=replace(self.clock, latest=NO_TIME))  # as in fit_predict
-        history = stream._with(batch.channels, times).history
-        return self.watcher().scan(history, batch.channels.shape[1], thresholds)[1]
+        if times is not None and len(times) and self.clock and not self.clock.precedes(times):
+            stream = replace(stream, clock=replace(self.clock, latest=NO_TIME))
+        return self._covering(
+            stream._with(batch.channels, times).history, batch.channels, thresholds
+        )
+
+    def blindness(self, thresholds: np.ndarray) -> str:
+        """Why these thresholds would let plain faults pass, if they would."""
+        is_shapeless = self.tails.base[self.tails.gaps > 0].min() > np.log(_SHAPELESS)
+        if self.settings.metric == "znorm" and is_shapeless:
+            return "The past has no shape to depart from: its windows match about as badly as noise"
+        outage = np.zeros((len(self.variances), self.lengths[-1]))
+        history = self.history.trimmed().extended(outage, None, None)
+        if self.watcher().scan(history, outage.shape[1], thresholds, is_whole=False)[0] is None:
+            return "The thresholds are beyond what a total outage, a drop to 0, would score"
+        if any(rare_faults(x).any() for x in self.history.channels(self.history.remembered)):
+            return "The past holds wild values, which are a match for the next like them"
+        return ""
+
+    def _covering(self, history: History, latest: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+        return self.watcher().scan(history, latest.shape[1], thresholds, is_whole=True)[1]
+
+    def _began_with(self, channels: np.ndarray) -> bool:
+        """Whether they are the stream's first points, as far as those are remembered."""
+        history, size = self.history, channels.shape[1]
+        first = max(history.seen - history.limit, 0)
+        if not first + 2 * self.lengths[0] <= size <= history.seen:
+            return False
+        known = history.channels(history.between(first, size))
+        return np.array_equal(known, channels[:, first:], equal_nan=True)
+
+    def _reviewed(self, past: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+        """Each half as the continuation of the other, since the whole would match its own copy."""
+        empty = History.empty(past, self.history.limit, int(self.lengths[-1]))
+        empty, half = replace(empty, exponents=self.history.exponents), past.shape[1] // 2
+        seam = np.full((len(past), 1), np.nan)
+        turned = np.hstack([past[:, half:], seam, past[:, :half]])
+        later = self._covering(
+            empty.trimmed().extended(past, None, None), past[:, half:], thresholds
+        )
+        earlier = self._covering(empty.extended(turned, None, None), past[:, :half], thresholds)
+        return np.append(earlier, later)
 
     def table(self, events: np.ndarray, first_rank: int) -> pd.DataFrame:
         columns = {name: events[name] for name in ("channel", "length")}
@@ -92,37 +134,16 @@ class Stream:
         columns |= {
             name: events[name] for name in ("start", "end", "score", "distance", "neighbor")
         }
-        if self.clock is not None:
-            for side in ("start", "end"):
-                columns[f"{side}_time"] = self.clock.times(events[f"{side}_tick"].copy())
+        columns |= self.clock.times_of(events) if self.clock else {}
         cells = events["channel"], np.searchsorted(self.lengths, events["length"])
         return pd.DataFrame(columns | {"p_value": self.tails.at(cells).p_values(events["score"])})
 
     def scene(self) -> Scene:
-        """The points that are remembered, and the events among them."""
-        history, entries = self.history, self.history.remembered
-        origin, ticks = history.origin + entries.start, history.ticks[entries]
-        table = self.table(self.log.events, 1)
-        table = table[table["end"] > origin].sort_values("score", ascending=False, kind="stable")
+        table, events = self.table(self.log.events, 1), self.log.events
         # The neighbour is that of the highest window, and is moved to lie beside the extent.
-        table["neighbor"] -= self.log.events["window"][table.index] - table["start"].clip(
-            lower=origin
-        )
-        table[["start", "end", "neighbor"]] -= origin
-        table["start"] = table["start"].clip(lower=0)
-        times = self.clock.times(ticks) if self.clock and (ticks != NO_TIME).all() else None
-        channels, by_shape = history.channels(entries), self.settings.metric == "znorm"
-        return Scene(
-            channels,
-            Rows(times),
-            channels,
-            self.lengths,
-            table,
-            table.assign(is_flagged=True),
-            "score",
-            by_shape,
-            origin=origin,
-        )
+        table["neighbor"] -= events["window"] - events["start"]
+        by_shape = self.settings.metric == "znorm"
+        return remembered_scene(self.history, self.clock, self.lengths, table, by_shape)
 
     def _with(self, channels: np.ndarray, times: pd.Index | None, warns: bool = True) -> Self:
         clock, ticks, breaks = self.clock, None, None

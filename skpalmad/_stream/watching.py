@@ -26,9 +26,12 @@ class Watcher:
     _tracks: list[Track] = field(default_factory=list)
 
     def scan(
-        self, history: History, size: int, thresholds: np.ndarray
+        self, history: History, size: int, thresholds: np.ndarray, *, is_whole: bool
     ) -> tuple[Excesses | None, np.ndarray]:
-        """The excesses among the last `size` points, and the highest that covers each."""
+        """The excesses among the last `size` points, and the highest that covers each.
+
+        Unless it `is_whole`, it leaves out those that change no event.
+        """
         if (most_lag := min(history.limit, len(history.ticks))) > self._most_lag:
             self._memories = [new_memory(len(self.lengths), most_lag) for _ in self.variances]
             self._most_lag = most_lag
@@ -39,7 +42,8 @@ class Watcher:
         for channel, (track, memory) in enumerate(zip(self._tracks, self._memories, strict=True)):
             longest, length = np.zeros(size, np.int64), np.zeros(size, np.int64)
             lag = np.zeros(size, np.int64)
-            report, t = Report(longest, np.zeros(size), length, lag, covering, first), first
+            report = Report(longest, np.zeros(size), length, lag, covering, first, is_whole)
+            t = first
             while t < history.used:
                 t = watch(track, memory, thresholds[channel], report, t, history.used)
             if np.count_nonzero(longest):
@@ -52,10 +56,8 @@ class Watcher:
 
     def complete(self, events: np.ndarray, history: History) -> None:
         """Give events their times, and scores straight from the data."""
+        history.stamp(events)
         for event in events:
-            for name, position in ("start_tick", event["start"]), ("end_tick", event["end"] - 1):
-                if position >= history.origin:
-                    event[name] = history.ticks[position - history.origin]
             if np.isnan(event["distance"]):
                 event["score"], event["distance"] = self._measure(event, history)
 

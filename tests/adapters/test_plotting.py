@@ -168,3 +168,18 @@ def test_the_band_shades_what_a_threshold_flags(detector):
     assert sum(patch.get_width() for patch in ax.patches) == np.sum(ensemble.predict(X) < 0)
     with pytest.raises(TypeError, match="Only PALMADEnsemble"):
         ExpectedBandDisplay.from_estimator(detector)
+
+
+def test_the_band_of_a_stream():
+    x = pd.Series(np.random.default_rng(0).normal(size=3000), HOURS, name="load")
+    x.iloc[2500:2504] += 20
+    ensemble = PALMADEnsemble().fit(x[:2000])
+    ensemble.update(x[2000:])
+    (ax,) = ExpectedBandDisplay.from_estimator(ensemble).axes_
+    (shade,) = ax.patches
+    assert (shade.get_x(), ax.get_ylabel()) == (dates.date2num(HOURS[2500]), "load")
+    assert "far above the usual" in ax.texts[1].get_text()
+    assert 4 < ax.collections[0].get_paths()[0].vertices[:, 1].max() < 8
+    assert len(DiscordHeatmapDisplay.from_estimator(ensemble).series_ax_.patches) == 1
+    anomaly = AnomalyNeighborsDisplay.from_estimator(ensemble).axes_[0].lines[1].get_ydata()
+    assert set(x[2500:2504]) <= set(anomaly)

@@ -101,3 +101,18 @@ def test_updates(twin, index):
         annotator.detector_, "alerts_" if twin is PALMADMonitorAnnotator else "anomalies_"
     )
     assert table.start[0] <= 2800 < table.end[0]
+
+
+def test_the_ensembles_twin_watches_a_stream(monkeypatch):
+    x = pd.Series(make_anomalous_series(3000, n_anomalies=0, random_state=0)[0], INDEXES["period"])
+    x.iloc[2495:2505] += 6
+    ensemble, twin = PALMADEnsemble().fit(x[:2000]), PALMADEnsembleAnnotator().fit(x[:2000])
+    ensemble.update(x[2000:])
+    with monkeypatch.context() as patch:
+        patch.setattr(PALMADEnsemble, "fit", None)
+        assert twin.update_predict(x[2000:2500]).ilocs.tolist() == [*range(495, 500)]
+        assert twin.update_predict(x[2500:]).ilocs.tolist() == [*range(5)]
+    pd.testing.assert_frame_equal(twin.alerts_, ensemble.alerts_)
+    # Points that replace earlier ones start afresh.
+    assert twin.update_predict(x[2495:2505] - 6).empty
+    assert twin.alerts_.empty

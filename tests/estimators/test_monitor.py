@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skpalmad import PALMADDetector, PALMADMonitor
+from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor
 from skpalmad._stream import history as history_module
 from skpalmad._stream import watching
 
 from .. import naive
 from ..search.test_exactness import random_case
-from ..series import HOSTILE, daily, dipped
+from ..series import HOSTILE, daily, dipped, traffic
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too short to judge")
 HOURS = pd.date_range("2024-03-01", periods=1440, freq="h", tz="Europe/Paris")
@@ -196,3 +196,70 @@ def test_thresholds_that_no_score_can_reach():
     with pytest.warns(UserWarning, match="too short to judge"):
         monitor = PALMADMonitor((24, 24)).fit(x)
     assert 2 < monitor.threshold_.min() < np.inf
+
+
+@pytest.mark.parametrize("metric", ["znorm", "euclidean"])
+@pytest.mark.parametrize("channels", [1, 2])
+def test_a_change_of_regime_is_exact_though_it_skips_windows(metric, channels):
+    rng = np.random.default_rng(channels)
+    X = np.column_stack([daily(700, seed=rng) for _ in range(channels)])
+    X[300:560] = rng.normal(size=(260, channels)) * np.linspace(0.5, 2, 260)[:, None]
+    assert_as_naive(PALMADMonitor((20, 26), metric=metric), X, 250, rng, 0.6)
+
+
+def with_outages(seed):
+    x = 90 + daily(2000, seed=seed)
+    x[600:612] = x[1300:1315] = 10
+    return x
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("make", "metric", "message"),
+    [
+        (lambda rng: rng.uniform(1, 2, 3000), "znorm", "no shape to depart from"),
+        (lambda rng: traffic(rng, 28, 24, weekend=0.1), "euclidean", "a total outage"),
+        (with_outages, "znorm", "holds wild values"),
+    ],
+)
+def test_it_is_never_blind_in_silence(make, metric, message, seed):
+    with pytest.warns(UserWarning, match=f"{message}.*PALMADEnsemble.update"):
+        PALMADMonitor(metric=metric).fit(make(np.random.default_rng(seed)))
+
+
+@pytest.mark.filterwarnings("ignore:The past holds wild values")
+@pytest.mark.parametrize("seed", range(3))
+def test_outages_in_the_past_do_not_move_the_lengths(seed):
+    assert PALMADMonitor().fit(with_outages(seed)).lengths_.tolist() == [*range(24, 37)]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("days", [3, 5, 7])
+def test_a_few_long_cycles_do_not_switch_it_off(days):
+    x = 50 + 10 * np.sin(np.arange(1000 * days + 60) * np.pi / 500)
+    x += np.random.default_rng(days).normal(0, 0.05, len(x))
+    x[-20:] *= 0.9
+    alerts = PALMADMonitor(length_step=8).fit(x[:-60]).update(x[-60:])
+    assert alerts.end.tolist() == [len(x) - 19]
+
+
+@pytest.mark.parametrize("history", [None, 1500])
+def test_the_past_is_not_matched_with_its_own_copy(history):
+    x = daily(3000)
+    x[[700, 2300]] += [3, -3]
+    monitor = PALMADMonitor(history=history)
+    flagged = np.flatnonzero(monitor.fit_predict(x) < 0)
+    assert {700, 2300} <= set(flagged) <= {*range(665, 736), *range(2265, 2336)}
+    assert np.median(monitor.score_points(x)) > 1e-3
+
+
+@pytest.mark.parametrize("estimator", [PALMADMonitor, PALMADEnsemble])
+@pytest.mark.parametrize("style", ["%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M", "%d.%m.%y %H:%M"])
+@pytest.mark.parametrize("is_index", [False, True])
+def test_the_order_of_day_and_month_is_remembered(estimator, style, is_index):
+    times = pd.date_range("2023-09-20", periods=1100, freq="h")
+    frame = pd.DataFrame({"time": times.strftime(style), "value": daily(1100)})
+    frame.loc[1020, "value"] += 5
+    frame = frame.set_index("time") if is_index else frame
+    fitted = pickle.loads(pickle.dumps(estimator().fit(frame[:1008])))
+    assert fitted.update(frame[1008:1030]).end_time.tolist() == [pd.Timestamp("2023-11-01 12:00")]

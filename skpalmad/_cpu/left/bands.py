@@ -41,6 +41,7 @@ class Memory(NamedTuple):
     lag: np.ndarray  # of that match
     bands: np.ndarray
     visited: np.ndarray  # the position at which each band, and last of all `pairs`, was current
+    streak: np.ndarray  # how many points in a row had a window over its threshold; their peak
     # For each length, during a search:
     best: np.ndarray
     enough: np.ndarray  # the score at which it may stop
@@ -58,6 +59,7 @@ def new_memory(lengths: int, most_lag: int) -> Memory:
         lag,
         np.zeros(bands * _BAND),
         visited,
+        np.zeros(2),
         best,
         enough,
         limit,

@@ -14,6 +14,7 @@ from .sums import WIDTH, Track, is_flat_at, pair_score, slide_pair
 _SLICE = 5_000_000
 # A search starts this far above the latest match's score, so that it alone decides between ties.
 _HEADROOM = 1e-6
+_COUNT, _PEAK = range(2)
 
 
 @by_pointer
@@ -27,25 +28,43 @@ class Report(NamedTuple):
     lag: np.ndarray
     covering: np.ndarray  # the highest score among all such windows that hold the point
     first: int
+    is_whole: bool  # if not, it may leave out windows that change no event
 
 
 @kernel
 def watch(
     track: Track, memory: Memory, thresholds: np.ndarray, report: Report, t: int, stop: int
 ) -> int:
-    """Take the points from t on, and return where it paused."""
-    work = 0
+    """Take the points from t on, and return where it paused.
+
+    After a streak as long as the longest window, an event's start is settled. The shortest window
+    is then enough to extend it, and the others matter only above its peak.
+    """
+    work, streak = 0, memory.streak
     while t < stop and work < _SLICE:
-        if _carry(track, memory, thresholds, t):
-            work += search_back(track, memory, t)
-            _note(track, memory, thresholds, report, t)
+        row = t - report.first
+        is_settled = streak[_COUNT] >= track.lengths[track.depth - 1] and not report.is_whole
+        for attempt in range(0 if is_settled else 1, 2):
+            least = -inf if attempt else streak[_PEAK]
+            if not report.longest[row] and _carry(track, memory, thresholds, least, t):
+                work += search_back(track, memory, t)
+                _note(track, memory, thresholds, least, report, t)
+        streak[_COUNT] = streak[_COUNT] + 1 if report.longest[row] else 0.0
+        if report.score[row] > streak[_PEAK] or not report.longest[row]:
+            streak[_PEAK] = report.score[row]
         work += track.depth
         t += 1
     return t
 
 
 @inlined
-def _carry(track: Track, memory: Memory, thresholds: np.ndarray, t: int) -> bool:
+def _threshold(thresholds: np.ndarray, least: float, index: int) -> float:
+    """`least` raises all but the shortest length's."""
+    return least if index and least > thresholds[index] else thresholds[index]
+
+
+@inlined
+def _carry(track: Track, memory: Memory, thresholds: np.ndarray, least: float, t: int) -> bool:
     """Move each length's pair on, and open a search at those that it does not clear."""
     is_fresh = memory.visited[memory.band_count] != track.origin + t - 1
     memory.visited[memory.band_count] = track.origin + t
@@ -54,7 +73,8 @@ def _carry(track: Track, memory: Memory, thresholds: np.ndarray, t: int) -> bool
         length, lag, at = track.lengths[index], memory.lag[index], index * WIDTH
         slide_pair(track.values, memory.pairs, at, t, lag, length, is_fresh)
         memory.best[index], memory.limit[index] = -inf, -1.0
-        enough = thresholds[index] if thresholds[index] > TIE else TIE
+        enough = _threshold(thresholds, least, index)
+        enough = enough if enough > TIE else TIE
         score = pair_score(track, memory.pairs, at, t, lag, length)
         if score <= enough or track.run[t] < length:
             continue
@@ -70,11 +90,13 @@ def _carry(track: Track, memory: Memory, thresholds: np.ndarray, t: int) -> bool
 
 
 @inlined
-def _note(track: Track, memory: Memory, thresholds: np.ndarray, report: Report, t: int) -> None:
+def _note(
+    track: Track, memory: Memory, thresholds: np.ndarray, least: float, report: Report, t: int
+) -> None:
     row, highest = t - report.first, 0.0
     for index in range(track.depth - 1, -1, -1):
         score, length = memory.best[index], track.lengths[index]
-        if thresholds[index] < score < inf and score > TIE:
+        if _threshold(thresholds, least, index) < score < inf and score > TIE:
             if not report.longest[row]:
                 report.longest[row] = length
             if score > report.score[row] + TIE:  # on a tie the longer wins
