@@ -4,25 +4,24 @@ Labels never reach an estimator. Series are spread over processes, a thread each
 """
 
 import json
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.metrics import average_precision_score
 
 from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor
+from skpalmad._common import runs
 from skpalmad._results import rank_anomalies
 from skpalmad.model_selection import vus_pr_score
 
 from . import corpus, synthetic
-from .common import parser, print_machine, print_table
-from .measures import means, measure
+from .common import each, parser, print_machine, print_table
+from .measures import means, measure, measure_stream, stream_means
 
 ESTIMATORS = {
     "ensemble": PALMADEnsemble(n_jobs=1),
@@ -50,6 +49,11 @@ class ThreeSigma(PALMADEnsemble):
     def predict(self, X: Any) -> np.ndarray:
         return np.where(self.score_points(X) > 3, -1, 1)
 
+    def update(self, X: Any) -> Any:
+        """One alert for each run of flagged points."""
+        start, end = np.array(runs(self.predict(X) < 0)) + len(self.anomalies_)
+        self.alerts_ = pd.DataFrame({"start": start, "end": end})
+
 
 class StumpyAtThePeriod(PALMADDetector):
     """STUMPY's whole profile, with its own exclusion zone, at the length that "auto" starts at."""
@@ -72,14 +76,6 @@ class StumpyAtThePeriod(PALMADDetector):
         return self.points_.to_numpy()
 
 
-def each(work: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) -> np.ndarray:
-    def quietly(*case: Any) -> Any:
-        with warnings.catch_warnings(action="ignore"):
-            return work(*case)
-
-    return np.array(joblib.Parallel(-1)(joblib.delayed(quietly)(*case) for case in cases))
-
-
 def measured(estimator: Any, case: corpus.Case) -> dict[str, object]:
     fitted = clone(estimator).set_params(novelty=case.reference > 0).fit(case.fitted)
     # A new series has no table, but only UCR's hits need one, and they have no reference.
@@ -91,9 +87,23 @@ def measured(estimator: Any, case: corpus.Case) -> dict[str, object]:
 def labelled(cases: Callable[[Path], Iterable[corpus.Case]]) -> Callable[..., Any]:
     def section(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
         chosen = (case for case in cases(data) if len(case.y) <= longest)
-        return means(list(each(measured, product([estimator], chosen))))
+        return means(each(measured, product([estimator], chosen)))
 
     return section
+
+
+def watched(estimator: Any, case: corpus.Case) -> dict[str, object]:
+    fitted = clone(estimator).fit(case.fitted)
+    fitted.update(case.scored)
+    start, end = (fitted.alerts_[name].to_numpy() - case.reference for name in ("start", "end"))
+    return measure_stream(case, start, end)
+
+
+def streams(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
+    if hasattr(estimator, "update"):
+        cases = [*corpus.real_streams(data), *corpus.made_streams(range(5000, 5200))]
+        cases = [case for case in cases if len(case.y) <= longest]
+        yield from stream_means(each(watched, product([estimator], cases)))
 
 
 def vus(estimator: Any, X: Any, y: np.ndarray, buffer: int, reference: int) -> float:
@@ -109,7 +119,7 @@ def skab(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]
     cases = (
         (estimator, X, table.anomaly, 100, 400) for X, table in zip(sensors, tables, strict=True)
     )
-    yield "SKAB", f"{each(vus, cases).mean():.3f}"
+    yield "SKAB", f"{np.mean(each(vus, cases)):.3f}"
 
 
 def nab(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
@@ -139,7 +149,7 @@ def clean(estimator: Any, _: Path, longest: float) -> Iterator[tuple[str, str]]:
             for size, channels, seeds in CLEAN
             for seed in range(seeds * (size <= longest))
         ]
-        p = each(lowest_p_value, cases)
+        p = np.array(each(lowest_p_value, cases))
         yield (
             f"clean {kind}, flagged at 0.05 and 0.01",
             f"{np.mean(p < 0.05):.1%} and {np.mean(p < 0.01):.1%} of {len(p)}",
@@ -165,7 +175,7 @@ def planted(estimator: Any, _: Path, longest: float) -> Iterator[tuple[str, str]
         ]
         yield (
             f"{count} × {fault}, flagged",
-            f"{each(share_flagged, cases).mean():.1%} in {len(cases)} series",
+            f"{np.mean(each(share_flagged, cases)):.1%} in {len(cases)} series",
         )
 
 
@@ -179,7 +189,7 @@ SECTIONS = {
     "tsb": labelled(corpus.tsb_ad),
     "ucr": labelled(corpus.ucr),
     "made": labelled(lambda _: corpus.made(range(5000, 5400))),  # seeds that training never saw
-    **{section.__name__: section for section in (skab, nab, clean, planted)},
+    **{section.__name__: section for section in (streams, skab, nab, clean, planted)},
 }
 
 
@@ -195,7 +205,9 @@ def main() -> None:
     print_machine()
     if "monitor" in options.estimators:
         alerts = each(has_alert, product(synthetic.NOISE, range(20)))
-        print(f"The monitor raised an alert in {alerts.mean():.1%} of {len(alerts)} clean streams.")
+        print(
+            f"The monitor raised an alert in {np.mean(alerts):.1%} of {len(alerts)} clean streams."
+        )
     known = ESTIMATORS | {"stumpy": StumpyAtThePeriod(), "sigma": ThreeSigma()}
     chosen = {name: known[name] for name in options.estimators if name in known}
     for name, estimator in chosen.items():

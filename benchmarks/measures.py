@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from skpalmad._common import runs
+from skpalmad._common import covered, runs
 from skpalmad.model_selection import vus_pr_score
 
 from .corpus import Case
@@ -57,3 +57,39 @@ def means(results: list[dict[str, object]]) -> Iterator[tuple[str, str]]:
     for group, column, name, form in _TABLE:
         if group in table.index:
             yield name, format(table.at[group, column], form)
+
+
+def nab_values(y: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """What an alert at each place adds under NAB's standard profile, as its window's first."""
+    first, stop = (np.append(-1e18, edge) for edge in runs(y))
+    window = np.searchsorted(first, places, "right") - 1
+    first, stop = first[window], stop[window]
+    gains = 1 + np.tanh(2.5 * (stop - places) / np.maximum(stop - first, 1)) / np.tanh(2.5)
+    costs = 0.11 * np.tanh(2.5 * (places + 1 - stop) / np.maximum(stop - 1 - first, 1))
+    return np.where(places < stop, gains, -costs)
+
+
+def measure_stream(case: Case, start: np.ndarray, end: np.ndarray) -> dict[str, object]:
+    """Of the alerts' extents after the past. Each was raised at its start."""
+    y, (first, _) = case.labels, runs(case.labels)
+    values, flagged = nab_values(y, start), covered(len(y), start, end)
+    is_first = np.diff(np.searchsorted(first, start, "right") * y[start], prepend=0) > 0
+    return measure(case._replace(group=""), y, flagged, start, end) | {
+        "group": case.group,
+        "alerted": is_first.sum() / len(first) if len(first) else np.nan,
+        "has_needless": not is_first.all(),
+        "nab": values[is_first | ~y[start]].sum(),
+        "windows": len(first),
+    }
+
+
+def stream_means(results: list[dict[str, object]]) -> Iterator[tuple[str, str]]:
+    for group, row in pd.DataFrame(results).groupby("group", sort=False).mean().iterrows():
+        if group == "nab_all":
+            yield "NAB, standard profile", f"{50 * row.nab / row.windows:.1f}"
+        elif group in ("cloud", "web", "tsb_ad"):
+            yield f"{group}, event F1", f"{row.f1:.3f}"
+        else:
+            if row.windows:
+                yield f"made {group}, faults alerted", f"{row.alerted:.1%}"
+            yield f"made {group}, a needless alert", f"{row.has_needless:.1%}"

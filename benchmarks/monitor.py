@@ -1,13 +1,14 @@
-"""The monitor's points a second beside STUMPY's `stumpi`, and over a very long stream."""
+"""Points a second on a stream, beside STUMPY's `stumpi`; and the monitor over a very long one."""
 
 import resource
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import stumpy
 
-from skpalmad import PALMADMonitor
+from skpalmad import PALMADEnsemble, PALMADMonitor
 
 from .common import noise, noisy_cycle, parser, print_machine, print_table, seconds
 
@@ -21,27 +22,34 @@ def stumpi_rate(x: np.ndarray) -> float:
     return len(points) / seconds(lambda: [stream.update(point) for point in points])
 
 
-def our_rate(x: np.ndarray, lengths: int, batch: int) -> float:
-    def start() -> PALMADMonitor:
-        return PALMADMonitor((LENGTH, LENGTH + lengths - 1), history=HISTORY).fit(x[:HISTORY])
+def monitor_of(lengths: int) -> PALMADMonitor:
+    return PALMADMonitor((LENGTH, LENGTH + lengths - 1), history=HISTORY)
 
-    start().update(x[HISTORY : HISTORY + 5000])
-    monitor, rest = start(), x[HISTORY:]
+
+def our_rate(x: np.ndarray, estimator: Any, batch: int) -> float:
+    estimator.fit(x[:HISTORY]).update(x[HISTORY : HISTORY + 5000])
+    rest = x[HISTORY:] if batch > 1 else x[HISTORY : 2 * HISTORY]
+    estimator.fit(x[:HISTORY])
     batches = rest.tolist() if batch == 1 else np.split(rest, len(rest) // batch)
-    return len(rest) / seconds(lambda: [monitor.update(points) for points in batches])
+    return len(rest) / seconds(lambda: [estimator.update(points) for points in batches])
 
 
 def rates(ecg: np.ndarray) -> Iterator[list[str]]:
     for name, x in ("koski_ecg", ecg), ("white noise", noise(len(ecg))):
         peer = stumpi_rate(x)
         yield [name, "`stumpi`, one length", f"{peer:,.0f}", ""]
-        for work, lengths, batch in (
-            ("one length, batches of 1,000", 1, 1000),
-            ("64 lengths, batches of 1,000", 64, 1000),
-            ("one length, one point a call", 1, 1),
+        for work, estimator, batch in (
+            ("ensemble, batches of 1,000", PALMADEnsemble(), 1000),
+            ("ensemble, one point a call", PALMADEnsemble(), 1),
+            ("one length, batches of 1,000", monitor_of(1), 1000),
+            ("64 lengths, batches of 1,000", monitor_of(64), 1000),
+            ("one length, one point a call", monitor_of(1), 1),
         ):
-            rate = our_rate(x, lengths, batch)
+            rate = our_rate(x, estimator, batch)
             yield [name, work, f"{rate:,.0f}", f"{rate / peer:,.1f}×"]
+    changed = np.append(noisy_cycle(HISTORY), noise(100_000))
+    rate = our_rate(changed, PALMADMonitor(), 100_000)
+    yield ["a cycle, then noise", "the monitor's defaults", f"{rate:,.0f}", f"{rate / peer:,.1f}×"]
 
 
 def plain_score(x: np.ndarray, i: int, j: int, length: int) -> float:

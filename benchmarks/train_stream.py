@@ -1,0 +1,210 @@
+"""Fit the model that weighs a stream's cues, and write it into the package.
+
+It needs the `train` extra. Train again after any change to a witness, a cue or a trait.
+"""
+
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import joblib
+import numpy as np
+
+from skpalmad._common import runs
+from skpalmad._ensemble.cues import PLAIN_TRAITS
+from skpalmad._ensemble.model import Model, shipped_model
+from skpalmad._input import read
+from skpalmad._live import Study, Watch
+from skpalmad._live.cues import CUES
+from skpalmad._live.events import follow
+from skpalmad._live.study import STUDIED, next_study
+
+from . import corpus, fitting
+from .common import print_table
+from .measures import measure_stream, nab_values, stream_means
+
+SEEDS = range(400)
+# The weights of NAB's score, event F1, the faults alerted, and the number of false alerts.
+WEIGHTS = {
+    "nab_all": (3, 0, 0, 0),
+    "cloud": (0, 0.5, 0, 0),
+    "web": (0, 0.6, 0, 0),
+    "tsb_ad": (0, 0.6, 0, 0),
+    "metrics": (0, 0, 1.2, 0.4),
+    "out of place": (0, 0, 2, 0.6),
+    "lasting change": (0, 0, 0.5, 0.3),
+    "outages": (0, 0, 0.7, 0.2),
+    "rare events": (0, 0, 0.1, 0.15),
+    "noise": (0, 0, 0, 1),
+}
+# Each fit starts afresh, on this many points that were picked by the one before.
+_ROUNDS, _POINTS = 2, 90_000
+_SOFTNESS = np.geomspace(0.6, 0.2, 700)  # of the cut, at each step
+_RATE = 0.05
+# Points whose cues add up to less are too ordinary to matter.
+_FAINTEST = 2.0
+# In training, an alert keeps this many points after it from raising another.
+_CALM = 24
+
+
+class Points(NamedTuple):
+    places: np.ndarray  # after the past
+    cues: np.ndarray
+    traits: np.ndarray
+    is_outside: np.ndarray
+
+
+def store_cues(case: corpus.Case, path: Path) -> None:
+    watch, batch, found = Watch.start(read(case.fitted, "warn")), read(case.scored, "warn"), []
+    history = watch.history
+    ticks = watch.timing.read(batch, history.ticks[history.used - 1])[1]
+    while (first := history.seen - case.reference) < len(ticks):
+        study = Study(history, watch.timing.calendar, history.seen, STUDIED)
+        part = slice(first, next_study(history.seen) - case.reference)
+        history = history.extended(batch.channels[:, part], ticks[part], None)
+        for sight in study.see(history).values():
+            is_outside, cues = np.abs(sight.offness) > 1, sight.cues.T.astype(np.float16)
+            traits = np.tile(study.lookouts[0].traits.astype(np.float32), (len(cues), 1))
+            points = sight.places - case.reference, cues, traits, is_outside
+            found.append([own[is_outside | (sight.cues.sum(0) > _FAINTEST)] for own in points])
+    joblib.dump(list(map(np.concatenate, zip(*found, strict=True))), path)
+
+
+def heights_of(model: Model, cues: Any, traits: Any) -> Any:
+    weigh = partial(Model(*map(jnp.asarray, model)).weigh, xp=jnp)
+    return jax.vmap(weigh)(cues[:, :, None], traits)[:, 0] - model.cut
+
+
+def each_series(model: Model, series: list[Points]) -> list[np.ndarray]:
+    _, cues, traits, _ = map(np.concatenate, zip(*series, strict=True))
+    heights = np.asarray(jax.jit(heights_of)(model, cues.astype(np.float32), traits))
+    return np.split(heights, np.cumsum([len(points.places) for points in series])[:-1])
+
+
+def measured(model: Model, cases: list[corpus.Case], series: list[Points]) -> list[Any]:
+    results = []
+    for case, points, heights in zip(cases, series, each_series(model, series), strict=True):
+        events = follow([], points.places, heights[None], points.is_outside[None], 0.0)[1]
+        start, end = (np.array([event[side] for event in events], int) for side in ("start", "end"))
+        results.append(measure_stream(case, start, end))
+    return results
+
+
+def sample(case: corpus.Case, points: Points, heights: np.ndarray, low: float) -> dict[str, Any]:
+    """The points above `low` and the best of each fault, with what an alert at each would do."""
+    y, places, (first, stop) = case.labels, points.places, runs(case.labels)
+    is_kept = heights > low
+    for a, b in np.searchsorted(places, np.column_stack([first, stop])):
+        is_kept[a + np.argsort(-heights[a:b])[:4]] = True
+    places, outside = places[is_kept], np.zeros(len(y), bool)
+    outside[points.places] = points.is_outside
+    # An alert's extent is the run outside the band, which also keeps an earlier event going.
+    left, back = (np.append(-1, edge) for edge in runs(outside))
+    run = np.searchsorted(left, places, "right") - 1
+    since = np.where(places < back[run] + _CALM, left[run], places) - _CALM
+    end, labelled = np.maximum(back[run], places + 1), np.append(0, y.cumsum())
+    fault = np.append(0, first)[np.searchsorted(first, places, "right")]
+    own = np.arange(len(places))
+    return {
+        "cues": points.cues[is_kept].astype(np.float32),
+        "traits": points.traits[is_kept],
+        # How many of the points before it may have raised its event, or alerted to its fault.
+        "rivals": own - np.searchsorted(places, since),
+        "in_fault": (own - np.searchsorted(places, fault)) * y[places],
+        "labels": y[places],
+        "share": y[places] / max(len(first), 1),
+        "sizes": end - places,
+        "labelled": labelled[end] - labelled[places],
+        "values": nab_values(y, places),
+    }
+
+
+@jax.jit
+def _descend(model: Model, known: Any, weights: Any, is_used: Any) -> Model:
+    own = jnp.arange(len(known["labels"]))
+
+    def total(values: Any) -> Any:
+        return jax.ops.segment_sum(values, known["series"], len(weights), indices_are_sorted=True)
+
+    def loss(model: Model, softness: Any) -> Any:
+        heights = heights_of(model, known["cues"], known["traits"])
+        # Points are taken to pass the cut independently, each with a chance that rises with height.
+        chances = jax.nn.sigmoid(heights / softness)
+        hazards = jnp.minimum(jax.nn.softplus(heights / softness), 6.0).astype(float)
+        before = hazards.cumsum() - hazards
+        alerts = chances * jnp.exp(before[own - known["rivals"]] - before)
+        firsts = chances * jnp.exp(before[own - known["in_fault"]] - before)
+        recall, is_false = total(firsts * known["share"]), ~known["labels"]
+        precision = total(alerts * known["labelled"]) / (total(alerts * known["sizes"]) + 0.05)
+        fault = own - known["in_fault"]
+        best = jax.ops.segment_max(heights, fault, len(own))[fault]
+        # A bad miss still pulls.
+        pull = total(jnp.log1p(jax.nn.softplus(1 - best)) * known["share"] * (fault == own))
+        gains = [
+            total(jnp.where(is_false, alerts, jnp.minimum(alerts, firsts)) * known["values"]),
+            2 * recall * precision / (recall + precision + 1e-3),
+            recall - 0.15 * pull,
+            -2 * jnp.log1p(total(alerts * is_false) / 2),
+        ]
+        return -jnp.sum(weights * jnp.array(gains).T)
+
+    return fitting.descend(loss, model, _SOFTNESS.astype(np.float32), is_used, _RATE)
+
+
+def trained(
+    picker: Model, cases: list[corpus.Case], series: list[Points], without: Iterable[str] = ()
+) -> Model:
+    heights = each_series(picker, series)
+    low = np.sort(np.concatenate(heights))[-_POINTS:][0]
+    found = [sample(*task, low) for task in zip(cases, series, heights, strict=True)]
+    known = {name: np.concatenate([one[name] for one in found]) for name in found[0]}
+    known["series"] = np.repeat(np.arange(len(found)), [len(one["labels"]) for one in found])
+    faults = np.array([len(runs(case.labels)[0]) for case in cases])
+    # What each series adds to the divisor of each of its group's means.
+    counts = np.column_stack([2 * faults, faults > 0, faults > 0, np.ones(len(cases))])
+    groups = np.array([case.group for case in cases])
+    weights = np.array([WEIGHTS[g] / np.maximum(counts[groups == g].sum(0), 1) for g in groups])
+    start = Model(*(part.astype(np.float32) for part in first_model()))
+    return fitting.rounded(_descend(start, known, weights, fitting.used(CUES, without)))
+
+
+def first_model() -> Model:
+    return fitting.first_model(np.full(len(CUES), 10 / len(CUES)), len(PLAIN_TRAITS))
+
+
+def run(options: Any, cache: Path) -> None:
+    jax.config.update("jax_enable_x64", True)  # for the running sums
+    cases = [*corpus.real_streams(options.data), *corpus.made_streams(SEEDS)]
+    series = [Points(*joblib.load(path)) for path in fitting.cached(cases, store_cues, cache)]
+
+    def report(title: str, results: list[Any]) -> None:
+        print_table([title, "result"], stream_means(results))
+
+    if not options.validate and not options.without:
+        model = first_model()
+        for _ in range(_ROUNDS):
+            model = trained(model, cases, series)
+        fitting.write(model, CUES, PLAIN_TRAITS, "skpalmad._live")
+        return report("trained on all", measured(model, cases, series))
+    # The shipped model only picks the points that these are shown.
+    picker = shipped_model("skpalmad._live")
+    if options.validate:
+        results = []
+        for fold in fitting.FOLDS:
+            kept, left = (
+                [k for k, case in enumerate(cases) if (case.source in fold) == is_left]
+                for is_left in (False, True)
+            )
+            model = trained(picker, [cases[k] for k in kept], [series[k] for k in kept])
+            results += measured(model, [cases[k] for k in left], [series[k] for k in left])
+        report("each source left out", results)
+    for words in options.without:
+        model = trained(picker, cases, series, words.split(","))
+        report(f"without {words}", measured(model, cases, series))
+
+
+if __name__ == "__main__":
+    fitting.main(run, __doc__)
