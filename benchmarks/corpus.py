@@ -91,9 +91,7 @@ def made(seeds: range) -> Iterator[Case]:
         fault, count = rng.choice(synthetic.FAULTS), rng.choice([1, 5]) * (seed % 2)
         size = max(size, 1500) if count else size
         x, spans = synthetic.make(kind, size, 10**6 + seed, fault, count)
-        y = np.zeros(size, dtype=bool)
-        for span in spans:
-            y[span] = True
+        y = _labels(size, spans)
         past = int(size * rng.uniform(0.2, 0.85)) * (size > 400 and kind != "random walk")
         yield from _both_ways("planted", x, y, 0) if count else _both_ways("noise", x, y, past)
         if seed % 6 == 0:
@@ -125,7 +123,17 @@ def made_streams(seeds: range) -> Iterator[Case]:
             past = int(10 ** np.random.default_rng([seed, 2]).uniform(2.4, 3.8))
             x = synthetic.make(kinds[seed // 2 % len(kinds)], past + 10_000, 10**6 + seed)[0]
             made["noise"] = x, np.zeros(len(x), dtype=bool), past
+            fault = synthetic.FAULTS[seed // 12 % 3]
+            x, spans = synthetic.make(kinds[seed // 2 % len(kinds)], 3000, 10**7 + seed, fault, 3)
+            made["planted"] = x, _labels(len(x), spans), 1000
         yield from (Case(name, "made", X, y, n, n) for name, (X, y, n) in made.items() if n)
+
+
+def _labels(size: int, spans: list[slice]) -> np.ndarray:
+    y = np.zeros(size, dtype=bool)
+    for span in spans:
+        y[span] = True
+    return y
 
 
 def _both_ways(group: str, X: np.ndarray | pd.Series, y: np.ndarray, past: int) -> Iterator[Case]:

@@ -38,6 +38,7 @@ WEIGHTS = {
     "lasting change": (0, 0, 0.5, 0.3),
     "outages": (0, 0, 0.7, 0.2),
     "rare events": (0, 0, 0.1, 0.15),
+    "planted": (0, 0, 0.6, 0.1),
     "noise": (0, 0, 0, 1),
 }
 # Each fit starts afresh, on this many points that were picked by the one before.

@@ -136,7 +136,9 @@ def calendar_seasons(timeline: Timeline) -> list[Season]:
     if timeline.days is None or timeline.step > 1.01:
         return []
     lengths = {name: days * max(round(1 / timeline.step), 1) for name, days in _DAYS.items()}
-    return [Season(name, length) for name, length in lengths.items() if length > 1]
+    if lengths["day"] == 1:  # a point's peers would be its neighbours, which predict any slow curve
+        del lengths["day"], lengths["weekend"]
+    return [Season(name, length) for name, length in lengths.items()]
 
 
 def detrended(x: np.ndarray, season: Season) -> np.ndarray:

@@ -159,3 +159,12 @@ def test_awkward_times_hide_no_spike(size):
         assert ensemble.score_points(x).argmax() == size - 2
         assert np.isfinite(ensemble.expected_band(x[-3:])).all(axis=None)
         assert PALMADEnsemble(gaps="skip").fit(x).anomalies_.observed[0] == x.iloc[-2]
+
+
+@pytest.mark.parametrize("kind", ["AR(1)", "random walk", "noisy sine"])
+def test_daily_values_that_move_slowly_have_no_weekend(kind):
+    x = pd.Series(synthetic.make(kind, 2000, 0)[0], pd.date_range("2015-01-01", periods=2000))
+    x.iloc[1500] += 4 * np.ptp(x)
+    row = best(x)
+    assert row.start == 1500
+    assert "week" not in row.reason
