@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._results import fit_tails
+from .._results import fit_tail
 from .windows import Curve
 
 # A fault may last or recur in many of the blocks before it counts as ordinary.
@@ -28,9 +28,10 @@ class Extremes(NamedTuple):
         """None with too few. Up to the `least` score, they count as all alike."""
         if len(scores) < FEWEST_BLOCKS:
             return None
-        low, median = np.quantile(np.log(np.maximum(scores, least)), [0.25, 0.5])
-        tail = fit_tails([np.sort(scores)[::-1]], np.array([least]))
-        return cls(low, median, tail.base[0] if tail.gaps[0] else np.inf, tail.spread[0])
+        scores, ranks = np.sort(np.maximum(scores, least)), np.arange(len(scores))
+        low, median = np.interp([ranks[-1] / 4, ranks[-1] / 2], ranks, np.log(scores))
+        base, spread, gaps = fit_tail(scores[::-1])
+        return cls(low, median, base if gaps else np.inf, spread)
 
     def ratio(self, logs: np.ndarray) -> np.ndarray:
         """How many times the usual extreme, as a logarithm. Scores are squares."""

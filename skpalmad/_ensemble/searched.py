@@ -2,14 +2,16 @@
 
 from contextlib import closing
 from itertools import pairwise
+from math import prod
 
 import numpy as np
 
 from .._cpu.backend import CpuBackend
 from .._cpu.summaries import DEVIATION, STEP, summarise
 from .._plan import log_roughness
-from .._search import Checkpoint, Join, Scoring
+from .._search import TIE, Checkpoint, Join, Scoring
 from .._search.best_first import best_first
+from .._search.dense import profiles
 from .scaling import FINEST, Pair
 from .windows import EMPTY, Curve, sample
 
@@ -17,6 +19,8 @@ from .windows import EMPTY, Curve, sample
 _BLOCK = 2**17
 # With more noise than this no window has a match, so none stands out, and the search is slowest.
 _MOST_NOISE = 0.4
+# Up to this many pairs of windows, scoring them all takes less time than deciding which to skip.
+_FEW_CELLS = 2**23
 
 
 def discords(
@@ -48,10 +52,26 @@ def discords(
         unit = float(join.distance(np.ones(1), 1)[0] ** 2 / 2) if join.euclidean else 1.0
         cuts = None if cut is None else np.array([cut / unit])
         with closing(CpuBackend(join, 1, checkpoint)) as backend:
-            best = next(best_first(backend, lengths, depth if cut is None else len(block), cuts))
-        found.append(((first + best.starts) * thinning, best.scores * unit))
+            starts, scores = _best(backend, lengths, depth if cut is None else len(block), cuts)
+        found.append(((first + starts) * thinning, scores * unit))
     starts, scores = map(np.concatenate, zip(*found, strict=True))
     return Curve(np.sort(starts), scores[np.argsort(starts, kind="stable")], length)
+
+
+def _best(
+    backend: CpuBackend, lengths: np.ndarray, count: int, cuts: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and scores of that many discords, of the one length."""
+    length = int(lengths[0])
+    if prod(backend.join.shape(length)) > _FEW_CELLS:
+        best = next(best_first(backend, lengths, count, cuts))
+        return best.starts, best.scores
+    profile, starts = next(profiles(backend, lengths)), list[int]()
+    left, cut = profile.copy(), TIE if cuts is None else max(cuts[0], TIE)
+    while len(starts) < count and (highest := left.max()) >= cut:
+        starts.append(start := int((left >= highest - TIE).argmax()))
+        left[max(start - length + 1, 0) : start + length] = 0.0
+    return np.array(starts, np.int64), profile[starts]
 
 
 def _is_mostly_noise(x: np.ndarray, length: int) -> bool:

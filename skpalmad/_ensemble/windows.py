@@ -48,10 +48,9 @@ def grid(x: np.ndarray, length: int) -> np.ndarray:
     first, counts = whole_runs(x, length)
     stride = max(length // _WINDOWS_PER_LENGTH, 1)
     steps = -(-(counts - 1) // stride) + 1
-    within = np.arange(steps.sum()) - np.repeat(steps.cumsum() - steps, steps)
-    return np.minimum(
-        np.repeat(first, steps) + stride * within, np.repeat(first + counts - 1, steps)
-    )
+    origins = first - stride * (steps.cumsum() - steps)
+    starts = origins.repeat(steps) + stride * np.arange(steps.sum())
+    return np.minimum(starts, (first + counts - 1).repeat(steps))
 
 
 def sample(x: np.ndarray, length: int, size: int) -> np.ndarray:

@@ -22,11 +22,13 @@ def steadied(x: np.ndarray) -> np.ndarray:
     exponent = np.frexp(np.abs(x[places]).max())[1]
     values = np.ldexp(x, -exponent)
     values -= values[places[0]]
-    blocks = np.array_split(places, _BLOCKS)
+    size, spare = divmod(len(places), _BLOCKS)
+    longer, shorter = np.split(places, [spare * (size + 1)])
+    blocks = longer.reshape(-1, size + 1), shorter.reshape(-1, size)
     time = np.linspace(-1, 1, len(x))
-    middles = np.array([time[block].mean() for block in blocks])
-    spreads = np.array([_usual_step(values[block]) for block in blocks])
-    levels = np.array([np.median(values[block]) for block in blocks])
+    middles = np.concatenate([time[rows].mean(axis=1) for rows in blocks])
+    spreads = np.concatenate([_usual_steps(values[rows]) for rows in blocks])
+    levels = np.concatenate([np.median(values[rows], axis=1) for rows in blocks])
 
     gain = np.ones(len(x))
     if _spreads_out(middles, spreads):
@@ -50,10 +52,10 @@ def steadied(x: np.ndarray) -> np.ndarray:
     return np.ldexp(residuals, min(exponent, 1000))  # the largest floats would overflow
 
 
-def _usual_step(block: np.ndarray) -> float:
-    steps = np.diff(block)
-    steps = np.abs(steps - np.median(steps))
-    return float(np.minimum(steps, np.quantile(steps, 0.9)).mean())
+def _usual_steps(blocks: np.ndarray) -> np.ndarray:
+    steps = np.diff(blocks)
+    steps = np.abs(steps - np.median(steps, axis=1, keepdims=True))
+    return np.minimum(steps, np.quantile(steps, 0.9, axis=1, keepdims=True)).mean(axis=1)
 
 
 def _spreads_out(middles: np.ndarray, spreads: np.ndarray) -> bool:

@@ -6,7 +6,7 @@ from .gathering import BASELINE_RANK, find, find_beyond, findings_from
 from .judging import anchors_of, find_tails, p_values_of
 from .scene import Scene
 from .stored import FORMAT_VERSION, from_plain, migrated, to_plain
-from .tails import Tails, fit_tails
+from .tails import Tails, fit_tail, fit_tails
 from .threshold import threshold_for_share
 from .verdict import Verdict, paint
 from .vus import volume_under_pr
@@ -24,6 +24,7 @@ __all__ = [
     "find_beyond",
     "find_tails",
     "findings_from",
+    "fit_tail",
     "fit_tails",
     "from_plain",
     "migrated",

@@ -82,14 +82,15 @@ class Tails:
 def fit_tails(extremes: Sequence[np.ndarray], least: np.ndarray, sure: float = _SURE) -> Tails:
     """A tail for each entry of `least`, the score up to which its windows count as all alike."""
     fits = [
-        _fit(np.maximum(scores, low), sure)
+        fit_tail(np.maximum(scores, low), sure)
         for scores, low in zip(extremes, least.flat, strict=True)
     ]
     base, spread, gaps = np.array(fits).T.reshape(3, *least.shape)
     return Tails(base, spread, gaps, (_SKIPPED + 1.0) * max(int(np.count_nonzero(gaps)), 1))
 
 
-def _fit(scores: np.ndarray, sure: float) -> tuple[float, float, float]:
+def fit_tail(scores: np.ndarray, sure: float = _SURE) -> tuple[float, float, float]:
+    """Of scores that are best first: the base, the spread and the number of gaps."""
     count = len(scores)
     if count < _FEWEST:
         return 0.0, 1.0, 0.0
