@@ -15,7 +15,7 @@ import numpy as np
 
 from skpalmad._common import runs
 from skpalmad._ensemble.cues import PLAIN_TRAITS
-from skpalmad._ensemble.model import Model, shipped_model
+from skpalmad._ensemble.model import Model
 from skpalmad._input import read
 from skpalmad._live import Study, Watch
 from skpalmad._live.cues import CUES
@@ -29,7 +29,7 @@ from .measures import measure_stream, nab_values, stream_means
 SEEDS = range(400)
 # The weights of NAB's score, event F1, the faults alerted, and the number of false alerts.
 WEIGHTS = {
-    "nab_all": (3, 0, 0, 0),
+    "nab_all": (3.5, 0, 0, 0),
     "cloud": (0, 0.5, 0, 0),
     "web": (0, 0.6, 0, 0),
     "tsb_ad": (0, 0.6, 0, 0),
@@ -38,13 +38,16 @@ WEIGHTS = {
     "lasting change": (0, 0, 0.5, 0.3),
     "outages": (0, 0, 0.7, 0.2),
     "rare events": (0, 0, 0.1, 0.15),
-    "planted": (0, 0, 0.6, 0.1),
+    "planted": (0, 0, 0.4, 0.1),
     "noise": (0, 0, 0, 1),
 }
-# Each fit starts afresh, on this many points that were picked by the one before.
-_ROUNDS, _POINTS = 2, 90_000
-_SOFTNESS = np.geomspace(0.6, 0.2, 700)  # of the cut, at each step
-_RATE = 0.05
+# The steps, the rate and the cut's first softness of each round. It goes on from the last, on this
+# many points that this has picked.
+_ROUNDS, _POINTS = (
+    ((300, 0.05, 0.6), (500, 0.04, 0.5), (400, 0.02, 0.35), (300, 0.008, 0.25)),
+    90_000,
+)
+_LAST_SOFTNESS = 0.2
 # Points whose cues add up to less are too ordinary to matter.
 _FAINTEST = 2.0
 # In training, an alert keeps this many points after it from raising another.
@@ -124,7 +127,9 @@ def sample(case: corpus.Case, points: Points, heights: np.ndarray, low: float) -
 
 
 @jax.jit
-def _descend(model: Model, known: Any, weights: Any, is_used: Any) -> Model:
+def _descend(
+    model: Model, known: Any, weights: Any, is_used: Any, rate: float, softnesses: Any
+) -> Model:
     own = jnp.arange(len(known["labels"]))
 
     def total(values: Any) -> Any:
@@ -152,24 +157,26 @@ def _descend(model: Model, known: Any, weights: Any, is_used: Any) -> Model:
         ]
         return -jnp.sum(weights * jnp.array(gains).T)
 
-    return fitting.descend(loss, model, _SOFTNESS.astype(np.float32), is_used, _RATE)
+    return fitting.descend(loss, model, softnesses, is_used, rate)
 
 
-def trained(
-    picker: Model, cases: list[corpus.Case], series: list[Points], without: Iterable[str] = ()
-) -> Model:
-    heights = each_series(picker, series)
-    low = np.sort(np.concatenate(heights))[-_POINTS:][0]
-    found = [sample(*task, low) for task in zip(cases, series, heights, strict=True)]
-    known = {name: np.concatenate([one[name] for one in found]) for name in found[0]}
-    known["series"] = np.repeat(np.arange(len(found)), [len(one["labels"]) for one in found])
+def trained(cases: list[corpus.Case], series: list[Points], without: Iterable[str] = ()) -> Model:
     faults = np.array([len(runs(case.labels)[0]) for case in cases])
     # What each series adds to the divisor of each of its group's means.
     counts = np.column_stack([2 * faults, faults > 0, faults > 0, np.ones(len(cases))])
     groups = np.array([case.group for case in cases])
     weights = np.array([WEIGHTS[g] / np.maximum(counts[groups == g].sum(0), 1) for g in groups])
-    start = Model(*(part.astype(np.float32) for part in first_model()))
-    return fitting.rounded(_descend(start, known, weights, fitting.used(CUES, without)))
+    model, is_used = first_model(), fitting.used(CUES, without)
+    for steps, rate, softness in _ROUNDS:
+        heights = each_series(model, series)
+        low = np.sort(np.concatenate(heights))[-_POINTS:][0]
+        found = [sample(*task, low) for task in zip(cases, series, heights, strict=True)]
+        known = {name: np.concatenate([one[name] for one in found]) for name in found[0]}
+        known["series"] = np.repeat(np.arange(len(found)), [len(one["labels"]) for one in found])
+        start = Model(*(part.astype(np.float32) for part in model))
+        softnesses = np.geomspace(softness, _LAST_SOFTNESS, steps, dtype=np.float32)
+        model = fitting.rounded(_descend(start, known, weights, is_used, rate, softnesses))
+    return model
 
 
 def first_model() -> Model:
@@ -185,13 +192,9 @@ def run(options: Any, cache: Path) -> None:
         print_table([title, "result"], stream_means(results))
 
     if not options.validate and not options.without:
-        model = first_model()
-        for _ in range(_ROUNDS):
-            model = trained(model, cases, series)
+        model = trained(cases, series)
         fitting.write(model, CUES, PLAIN_TRAITS, "skpalmad._live")
         return report("trained on all", measured(model, cases, series))
-    # The shipped model only picks the points that these are shown.
-    picker = shipped_model("skpalmad._live")
     if options.validate:
         results = []
         for fold in fitting.FOLDS:
@@ -199,11 +202,11 @@ def run(options: Any, cache: Path) -> None:
                 [k for k, case in enumerate(cases) if (case.source in fold) == is_left]
                 for is_left in (False, True)
             )
-            model = trained(picker, [cases[k] for k in kept], [series[k] for k in kept])
+            model = trained([cases[k] for k in kept], [series[k] for k in kept])
             results += measured(model, [cases[k] for k in left], [series[k] for k in left])
         report("each source left out", results)
     for words in options.without:
-        model = trained(picker, cases, series, words.split(","))
+        model = trained(cases, series, words.split(","))
         report(f"without {words}", measured(model, cases, series))
 
 
