@@ -17,7 +17,6 @@ from sklearn.metrics import average_precision_score
 from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor
 from skpalmad._common import runs
 from skpalmad._results import rank_anomalies
-from skpalmad.model_selection import vus_pr_score
 
 from . import corpus, synthetic
 from .common import each, parser, print_machine, print_table
@@ -106,20 +105,26 @@ def streams(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, s
         yield from stream_means(each(watched, product([estimator], cases)))
 
 
-def vus(estimator: Any, X: Any, y: np.ndarray, buffer: int, reference: int) -> float:
-    fitted = clone(estimator).set_params(novelty=True).fit(X[:reference])
-    return vus_pr_score(y, fitted.score_points(X), buffer=buffer)
+def blamed(estimator: Any, path: Path) -> list[tuple[bool, float, float]]:
+    """For each fault that is found: is the first channel right, and the recall and precision."""
+    series = np.load(path)
+    x = series["x"].astype(float)
+    fitted = clone(estimator).set_params(novelty=True).fit(x[: series["train"]])
+    rows, results = fitted._scene(x).anomalies.query("is_flagged"), []
+    for (first, stop), truth in zip(series["fault_spans"], series["fault_channels"], strict=True):
+        for channels in rows.channels[(rows.start < stop) & (rows.end > first)][:1]:
+            is_right = truth[list(channels)]
+            results.append((is_right[0], is_right.sum() / truth.sum(), is_right.mean()))
+    return results
 
 
-def skab(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
-    tables = [pd.read_csv(path, sep=";") for path in sorted((data / "skab").glob("*.csv"))]
-    sensors = [
-        table.drop(columns=["datetime", "anomaly", "changepoint"]).to_numpy() for table in tables
-    ]
-    cases = (
-        (estimator, X, table.anomaly, 100, 400) for X, table in zip(sensors, tables, strict=True)
-    )
-    yield "SKAB", f"{np.mean(each(vus, cases)):.3f}"
+def blame(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
+    if type(estimator) is PALMADEnsemble:
+        paths = sorted((data / "servers").glob("*.npz"))
+        found = [row for rows in each(blamed, product([estimator], paths)) for row in rows]
+        yield "servers, faults found", str(len(found))
+        names = "first channel right", "recall of channels", "precision of channels"
+        yield from zip(names, map("{:.1%}".format, np.mean(found, axis=0)), strict=True)
 
 
 def nab(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
@@ -188,8 +193,9 @@ SECTIONS = {
     "timed": labelled(corpus.timed),
     "tsb": labelled(corpus.tsb_ad),
     "ucr": labelled(corpus.ucr),
+    "channels": labelled(corpus.many_channels),
     "made": labelled(lambda _: corpus.made(range(5000, 5400))),  # seeds that training never saw
-    **{section.__name__: section for section in (streams, skab, nab, clean, planted)},
+    **{section.__name__: section for section in (blame, streams, nab, clean, planted)},
 }
 
 

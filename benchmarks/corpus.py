@@ -69,6 +69,22 @@ def timed(data: Path) -> Iterator[Case]:
             yield Case(group, source, X, series["y"] > 0)
 
 
+def many_channels(data: Path) -> Iterator[Case]:
+    for group in "tsb_ad_m", "servers":
+        for path in sorted((data / group).glob("*.npz")):
+            series, source = np.load(path), path.stem.split("_")[1] if "_" in path.stem else "ASD"
+            x, y = series["x"].astype(float), series["y"] > 0
+            yield Case(f"{group}, reference", source, x, y, int(series["train"]), buffer=100)
+            if group == "tsb_ad_m":
+                yield Case(group, source, x, y, buffer=100)
+    for path in sorted((data / "skab").glob("*.csv")):
+        table = pd.read_csv(path, sep=";")
+        sensors = table.drop(columns=["datetime", "anomaly", "changepoint"]).to_numpy()
+        yield Case(
+            "skab, reference", "SKAB", sensors, table.anomaly.to_numpy() > 0, 400, buffer=100
+        )
+
+
 def real(data: Path) -> list[Case]:
     return [*tsb_ad(data), *ucr(data), *timed(data)]
 

@@ -22,6 +22,17 @@ _TABLE = [
     ("ucr", "is_hit", "UCR, hits", ".1%"),
     ("ucr", "recall", "UCR, anomaly flagged", ".1%"),
     ("ucr, clean", "any_false", "UCR, clean part flagged", ".1%"),
+    ("tsb_ad_m", "vus", "TSB-AD-M alone, VUS-PR", ".3f"),
+    ("tsb_ad_m", "f1", "the same, event F1", ".3f"),
+    *(
+        row
+        for group, name in (("tsb_ad_m", "TSB-AD-M"), ("servers", "servers"), ("skab", "SKAB"))
+        for row in (
+            (f"{group}, reference", "vus", f"{name} with a reference, VUS-PR", ".3f"),
+            (f"{group}, reference", "f1", "the same, event F1", ".3f"),
+            (f"{group}, reference", "normal_flagged", "the same, normal points flagged", ".1%"),
+        )
+    ),
     *(
         (group, measure, f"made {group}, {name}", ".1%")
         for group in ("metrics", "out of place", "holidays", "rare events", "planted", "channels")
@@ -39,13 +50,14 @@ def measure(
     found = [flagged[first:stop].any() for first, stop in zip(*runs(y), strict=True)]
     recall, precision = np.mean(found or np.nan), (y & flagged).sum() / max(flagged.sum(), 1)
     false = sum(not y[first:stop].any() for first, stop in zip(*runs(flagged), strict=True))
-    is_graded = case.group.startswith("tsb_ad")
+    is_graded = case.group.startswith(("tsb_ad", "servers", "skab"))
     return {
         "group": case.group,
         "recall": recall,
         "f1": 2 * recall * precision / max(recall + precision, 1e-12),
         "false": false,
         "any_false": false > 0,
+        "normal_flagged": flagged[~y].mean() if not y.all() else np.nan,
         "is_hit": case.is_hit(start, end)[end > case.unranked][:1].any(),
         "vus": vus_pr_score(y, scores, buffer=case.buffer) if is_graded else np.nan,
     }

@@ -42,10 +42,11 @@ def store_cues(case: corpus.Case, path: Path) -> None:
     settings, recording = check_settings(vars(ensemble)), new if case.reference else past
     # Built by hand, since `fit` would need the model that is yet to be made.
     fitted = FittedEnsemble(settings, past.channels, past.rows, None, None, None, None)
-    *_, reading = fitted.read(recording, ensemble._execution())
+    crowd = fitted.crowd(recording)
+    *_, reading = fitted.read(recording, crowd, ensemble._execution())
     cues = cues_of(reading).astype(np.float16)
     cues[:, np.isnan(reading.channel.x)] = np.nan
-    shift = np.log(chances_in(fitted.pair(recording)))
+    shift = np.log(chances_in(fitted.pair(recording), crowd))
     joblib.dump((case._replace(X=None), cues, traits_of(reading), offness_of(reading), shift), path)
 
 
@@ -91,9 +92,9 @@ def trained(
     rate: float,
     without: Iterable[str] = (),
 ) -> Model:
-    """A case whose group is missing is left out, and so are the cues of the views `without`."""
-    weights = np.array([objective.WEIGHTS.get(group, [0] * 6) for group in groups], float)
-    weights /= groups.map(groups.value_counts()).fillna(1).to_numpy(float)[:, None]
+    """The cues of the views `without` are left out."""
+    weights = np.array([objective.WEIGHTS[group] for group in groups], float)
+    weights /= groups.map(groups.value_counts()).to_numpy(float)[:, None]
     # Cases that weigh more are drawn more often.
     chances = np.sqrt(weights.sum(axis=1)) / np.sqrt(weights.sum(axis=1)).sum()
     batches = np.random.default_rng(steps).choice(len(groups), (steps, _BATCH), p=chances)
@@ -115,22 +116,25 @@ def run(options: Any, cache: Path) -> None:
     def report(title: str, tasks: Iterable[tuple[Path, Model]]) -> None:
         print_table([title, "result"], means(each(try_on, ((*task, None) for task in tasks))))
 
-    if not options.validate and not options.without:
-        model = first_model()
+    def afresh(kept: list[int]) -> Model:
+        model, own = first_model(), [paths[k] for k in kept]
         for seed, (steps, rate) in enumerate(_ROUNDS):
-            model = trained(model, samples_for(model, paths, seed), groups, steps, rate)
-        fitting.write(model, CUES, TRAITS, "skpalmad._ensemble")
-        return report("trained on all", ((path, model) for path in paths))
-    # These start afresh, for one round. The shipped model only picks the points that they see.
-    samples, start = samples_for(shipped_model(), paths, 0), first_model()
+            model = trained(model, samples_for(model, own, seed), groups[kept], steps, rate)
+        return model
+
+    if not options.validate and not options.without:
+        fitting.write(model := afresh(list(groups.index)), CUES, TRAITS, "skpalmad._ensemble")
+        report("trained on all", ((path, model) for path in paths))
     if options.validate:
         tasks = []
         for fold in fitting.FOLDS:
-            model = trained(start, samples, groups.mask(sources.isin(fold)), *_ROUNDS[1])
-            tasks += [(paths[k], model) for k in np.flatnonzero(sources.isin(fold))]
+            model = afresh(list(groups.index[~sources.isin(fold)]))
+            tasks += [(paths[k], model) for k in groups.index[sources.isin(fold)]]
         report("each source left out", tasks)
+    # An ablation goes on from the shipped model for a round, so that other cues can step in.
+    samples = samples_for(shipped_model(), paths, 0) if options.without else None
     for views in options.without:
-        model = trained(start, samples, groups, *_ROUNDS[1], views.split(","))
+        model = trained(shipped_model(), samples, groups, *_ROUNDS[2], views.split(","))
         report(f"without {views}", ((path, model) for path in paths))
 
 

@@ -69,7 +69,7 @@ def store_cues(case: corpus.Case, path: Path) -> None:
         study = Study(history, watch.timing.calendar, history.seen, STUDIED)
         part = slice(first, next_study(history.seen) - case.reference)
         history = history.extended(batch.channels[:, part], ticks[part], None)
-        for sight in study.see(history).values():
+        for sight in study.see(history)[0].values():
             is_outside, cues = np.abs(sight.offness) > 1, sight.cues.T.astype(np.float16)
             traits = np.tile(study.lookouts[0].traits.astype(np.float32), (len(cues), 1))
             points = sight.places - case.reference, cues, traits, is_outside

@@ -1,17 +1,21 @@
 """The rows of the table: each channel's stretches, explained, and those of all channels merged."""
 
 from collections.abc import Iterator
+from heapq import nlargest
 from typing import NamedTuple
 
 import numpy as np
 
-from .band import offness_of, width_of
+from .band import width_of
+from .evidence import Evidence
 from .reasons import explain, loudest_views
 from .stretches import FEWEST_LISTED, find_stretches
 from .survey import Reading
 
 # Below this share of a row's height, another channel only echoes it through their relation.
 _ECHO = 1 / 3
+# An ordinary channel's sum seldom reaches this in any one stretch.
+_LEAST_INVOLVED = 6.0
 
 
 class Anomaly(NamedTuple):
@@ -19,7 +23,6 @@ class Anomaly(NamedTuple):
     start: int
     end: int
     channel: int
-    channels: tuple[int, ...]
     view: str
     reason: str
     worst: int  # the place of the point that is furthest from its expected value
@@ -27,19 +30,29 @@ class Anomaly(NamedTuple):
 
 
 def anomalies_in(
-    reading: Reading, index: int, heights: np.ndarray, lowest: float
+    reading: Reading, index: int, evidence: Evidence, cut: float, lowest: float, least: float
 ) -> Iterator[Anomaly]:
-    """Of the channel with this `index`: all that rise above `lowest`, and the next best."""
+    """Of the channel with this `index`: all above `lowest`, and the next best above `least`."""
+    heights = np.where(evidence.sums > 0, evidence.sums - cut, -np.inf)
+    if heights.max() <= least:
+        return
     channel, width = reading.channel, width_of(reading)
-    starts, ends, peaks = find_stretches(heights, offness_of(reading), lowest)
-    views, expected = loudest_views(reading, peaks), channel.expectation.value
+    starts, ends, peaks = find_stretches(heights, evidence.offness, lowest, least)
+    views = np.where(evidence.is_joint[peaks], "joint", loudest_views(reading, peaks)).tolist()
+    expected = channel.expectation.value
     for start, end, peak, loudest in zip(starts, ends, peaks, views, strict=True):
         # Large both in deviations and in the series' units.
         misses = channel.deviations[start:end] * (channel.x[start:end] - expected[start:end])
         worst = start + misses.argmax()
         view, reason = explain(channel, slice(start, end), worst, loudest, width)
-        value = float(channel.units.restored(expected[worst]))
-        yield Anomaly(heights[peak], start, end, index, (index,), view, reason, worst, value)
+        value = float(channel.restored(expected[worst], worst))
+        yield Anomaly(heights[peak], start, end, index, view, reason, worst, value)
+
+
+def least_listed(anomalies: list[Anomaly], lowest: float) -> float:
+    """The height that one more needs to be of interest, though some of these will be merged."""
+    heights = nlargest(3 * FEWEST_LISTED, (anomaly.height for anomaly in anomalies))
+    return min(heights[-1], lowest) if len(heights) == 3 * FEWEST_LISTED else -np.inf
 
 
 def merged(anomalies: list[Anomaly], size: int, lowest: float) -> list[Anomaly]:
@@ -60,8 +73,13 @@ def merged(anomalies: list[Anomaly], size: int, lowest: float) -> list[Anomaly]:
         elif is_flagged and anomaly.height >= _ECHO * rows[owner := own[own >= 0].min()].height:
             own[own < 0], row = owner, rows[owner]
             rows[owner] = row._replace(
-                start=min(row.start, anomaly.start),
-                end=max(row.end, anomaly.end),
-                channels=tuple(sorted({*row.channels, anomaly.channel})),
+                start=min(row.start, anomaly.start), end=max(row.end, anomaly.end)
             )
     return rows
+
+
+def at_fault(sums: np.ndarray, leader: int) -> tuple[int, ...]:
+    """The channels of an anomaly, most involved first, from the highest sum of each in it."""
+    order = np.argsort(-sums, kind="stable")
+    others = order[(sums[order] >= max(_ECHO * sums[leader], _LEAST_INVOLVED)) & (order != leader)]
+    return int(leader), *others.tolist()

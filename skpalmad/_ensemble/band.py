@@ -28,7 +28,7 @@ def band_of(reading: Reading) -> np.ndarray:
     """The expected value and the band's lower and upper edge, in the channel's own units."""
     expectation, sides = reading.channel.expectation, np.array([[0], [-1], [1]])
     reach = width_of(reading) * expectation.deviation
-    return reading.channel.units.restored(expectation.value + sides * reach)
+    return reading.channel.restored(expectation.value + sides * reach)
 
 
 def offness_of(reading: Reading) -> np.ndarray:

@@ -1,6 +1,5 @@
 """A channel, prepared in the several ways in which the members read it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from operator import itemgetter
@@ -9,6 +8,7 @@ import numpy as np
 
 from .._expectation import Expectation, Routine, Timeline, expect_each, learn_each
 from .._plan import resolution, steadied
+from .crowd import Crowd
 from .scaling import Pair, Units, dithered, own_residuals, relation_residuals, standardised
 
 
@@ -17,6 +17,7 @@ class Channel:
     """All in deviations of the reference from its median."""
 
     units: Units
+    bases: np.ndarray  # what was taken off each value first, in its own units
     x: np.ndarray
     routines: list[Routine]
     expectation: Expectation
@@ -35,39 +36,48 @@ class Channel:
         known = self.jitter.reference[np.isfinite(self.jitter.reference)]
         return float(np.abs(known).mean()) if len(known) else 0.0
 
+    def restored(self, x: np.ndarray, at: slice | int = slice(None)) -> np.ndarray:
+        """Values for those places, in the channel's own units."""
+        return self.units.restored(x) + self.bases[at]
 
-def prepare(
-    channels: Pair, timeline: Timeline, routines: list[list[Routine]] | None, steadies: bool
-) -> Iterator[Channel]:
-    """`routines` are those of the reference's channels, unless it is the series itself."""
-    each = [channels.map(itemgetter(index)) for index in range(len(channels.x))]
-    scaled = [standardised(pair.map(steadied) if steadies else pair) for pair in each]
-    for index, (pair, values, relation) in enumerate(
-        zip(each, scaled, _relations(scaled), strict=True)
-    ):
+
+class Channels:
+    """A series' channels, which can be prepared in any order and on any thread."""
+
+    def __init__(self, pair: Pair, crowd: Crowd, timeline: Timeline, steadies: bool) -> None:
+        (self.count, self.size), self._timeline = pair.x.shape, timeline
+        self._bases, rates = crowd.bases(pair.x), pair.map(crowd.rates)
+        self._rates = [rates.map(itemgetter(index)) for index in range(self.count)]
+        self._scaled = [standardised(p.map(steadied) if steadies else p) for p in self._rates]
+        self._relations = _relations(self._scaled)
+
+    def prepared(self, index: int, routines: list[Routine] | None) -> Channel:
+        """`routines` are those of the reference, unless that is the series itself."""
+        pair, values, timeline = self._rates[index], self._scaled[index], self._timeline
         units = Units.of(pair.reference)
         x = units.removed(pair.x)
         if routines is None:
-            own, expectation = learn_each(x, timeline)
+            routines, expectation = learn_each(x, timeline)
         else:
-            own, expectation = routines[index], expect_each(routines[index], x, timeline)
+            expectation = expect_each(routines, x, timeline)
         blurred = dithered(values)
         jitter = own_residuals(blurred)
         surprises = jitter.x
         if expectation.season.any() and np.array_equal(x, values.x, equal_nan=True):
             rest = own_residuals(Pair(blurred.x - expectation.season, blurred.reference)).x
             surprises = np.fmin(np.abs(surprises), np.abs(rest))
-        yield Channel(
+        return Channel(
             units,
+            self._bases[index],
             x,
-            own,
+            routines,
             expectation,
             (x - expectation.value) / expectation.deviation,
             values,
             blurred,
             jitter,
             surprises,
-            relation,
+            self._relations[index],
             resolution(values.reference),
             int(np.isfinite(pair.reference).sum()),
             timeline,

@@ -19,6 +19,9 @@ from .windows import Curve
 FEWEST_POINTS = 10
 _SHORTEST = 4
 _LADDER = 8, 16, 32, 64, 128, 256, 512
+# Over the number of channels, this is the longest length. Among many, the wide skirts that long
+# windows put around one channel's fault would bury the faults of the others.
+_SHARED_LENGTH = 2048
 # Lengths, and by how much the series is thinned for them.
 _SEARCHED = {
     "shape": {64: 1, 128: 2, 256: 4, 512: 8},
@@ -40,6 +43,8 @@ _LEAST_SCORES = {
     "shape": 1e-6,
 }
 _LEAST_SCORE = 1e-8
+# A series that mostly rests for longer than one such part does not show how long it may rest.
+_FEWEST_RUNS = 8
 _TAME = 10.0  # deviations: one wild point does not strain a window
 
 
@@ -61,7 +66,8 @@ def choose_members(channels: np.ndarray) -> list[Member]:
             "longer series, with time down the rows."
         )
     periods = [period for period in map(dominant_period, channels) if period is not None]
-    longest = max(min(size // 4, usual_run(channels)), _SHORTEST)
+    affordable = max(_SHARED_LENGTH // len(channels), 64) if len(channels) > 4 else size
+    longest = max(min(size // 4, usual_run(channels), affordable), _SHORTEST)
     lengths = sorted({*_LADDER, *([median_low(periods)] if periods else [])})
     lengths = [length for length in lengths if length <= longest] or [longest]
 
@@ -132,6 +138,11 @@ def norm_of(member: Member, curve: Curve, channel: Channel) -> Norm | None:
     else:
         # Only about one point in nine has a score as a spike, and each block needs one.
         extremes = block_maxima(curve, channel.reference_size, 12 if view == "spike" else 4)
+    if (
+        view == "stuck"
+        and np.mean(np.sqrt(curve.scores) > channel.reference_size / _FEWEST_RUNS) > 0.5
+    ):
+        return None
     if view == "band":  # it has a scale of its own, however short the series
         extremes = np.pad(extremes, (0, max(FEWEST_BLOCKS - len(extremes), 0)))
     least = _LEAST_SCORES.get(view, _LEAST_SCORE)

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._results import Verdict
-from .anomalies import Anomaly, anomalies_in, merged
-from .cues import cues_of, traits_of
+from .anomalies import Anomaly, anomalies_in, at_fault, least_listed, merged
+from .crowd import Crowd
+from .evidence import weigh
 from .model import height_for, p_values_of, scores_of, shipped_model
 from .neighbors import nearest_normal
 from .norms import Extremes
@@ -51,24 +52,26 @@ def with_channels(
     return table
 
 
-def chances_in(channels: Pair) -> float:
+def chances_in(channels: Pair, crowd: Crowd) -> float:
     """More channels, and a longer series than the reference, give more chances of a false alarm."""
-    count, size = channels.x.shape
-    return count * max(size / channels.reference.shape[1], _FEWEST_CHANCES)
+    return crowd.count * max(channels.x.shape[1] / channels.reference.shape[1], _FEWEST_CHANCES)
 
 
-def outcome_of(readings: Iterable[Reading], channels: Pair, rate: float) -> Outcome:
-    model, size = shipped_model(), channels.x.shape[1]
-    cut, lowest = model.cut + np.log(chances_in(channels)), height_for(rate)
-    highest, found, cells = np.full(size, np.nan), list[Anomaly](), [np.zeros(0, _CELL)]
+def outcome_of(readings: Iterable[Reading], channels: Pair, crowd: Crowd, rate: float) -> Outcome:
+    cut, lowest = shipped_model().cut + np.log(chances_in(channels, crowd)), height_for(rate)
+    highest, cells = np.full(channels.x.shape[1], np.nan), [np.zeros(0, _CELL)]
+    # Each channel's lifts make way for its sums, once they are part of them.
+    parts, found = crowd.lifts(channels), list[Anomaly]()
     for index, reading in enumerate(readings):
-        sums = model.sums(cues_of(reading), traits_of(reading))
-        sums[np.isnan(reading.channel.x)] = np.nan
-        np.fmax(highest, sums, out=highest)
-        found += anomalies_in(reading, index, np.where(sums > 0, sums - cut, -np.inf), lowest)
+        evidence = weigh(reading, crowd.votes(index, channels.x[index]), parts[index])
+        if len(parts) > 1 and not channels.is_self:
+            evidence = evidence.accustomed(channels.reference.shape[1])
+        found += anomalies_in(reading, index, evidence, cut, lowest, least_listed(found, lowest))
+        np.fmax(highest, evidence.sums, out=highest)
+        parts[index] = np.nan_to_num(evidence.sums)
         cells += _cells(reading)
 
-    rows = merged(found, size, lowest)
+    rows = merged(found, len(highest), lowest)
     column: dict[str, np.ndarray] = {
         name: np.array([getattr(row, name) for row in rows], kind)
         for kind, names in _KINDS.items()
@@ -96,7 +99,8 @@ def outcome_of(readings: Iterable[Reading], channels: Pair, rate: float) -> Outc
     lowest_cut = float(scores_of(cut + lowest)) if can_judge else np.inf
     verdict = Verdict(start[is_flagged], end[is_flagged], heights[is_flagged] - lowest, lowest_cut)
     heatmap = {name: np.concatenate([part[name] for part in cells]) for name in _CELL.names or ()}
-    return Outcome(points, anomalies, [row.channels for row in rows], heatmap, verdict)
+    involved = [at_fault(parts[:, row.start : row.end].max(axis=1), row.channel) for row in rows]
+    return Outcome(points, anomalies, involved, heatmap, verdict)
 
 
 def _cells(reading: Reading) -> Iterator[np.ndarray]:

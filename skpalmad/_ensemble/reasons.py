@@ -19,6 +19,7 @@ WORDS = {
     "shape": "an unusual shape",
     "outline": "an unusual shape",
     "relation": "out of step with the other channels",
+    "joint": "unusual together with other channels",
 }
 
 

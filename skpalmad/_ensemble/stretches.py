@@ -22,18 +22,18 @@ _TOP = 0.75
 
 
 def find_stretches(
-    heights: np.ndarray, offness: np.ndarray, lowest: float
+    heights: np.ndarray, offness: np.ndarray, lowest: float, least: float = -np.inf
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Starts, ends and highest points, best first: all above `lowest`, and the next best.
 
-    `offness` is above 1 outside the band. Where a hill has its peak there, those points are all
-    that is wrong. Any other hill counts with its top.
+    Those must rise above `least`. `offness` is above 1 outside the band. Where a hill has its peak
+    there, those points are all that is wrong. Any other hill counts with its top.
     """
     start, end = runs(_outside_the_band(offness))
     scales = np.clip(np.maximum.reduceat(offness, start) / _FAINTER, 1, _FAINTER)
     is_part = _outside_the_band(offness / np.maximum(paint(len(offness), start, end, scales), 1))
     is_part &= np.isfinite(heights)
-    for first, stop in _hills(heights, lowest):
+    for first, stop in _hills(heights, lowest, least):
         hill = heights[first:stop]
         starts, ends = runs(is_part[first:stop])
         if len(starts) > _MOST_PIECES:
@@ -44,6 +44,7 @@ def find_stretches(
     start, end = runs(is_part)
     best = np.maximum.reduceat(np.where(is_part, heights, -np.inf), start)
     order = np.argsort(-best, kind="stable")[: max(FEWEST_LISTED, np.sum(best > lowest))]
+    order = order[best[order] > least]
     start, end = start[order], end[order]
     peak = [a + heights[a:b].argmax() for a, b in zip(start.tolist(), end.tolist(), strict=True)]
     return start, end, np.array(peak, np.int64)
@@ -57,10 +58,10 @@ def _outside_the_band(offness: np.ndarray) -> np.ndarray:
     return covered(len(offness), left[is_joined], right[is_joined]) | (offness > 1)
 
 
-def _hills(heights: np.ndarray, lowest: float) -> list[tuple[int, int]]:
+def _hills(heights: np.ndarray, lowest: float, least: float) -> list[tuple[int, int]]:
     """As they emerge while a water level falls from 0."""
     hills: list[tuple[int, int]] = []
-    bottom = heights.min(where=np.isfinite(heights), initial=0.0)
+    bottom = max(heights.min(where=np.isfinite(heights), initial=0.0), least)
     for level in count(0.0, -0.5):
         first, stop = runs(heights > level - _SADDLE)
         peaks = np.maximum.reduceat(heights, first)

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from .._expectation import Routine, Timeline
+from .._expectation import Routine
 from .._run import Execution, progress_bar, run_threaded, thread_count
 from .._search import Checkpoint
-from .channel import Channel, prepare
+from .channel import Channel, Channels
 from .members import Member, measure, norm_of
 from .norms import Extremes, Norm
-from .scaling import Pair
 from .windows import EMPTY, Curve
 
 _FEWEST_THREADED = 4096
@@ -33,21 +32,24 @@ class Reading(NamedTuple):
 
 
 def survey(
-    channels: Pair,
-    timeline: Timeline,
-    members: list[Member],
-    habits: list[Habits] | None,
-    steadies: bool,
-    execution: Execution,
+    channels: Channels, members: list[Member], habits: list[Habits] | None, execution: Execution
 ) -> Iterator[Reading]:
     """Against the reference and its `habits`; or, without those, against itself."""
-    count, size = channels.x.shape
-    threads = thread_count(execution.n_jobs) if size >= _FEWEST_THREADED else 1
-    routines = None if habits is None else [known.routines for known in habits]
+    count, threads = channels.count, thread_count(execution.n_jobs)
+    threads = threads if channels.size >= _FEWEST_THREADED else 1
+    # Threads take a channel each if there are enough, and otherwise share its members.
+    outer, inner = (threads, 1) if count >= 4 * threads else (1, threads)
+    readings: dict[int, Reading] = {}
+
+    def work(index: int, checkpoint: Checkpoint) -> None:
+        routines, norms = (None, None) if habits is None else habits[index]
+        channel = channels.prepared(index, routines)
+        readings[index] = _read(channel, members, norms, inner, tick, checkpoint)
+
     with progress_bar(count * len(members), execution.verbose, "member") as tick:
-        for index, channel in enumerate(prepare(channels, timeline, routines, steadies)):
-            known = None if habits is None else habits[index].norms
-            yield _read(channel, members, known, threads, tick)
+        for first in range(0, count, outer):
+            run_threaded(work, group := range(first, min(first + outer, count)), outer)
+            yield from map(readings.pop, group)
 
 
 def _read(
@@ -56,6 +58,7 @@ def _read(
     known: dict[Member, Norm] | None,
     threads: int,
     tick: Callable[[], object],
+    checkpoint: Checkpoint,
 ) -> Reading:
     norms: dict[Member, Norm] = {}
     curves: dict[Member, Curve] = {}
@@ -72,6 +75,6 @@ def _read(
                 curves[member] = curve.above(norm.low) if isinstance(norm, Extremes) else curve
         tick()
 
-    run_threaded(work, members, threads)
+    run_threaded(work, members, threads, checkpoint)
     # Threads finish in any order, and rounding depends on the order of a sum.
     return Reading(channel, dict(sorted(norms.items())), curves)

@@ -70,10 +70,11 @@ def sample(x: np.ndarray, length: int, size: int) -> np.ndarray:
 def spread_over_points(
     starts: np.ndarray, values: np.ndarray, length: int, size: int
 ) -> np.ndarray:
-    """Each point's mean over the windows that cover it; NaN without any."""
+    """Each point's mean over the windows that cover it, along the last axis; NaN without any."""
     edges = np.unique(np.concatenate([[0, size], starts, starts + length]))
     begun, ended = (np.searchsorted(starts, edges[:-1] - lag, side="right") for lag in (0, length))
-    totals = np.append(0.0, values.cumsum())
+    totals = np.zeros((*values.shape[:-1], len(starts) + 1))
+    np.cumsum(values, axis=-1, dtype=float, out=totals[..., 1:])
     with np.errstate(invalid="ignore"):
-        means = (totals[begun] - totals[ended]) / (begun - ended)
-    return np.repeat(means.astype(np.float32), np.diff(edges))
+        means = (totals[..., begun] - totals[..., ended]) / (begun - ended)
+    return np.repeat(means.astype(np.float32), np.diff(edges), axis=-1)

@@ -16,7 +16,8 @@ def event_type(channels: int) -> np.dtype:
     return np.dtype(
         [(name, np.int64) for name in places]
         + [(name, np.float64) for name in ("distance", "height", "observed", "expected")]
-        + [("view", "U10"), ("reason", "U80"), ("is_outside", bool), ("channels", bool, channels)]
+        + [("view", "U10"), ("reason", "U80"), ("is_outside", bool)]
+        + [("heights", np.float64, (channels,))]  # the highest of each channel
     )
 
 
@@ -30,21 +31,21 @@ def follow(
     """
     raised, events, is_high = [], [dict(event) for event in latest], heights > low
     for at in np.flatnonzero((is_high | is_outside).any(axis=0)):
-        place, high, outside = int(places[at]), is_high[:, at], is_outside[:, at]
-        is_raised, is_new = high.any(), not events or _is_over(events[-1], place)
+        place, own, outside = int(places[at]), heights[:, at], is_outside[:, at]
+        is_raised, is_new = is_high[:, at].any(), not events or _is_over(events[-1], place)
         if is_new:
             if not is_raised:
                 continue
-            events.append({"start": place, "height": low, "is_outside": False, "channels": high})
+            events.append({"start": place, "height": low, "is_outside": False, "heights": own})
         event = events[-1]
         if is_raised:
-            event |= {"unrest": place, "channels": event["channels"] | high}
-        if (outside & event["channels"]).any() and (is_raised or place < event["end"] + _JOINED):
+            event |= {"unrest": place, "heights": np.maximum(event["heights"], own)}
+        if outside[event["heights"] > low].any() and (is_raised or place < event["end"] + _JOINED):
             event |= {"end": place + 1, "unrest": place, "is_outside": True}
         elif is_raised and not event["is_outside"]:
             event["end"] = place + 1
-        if event["end"] > place and (height := heights[:, at].max()) > event["height"]:
-            event |= {"height": height, "peak": place, "channel": heights[:, at].argmax()}
+        if event["end"] > place and own.max() > event["height"]:
+            event |= {"height": own.max(), "peak": place, "channel": own.argmax()}
         if is_new:
             raised.append(dict(event))
     return raised, events

@@ -5,14 +5,16 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from .._ensemble import FEWEST_POINTS
+from .._ensemble import FEWEST_POINTS, Crowd
 from .._expectation import Timeline
 from .._input import Rows
 from .._stream import Clock, History
+from .chorus import Chorus
 from .lookout import Lookout, Sight
 
 # Five weeks of minutes, which is enough to find the week.
 STUDIED = 50_400
+_JOINED = 2**14  # of them, for the joint view
 # A study lasts until the stream has grown by a quarter, within these bounds.
 _SOONEST, LATEST = 32, 8192
 
@@ -31,25 +33,29 @@ class Study:
         past = history.channels(entries)
         times = clock.times(history.ticks[entries]) if clock else None
         self._timeline, room = Timeline.of(Rows(times), past.shape[1]), next_study(start) - start
+        self.crowd = crowd = Crowd(lately := past[:, -_JOINED:])
+        self._chorus = Chorus(crowd, lately) if crowd.joints else None
         self.lookouts = {
-            channel: Lookout(x, self._timeline, room)
-            for channel, x in enumerate(past)
-            if np.isfinite(x).sum() >= FEWEST_POINTS
+            channel: Lookout(x, bases, self._timeline, room)
+            for channel, (x, bases) in enumerate(zip(past, crowd.bases(past), strict=True))
+            if np.isfinite(x - bases).sum() >= FEWEST_POINTS
         }
 
-    def see(self, history: History) -> dict[int, Sight]:
-        """For each channel, the points that the history has gained."""
+    def see(self, history: History) -> tuple[dict[int, Sight], np.ndarray]:
+        """Of the points that the history has gained: each channel's sight, and the joint lifts."""
         first, self.seen = self.seen, history.seen
-        if first == self.seen:
-            return {}
-        places, sights = np.arange(first, self.seen), {}
+        places, sights = np.arange(first, self.seen), dict[int, Sight]()
+        channels = history.channels(history.between(first - 1, self.seen))
+        channels, bases = channels[:, 1:], self.crowd.bases(channels)[:, 1:]
+        if not len(places):
+            return sights, channels
         self._timeline = self._timeline.continued(len(places), self._times(history, first - 1))
-        channels = history.channels(history.between(first, self.seen))
+        rates = channels - bases
         for channel, lookout in self.lookouts.items():
-            if len(own := np.flatnonzero(np.isfinite(channels[channel]))):
-                timeline, values = self._timeline[own], channels[channel, own]
-                sights[channel] = lookout.see(places[own], timeline, values)
-        return sights
+            if len(own := np.flatnonzero(np.isfinite(rates[channel]))):
+                values = channels[channel, own], bases[channel, own]
+                sights[channel] = lookout.see(places[own], self._timeline[own], *values)
+        return sights, self._chorus.lifts(rates) if self._chorus else np.zeros(rates.shape)
 
     def _times(self, history: History, first: int) -> Callable[[], pd.Index]:
         clock = self._clock

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._ensemble import (
     Pair,
+    at_fault,
     height_for,
     nearest_normal,
     p_values_of,
@@ -19,7 +20,6 @@ from .._input import Recording
 from .._results import Scene
 from .._stream import Event, History, Log, remembered_scene
 from .events import event_type, follow
-from .lookout import Sight
 from .study import LATEST, STUDIED, Study, next_study
 from .timing import Timing
 
@@ -63,7 +63,7 @@ class Watch:
                 study.see(history)
             part = slice(first, first + next_study(studied) - history.seen)
             history = history.extended(batch.channels[:, part], ticks[part], None)
-            if found := _events(log, study, study.see(history), history, rate):
+            if found := _events(log, study, history, rate):
                 raised.append(found[0])
                 log = log.updated(found[1])
             first = part.stop
@@ -78,7 +78,7 @@ class Watch:
         columns |= {name: events[name] for name in described}
         columns |= self.timing.clock.times_of(events) if self.timing.clock else {}
         table = pd.DataFrame(columns | {"p_value": p_values_of(events["height"])})
-        involved = [tuple(np.flatnonzero(row).tolist()) for row in events["channels"]]
+        involved = list(map(at_fault, events["heights"] + shipped_model().cut, events["channel"]))
         return with_channels(table, involved, names)
 
     def scene(self, names: list[str] | None) -> Scene:
@@ -97,26 +97,26 @@ class Watch:
 
 
 def _events(
-    log: Log, study: Study, sights: dict[int, Sight], history: History, rate: float
+    log: Log, study: Study, history: History, rate: float
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Those that were raised, and the latest and those as they have grown; None without news."""
-    if not sights:
-        return None
-    first, model = min(sight.places[0] for sight in sights.values()), shipped_model(__package__)
-    heights = np.full((len(history.values), history.seen - first), -np.inf)
-    is_outside, cut = np.zeros(heights.shape, bool), model.cut + np.log(len(heights))
+    first, model, (sights, lifts) = study.seen, shipped_model(__package__), study.see(history)
+    sums, is_outside = np.zeros(lifts.shape), np.zeros(lifts.shape, bool)
     for channel, sight in sights.items():
-        sums = model.sums(sight.cues, study.lookouts[channel].traits)
-        heights[channel, sight.places - first] = np.where(sums > 0, sums - cut, -np.inf)
-        is_outside[channel, sight.places - first] = np.abs(sight.offness) > 1
+        own, votes = sight.places - first, study.crowd.votes(channel, sight.values)
+        sums[channel, own] = votes * model.sums(sight.cues, study.lookouts[channel].traits)
+        sums[channel, own] += lifts[channel, own]
+        is_outside[channel, own] = np.abs(sight.offness) > 1
+    heights = np.where(sums > 0, sums - model.cut - np.log(study.crowd.count), -np.inf)
     if heights.max() <= height_for(rate) and not (len(log) and is_outside.any()):
         return None
     places = np.arange(first, history.seen)
     raised, events = follow(log.open, places, heights, is_outside, height_for(rate))
     for event in (*raised, *events):
         if event["peak"] >= first:
-            channel = event["channel"]
-            event |= study.lookouts[channel].describe(sights[channel], event["peak"])
+            channel, peak = event["channel"], event["peak"]
+            is_joint = lifts[channel, peak - first] > sums[channel, peak - first] / 2
+            event |= study.lookouts[channel].describe(sights[channel], peak, is_joint)
         if event["end"] > first:
             event |= _neighbor(event, history)
     found = log.as_array(raised), log.as_array(events)

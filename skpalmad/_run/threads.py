@@ -33,11 +33,15 @@ def thread_count(n_jobs: int | None) -> int:
 
 
 def run_threaded(
-    work: Callable[[Task, Checkpoint], None], tasks: Sequence[Task], threads: int
+    work: Callable[[Task, Checkpoint], None],
+    tasks: Sequence[Task],
+    threads: int,
+    outer: Checkpoint = lambda: None,
 ) -> None:
+    """`outer` is the caller's own checkpoint, for tasks that run on the caller's thread."""
     if min(threads, len(tasks)) <= 1:
         for task in tasks:
-            work(task, lambda: None)
+            work(task, outer)
         return
     stop = Event()
 

@@ -1,0 +1,86 @@
+"""The `joint` view: windows of all channels at once, so that small moves in several add up."""
+
+import numpy as np
+
+from .._cpu.nearest import as_points, nearest
+from .._cpu.summaries import DEVIATION, MEAN, summarise
+from .norms import FEWEST_BLOCKS, block_maxima
+from .windows import Curve, grid, sample
+
+JOINT_LENGTHS = 4, 16, 64
+_SAMPLED = 1024
+_BATCH = 2**17  # windows times channels
+# In a channel's deviations: a number that hardly varies must not be magnified without end.
+_LEAST_SCALE = 0.05
+_NEAREST = 0.1  # added to a distance, so that perfect matches are not infinitely near
+_LEAST_SPREAD = 0.05  # of the distances' logarithms
+# A window as far as the usual extreme adds this to a sum, if it does so at every length. Beyond the
+# knee the gain grows only as a logarithm.
+_GAIN, _KNEE = 5.0, 3.0
+
+
+class Joint:
+    """At one length. A window is each channel's mean and deviation, matched among a sample."""
+
+    def __init__(self, x: np.ndarray, weights: np.ndarray, length: int) -> None:
+        """Of a reference without units."""
+        self.length, self._weights = length, weights
+        chosen, starts = sample(places := present(x), length, _SAMPLED), grid(places, length)
+        known = self._described(held(x), chosen)
+        self._scale = np.sqrt(weights)[:, None] / (known.std(axis=0) + _LEAST_SCALE)
+        self._known = known * self._scale
+        self._sample = as_points(self._known.reshape(len(chosen), -1), chosen)
+        logs, shares = self._matched(x, starts, length)
+        extremes = block_maxima(Curve(starts, logs, length), np.isfinite(places).sum(), 4)
+        self._usual = np.median(logs)
+        self._spread = np.median(extremes) - self._usual + _LEAST_SPREAD
+        self.own = self._lifts(logs, shares)  # of the reference's own grid
+
+    @staticmethod
+    def fits(x: np.ndarray, length: int) -> bool:
+        return len(sample(present(x), length, _SAMPLED)) >= FEWEST_BLOCKS * length
+
+    def lifts(self, x: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """What each window of a new series adds to each channel's sum: (channels, windows)."""
+        return self._lifts(*self._matched(x, starts, 0))
+
+    def _lifts(self, logs: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        heights = np.maximum(logs - self._usual, 0) / self._spread
+        # Copies of one signal have nothing to add to each other.
+        gain = _GAIN * _KNEE / len(JOINT_LENGTHS) * max(1 - 1 / self._weights.sum(), 0)
+        return (gain * np.arcsinh(heights / _KNEE)).astype(np.float32) * shares.T
+
+    def _matched(self, x: np.ndarray, starts: np.ndarray, zone: int) -> tuple[np.ndarray, ...]:
+        """Each distance's logarithm, and each channel's part in it as a share of the largest."""
+        logs, shares = np.empty(len(starts)), np.empty((len(starts), len(x)), np.float32)
+        gaps, x = np.pad(np.isnan(x), ((0, 0), (1, 0))).cumsum(axis=1, dtype=np.int32), held(x)
+        for first in range(0, len(starts), batch := max(_BATCH // len(x), 64)):
+            part = slice(first, first + batch)
+            own = self._described(x, starts[part]) * self._scale
+            queries = as_points(own.reshape(len(own), -1), starts[part])
+            distances, matches = nearest(queries, self._sample, zone)
+            best = np.arange(len(own)), distances.argmin(axis=1)
+            logs[part] = np.log(distances[best] + _NEAREST)
+            squares = np.square(own - self._known[matches[best]]).sum(axis=2) / self._weights
+            shares[part] = np.sqrt(squares / (squares.max(axis=1, keepdims=True) + 1e-12))
+        # A channel that was held through a gap only seems calm.
+        return logs, shares * (gaps[:, starts + self.length] - gaps[:, starts] <= self.length / 4).T
+
+    def _described(self, x: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Shape (windows, channels, 2)."""
+        places = starts[:, None] + x.shape[1] * np.arange(len(x))
+        statistics = summarise(x.ravel(), places.ravel(), self.length, 1).statistics
+        return statistics[:, [MEAN, DEVIATION]].reshape(*places.shape, 2)
+
+
+def present(x: np.ndarray) -> np.ndarray:
+    """A series that is missing only where every channel is."""
+    return np.fmax.reduce(x)
+
+
+def held(x: np.ndarray) -> np.ndarray:
+    """Each channel keeps its last value through a gap."""
+    if (is_known := np.isfinite(x)).all():
+        return x
+    latest = np.maximum.accumulate(is_known * np.arange(x.shape[1]), axis=1)
+    return np.nan_to_num(np.take_along_axis(x, latest, 1))
