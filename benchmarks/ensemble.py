@@ -45,9 +45,13 @@ def rows(ecg: np.ndarray, unit: float) -> Iterator[list[str]]:
             f"{time / unit:.2g} P",
             f"{bytes_per_point(x):.0f}",
         ]
+    for count in 200, 2000:
+        X = np.column_stack([walk(2000, seed) for seed in range(count)])
+        time = seconds(partial(PALMADEnsemble().fit, X), 3 if count == 200 else 1)
+        yield [f"{count:,} random walks of 2,000", f"{time:.3g} s", f"{time / unit:.2g} P", ""]
     x = noisy_cycle(100 * size)
     time = seconds(partial(PALMADEnsemble().fit, x))
-    growth = f"{time / times['noisy cycle']:.0f}× the row above"
+    growth = f"{time / times['noisy cycle']:.0f}× that of 100,000"
     yield [f"noisy cycle, {len(x):,}", f"{time:.3g} s", growth, f"{bytes_per_point(x):.0f}"]
 
 

@@ -38,14 +38,19 @@ def anomalies_in(
         return
     channel, width = reading.channel, width_of(reading)
     starts, ends, peaks = find_stretches(heights, evidence.offness, lowest, least)
-    views = np.where(evidence.is_joint[peaks], "joint", loudest_views(reading, peaks)).tolist()
-    expected = channel.expectation.value
+    views, expected = loudest_views(reading, peaks), channel.expectation.value
     for start, end, peak, loudest in zip(starts, ends, peaks, views, strict=True):
+        if extent := evidence.joint_extent(peak, cut):
+            (start, end), loudest = extent, "joint"
         # Large both in deviations and in the series' units.
         misses = channel.deviations[start:end] * (channel.x[start:end] - expected[start:end])
-        worst = start + misses.argmax()
+        worst = start + np.nanargmax(misses)
         view, reason = explain(channel, slice(start, end), worst, loudest, width)
-        value = float(channel.restored(expected[worst], worst))
+        usual = expected[worst]
+        if view == "relation" and channel.relation is not None and channel.is_plain:
+            worst = start + np.nan_to_num(np.abs(channel.relation[start:end])).argmax()
+            usual = channel.x[worst] - channel.relation[worst]
+        value = float(channel.restored(usual, worst))
         yield Anomaly(heights[peak], start, end, index, view, reason, worst, value)
 
 

@@ -23,6 +23,7 @@ class Channel:
     expectation: Expectation
     deviations: np.ndarray  # from the expected value, over their usual size there
     values: Pair  # without a steady rise or fall, unless that counts as news
+    is_plain: bool  # whether none was taken out, so that they equal x
     blurred: Pair  # the values, with the steps of random counts blurred
     jitter: Pair  # what the points beside each point do not predict
     surprises: np.ndarray  # what neither they nor the season predict
@@ -63,7 +64,8 @@ class Channels:
         blurred = dithered(values)
         jitter = own_residuals(blurred)
         surprises = jitter.x
-        if expectation.season.any() and np.array_equal(x, values.x, equal_nan=True):
+        is_plain = np.array_equal(x, values.x, equal_nan=True)
+        if is_plain and expectation.season.any():
             rest = own_residuals(Pair(blurred.x - expectation.season, blurred.reference)).x
             surprises = np.fmin(np.abs(surprises), np.abs(rest))
         return Channel(
@@ -74,6 +76,7 @@ class Channels:
             expectation,
             (x - expectation.value) / expectation.deviation,
             values,
+            is_plain,
             blurred,
             jitter,
             surprises,

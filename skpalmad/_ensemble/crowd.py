@@ -24,27 +24,30 @@ class Crowd:
         """It `steadies` only a reference that is judged against itself."""
         self.joints: list[Joint] = []
         self.members = np.zeros(0, np.int64)  # the channels of the joint view
-        self._is_counter = self._is_state = np.zeros(len(reference), dtype=bool)
-        self.count = 1.0  # of independent channels
+        self._is_counter = self._is_state = self.is_constant = np.zeros(len(reference), dtype=bool)
+        self.chances = 1.0  # of a false alarm, against those of one channel
         if len(reference) == 1:
             return
         rises = (reference[:, 1:] > reference[:, :-1]).sum(axis=1)
         falls = (reference[:, 1:] < reference[:, :-1]).sum(axis=1)
         self._is_counter = rises >= _FEWEST_RISES * np.maximum(falls, 1)
-        is_known = np.isfinite(reference)
-        is_state = (~is_known | (reference == 0) | (reference == 1)).all(axis=1)
-        self._is_state = is_state & (is_known.any(axis=1) & ~is_state).any()
+        self._levels = np.array([np.fmin.reduce(reference, 1), np.fmax.reduce(reference, 1)]).T
+        low, high = self._levels.T[:, :, None]
+        is_state = ~((low < reference) & (reference < high)).any(axis=1)
+        self._is_state = is_state & ~is_state.all()
+        self.is_constant = self._is_state & (low == high).ravel()
 
         rates = self.rates(reference)
         rates = np.array(list(map(steadied, rates))) if steadies else rates
         self._units = list(map(Units.of, rates))
         self.members = np.arange(len(rates))
         weights = _independence(x := self.joined(rates))
-        self.count = max(weights.sum(), 1.0)
+        self.chances = max(weights.sum(), 1.0)
         self.members = np.flatnonzero((weights > 0) & ~self._is_state)
         x, weights = x[self.members], weights[self.members]
         if len(x) > 1:
             self.joints = [Joint(x, weights, m) for m in JOINT_LENGTHS if Joint.fits(x, m)]
+        self.chances *= np.exp(sum(joint.by_chance for joint in self.joints))
 
     def bases(self, channels: np.ndarray) -> np.ndarray:
         """What is taken off each value before it is judged: of a counter, the value before."""
@@ -57,10 +60,10 @@ class Crowd:
         return channels - self.bases(channels) if self._is_counter.any() else channels
 
     def votes(self, index: int, values: np.ndarray) -> np.ndarray | float:
-        """By how much the sums of one channel count."""
+        """By how much the sums of one channel count. A state is one of only two values."""
         if not self._is_state[index]:
             return 1.0
-        return np.where((values == 0) | (values == 1), _STATE_VOTE, 1.0)
+        return np.where(np.isin(values, self._levels[index]), _STATE_VOTE, 1.0)
 
     def lifts(self, channels: Pair) -> np.ndarray:
         """What the joint view adds to each channel's sum at each point."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .._common import runs
 from .band import offness_of
 from .cues import cues_of, traits_of
 from .model import shipped_model
@@ -14,12 +15,23 @@ from .survey import Reading
 # long as the reference, within these bounds.
 _LATELY, _SHORTEST_BLOCK, _LONGEST_BLOCK = 5, 32, 200
 _ORDINARY = 4.0  # a block's highest sum
+# Any change in a constant has a huge sum, which would bury the faults of every other channel.
+_CONSTANT_PEAK = 30.0
 
 
 class Evidence(NamedTuple):
     sums: np.ndarray  # NaN where the channel is missing
     offness: np.ndarray  # above 1 outside the band
-    is_joint: np.ndarray  # where most of the sum comes from the joint view
+    lifts: np.ndarray  # the part of the sums that comes from the joint view
+
+    def joint_extent(self, peak: int, cut: float) -> tuple[int, int] | None:
+        """Of an anomaly that the joint view makes, since the channel alone shows too little."""
+        total, lift = self.sums[peak], self.lifts[peak]
+        if self.offness[peak] > 1 or total - lift > cut or lift < total / 3:
+            return None
+        starts, ends = runs(self.lifts >= 2 / 3 * lift)
+        own = np.searchsorted(ends, peak, "right")
+        return starts[own], ends[own]
 
     def accustomed(self, reference_size: int) -> "Evidence":
         """Less what has lasted. Among many channels, one is nearly always in some new state."""
@@ -32,7 +44,11 @@ class Evidence(NamedTuple):
         return self._replace(sums=sums, offness=np.where(lasting > sums / 2, 0, self.offness))
 
 
-def weigh(reading: Reading, votes: np.ndarray | float, lifts: np.ndarray) -> Evidence:
+def weigh(
+    reading: Reading, votes: np.ndarray | float, is_constant: bool, lifts: np.ndarray
+) -> Evidence:
     own = votes * shipped_model().sums(cues_of(reading), traits_of(reading))
+    if is_constant:
+        own *= _CONSTANT_PEAK / max(own.max(), _CONSTANT_PEAK)
     own[np.isnan(reading.channel.x)] = np.nan
-    return Evidence(own + lifts, offness_of(reading), lifts > np.maximum(own, 0))
+    return Evidence(own + lifts, offness_of(reading), lifts)

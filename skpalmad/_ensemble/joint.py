@@ -17,6 +17,8 @@ _LEAST_SPREAD = 0.05  # of the distances' logarithms
 # A window as far as the usual extreme adds this to a sum, if it does so at every length. Beyond the
 # knee the gain grows only as a logarithm.
 _GAIN, _KNEE = 5.0, 3.0
+# A channel's own harmless extremes come with about this share of that gain.
+_BY_CHANCE = 0.6
 
 
 class Joint:
@@ -25,6 +27,9 @@ class Joint:
     def __init__(self, x: np.ndarray, weights: np.ndarray, length: int) -> None:
         """Of a reference without units."""
         self.length, self._weights = length, weights
+        # Copies of one signal have nothing to add to each other.
+        self._gain = _GAIN / len(JOINT_LENGTHS) * max(1 - 1 / weights.sum(), 0)
+        self.by_chance = _BY_CHANCE * self._gain
         chosen, starts = sample(places := present(x), length, _SAMPLED), grid(places, length)
         known = self._described(held(x), chosen)
         self._scale = np.sqrt(weights)[:, None] / (known.std(axis=0) + _LEAST_SCALE)
@@ -46,9 +51,7 @@ class Joint:
 
     def _lifts(self, logs: np.ndarray, shares: np.ndarray) -> np.ndarray:
         heights = np.maximum(logs - self._usual, 0) / self._spread
-        # Copies of one signal have nothing to add to each other.
-        gain = _GAIN * _KNEE / len(JOINT_LENGTHS) * max(1 - 1 / self._weights.sum(), 0)
-        return (gain * np.arcsinh(heights / _KNEE)).astype(np.float32) * shares.T
+        return (self._gain * _KNEE * np.arcsinh(heights / _KNEE)).astype(np.float32) * shares.T
 
     def _matched(self, x: np.ndarray, starts: np.ndarray, zone: int) -> tuple[np.ndarray, ...]:
         """Each distance's logarithm, and each channel's part in it as a share of the largest."""

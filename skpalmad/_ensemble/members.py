@@ -129,19 +129,16 @@ def measure(
 
 def norm_of(member: Member, curve: Curve, channel: Channel) -> Norm | None:
     """None if the channel is too short for the member to know what is ordinary."""
-    view, length = member
+    (view, length), size = member, channel.reference_size
     if view in _GRADERS:
         return Moments.of(curve.scores)
     if view in _SEARCHED:  # it leaves out the windows that have a perfect match
-        room = min(channel.reference_size // (2 * length), _SEARCH_DEPTH)
+        room = min(size // (2 * length), _SEARCH_DEPTH)
         extremes = np.sort(np.append(curve.scores, np.zeros(room)))[::-1][:room]
     else:
         # Only about one point in nine has a score as a spike, and each block needs one.
-        extremes = block_maxima(curve, channel.reference_size, 12 if view == "spike" else 4)
-    if (
-        view == "stuck"
-        and np.mean(np.sqrt(curve.scores) > channel.reference_size / _FEWEST_RUNS) > 0.5
-    ):
+        extremes = block_maxima(curve, size, 12 if view == "spike" else 4)
+    if view == "stuck" and 2 * np.sum(curve.scores > (size / _FEWEST_RUNS) ** 2) > size:
         return None
     if view == "band":  # it has a scale of its own, however short the series
         extremes = np.pad(extremes, (0, max(FEWEST_BLOCKS - len(extremes), 0)))

@@ -54,7 +54,7 @@ def with_channels(
 
 def chances_in(channels: Pair, crowd: Crowd) -> float:
     """More channels, and a longer series than the reference, give more chances of a false alarm."""
-    return crowd.count * max(channels.x.shape[1] / channels.reference.shape[1], _FEWEST_CHANCES)
+    return crowd.chances * max(channels.x.shape[1] / channels.reference.shape[1], _FEWEST_CHANCES)
 
 
 def outcome_of(readings: Iterable[Reading], channels: Pair, crowd: Crowd, rate: float) -> Outcome:
@@ -63,7 +63,8 @@ def outcome_of(readings: Iterable[Reading], channels: Pair, crowd: Crowd, rate: 
     # Each channel's lifts make way for its sums, once they are part of them.
     parts, found = crowd.lifts(channels), list[Anomaly]()
     for index, reading in enumerate(readings):
-        evidence = weigh(reading, crowd.votes(index, channels.x[index]), parts[index])
+        votes = crowd.votes(index, channels.x[index])
+        evidence = weigh(reading, votes, crowd.is_constant[index], parts[index])
         if len(parts) > 1 and not channels.is_self:
             evidence = evidence.accustomed(channels.reference.shape[1])
         found += anomalies_in(reading, index, evidence, cut, lowest, least_listed(found, lowest))

@@ -107,7 +107,7 @@ def _events(
         sums[channel, own] = votes * model.sums(sight.cues, study.lookouts[channel].traits)
         sums[channel, own] += lifts[channel, own]
         is_outside[channel, own] = np.abs(sight.offness) > 1
-    heights = np.where(sums > 0, sums - model.cut - np.log(study.crowd.count), -np.inf)
+    heights = np.where(sums > 0, sums - model.cut - np.log(study.crowd.chances), -np.inf)
     if heights.max() <= height_for(rate) and not (len(log) and is_outside.any()):
         return None
     places = np.arange(first, history.seen)

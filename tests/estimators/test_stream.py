@@ -208,10 +208,10 @@ def test_an_interrupt_takes_nothing(monkeypatch):
         each.update(X[400:530])
     events = watch._events
 
-    def interrupted(log, *arguments):
-        if len(log) > 1:
+    def interrupted(log, study, history, rate):
+        if history.seen > 1000:
             raise KeyboardInterrupt
-        return events(log, *arguments)
+        return events(log, study, history, rate)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
         patch.setattr(watch, "_events", interrupted)
