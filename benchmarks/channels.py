@@ -1,27 +1,36 @@
-"""Seeded tables of many channels: clean ones, and faults in one channel or a little in several."""
+"""What each of the ensemble's ways with many channels adds: its figures with that one left out."""
 
-import numpy as np
+from contextlib import ExitStack
+from itertools import product
+from unittest.mock import patch
 
-from . import synthetic
+from . import corpus
+from .accuracy import ESTIMATORS, measured
+from .common import each, parser, print_table
+from .measures import means
 
-SIZE, PAST = 2000, 1000
-# The length of a fault that moves ten channels of thirty, and by how many deviations.
-SMALL_MOVES = (64, 1.0), (8, 2.0), (1, 4.0)
+WITHOUT = {
+    "joint": {"crowd.JOINT_LENGTHS": ()},
+    "relation": {"channel._relations": lambda channels: [None] * len(channels)},
+    "states": {"crowd._STATE_VOTE": 1.0, "evidence._CONSTANT_PEAK": 1e12},
+    "lasting": {"evidence._ORDINARY": 1e12},
+    "short": {"members._SHARED_LENGTH": 10**9},
+}
 
 
-def clean(count: int, seed: int) -> np.ndarray:
-    """Of any kinds that do not wander."""
-    kinds = [kind for kind in synthetic.NOISE if kind != "random walk"]
-    kinds = np.random.default_rng(seed).choice(kinds, count if seed % 2 else 1)
-    series = (synthetic.make(kinds[k % len(kinds)], SIZE, 1000 * seed + k) for k in range(count))
-    return np.column_stack([x for x, _ in series])
+def measured_without(part: str, case: corpus.Case) -> dict[str, object]:
+    with ExitStack() as patches:
+        for name, value in WITHOUT[part].items():
+            patches.enter_context(patch(f"skpalmad._ensemble.{name}", value))
+        return measured(ESTIMATORS["ensemble"], case)
 
 
-def moved(
-    count: int, faulty: int, length: int, size: float, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Noise and its labels. The first `faulty` channels move up or down together."""
-    X, y = np.random.default_rng([seed, 11]).normal(size=(SIZE, count)), np.zeros(SIZE, dtype=bool)
-    y[1500 : 1500 + length] = True
-    X[y, :faulty] += size * (-1.0) ** np.arange(faulty)
-    return X, y
+def main() -> None:
+    cases = list(corpus.many_channels(parser(__doc__).parse_args().data))
+    for part in WITHOUT:
+        results = each(measured_without, product([part], cases))
+        print_table([f"without {part}", "result"], means(results))
+
+
+if __name__ == "__main__":
+    main()

@@ -83,6 +83,10 @@ def many_channels(data: Path) -> Iterator[Case]:
         yield Case(
             "skab, reference", "SKAB", sensors, table.anomaly.to_numpy() > 0, 400, buffer=100
         )
+    for seed, (length, size) in enumerate(6 * synthetic.SMALL_MOVES):
+        yield Case("small moves", "made", *synthetic.moved(30, 10, length, size, 100 + seed))
+    for seed in range(12):
+        yield Case("linked", "made", *synthetic.linked(3000, 5000 + seed, is_faulty=True))
 
 
 def real(data: Path) -> list[Case]:

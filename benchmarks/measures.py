@@ -10,6 +10,8 @@ from skpalmad.model_selection import vus_pr_score
 
 from .corpus import Case
 
+_MADE = "metrics", "out of place", "holidays", "rare events", "planted", "channels"
+_MADE += "small moves", "linked"
 # The group, the measure, its name, and its format.
 _TABLE = [
     ("cloud", "f1", "cloud, event F1", ".3f"),
@@ -35,7 +37,7 @@ _TABLE = [
     ),
     *(
         (group, measure, f"made {group}, {name}", ".1%")
-        for group in ("metrics", "out of place", "holidays", "rare events", "planted", "channels")
+        for group in _MADE
         for measure, name in (("recall", "faults flagged"), ("any_false", "a false stretch"))
     ),
     ("noise", "any_false", "made noise, a false stretch", ".1%"),

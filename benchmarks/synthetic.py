@@ -14,6 +14,8 @@ NOISE = {
 }
 FAULTS = "spike", "stuck", "noisy"
 _FAULT_LENGTH = 50
+# The length of a fault that moves many channels a little, and by how many deviations.
+SMALL_MOVES = (64, 1.0), (8, 2.0), (1, 4.0)
 
 
 def make(
@@ -62,3 +64,13 @@ def linked(size: int, seed: int, is_faulty: bool) -> tuple[np.ndarray, np.ndarra
     pair += rng.normal(0, load.std() * 10 ** rng.uniform(-2, -0.9), pair.shape)
     rest = [make(rng.choice(list(NOISE)), size, seed + k)[0] for k in range(rng.integers(3))]
     return np.column_stack([*rest, pair]), share > 0
+
+
+def moved(
+    count: int, faulty: int, length: int, size: float, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Noise and its labels. The first `faulty` channels move up or down together."""
+    X, y = np.random.default_rng([seed, 11]).normal(size=(2000, count)), np.zeros(2000, dtype=bool)
+    y[1500 : 1500 + length] = True
+    X[y, :faulty] += size * (-1.0) ** np.arange(faulty)
+    return X, y

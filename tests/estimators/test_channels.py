@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.channels import PAST, SMALL_MOVES, moved
-from benchmarks.synthetic import linked
+from benchmarks.synthetic import SMALL_MOVES, linked, moved
 from skpalmad import PALMADEnsemble
 from skpalmad._ensemble import fitted
+
+PAST = 1000
 
 
 def alone(X):
