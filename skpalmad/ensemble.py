@@ -26,9 +26,9 @@ class PALMADEnsemble(WholeSeriesEstimator):
 
     It learns what value to expect at each point, from the level and the seasons, and looks at each
     channel in several ways and at several lengths: odd shapes, levels, spikes, noise that is too
-    high or too low, and channels that stop agreeing. It samples, so it is **not exact**, but it is
-    deterministic and its time is linear in the series. No parameter needs setting. After `fit`,
-    `update` watches the series go on as a stream.
+    high or too low, and channels that move together or stop agreeing. It samples, so it is
+    **not exact**, but it is deterministic and its time is linear in the series. No parameter needs
+    setting. After `fit`, `update` watches the series go on as a stream.
 
     .. note::
         In `score_samples` and `score_points` **higher is more anomalous**, the opposite of
@@ -55,8 +55,8 @@ class PALMADEnsemble(WholeSeriesEstimator):
     anomalies_ : DataFrame
         Every flagged anomaly of the fitted series and the next best, best first, with the columns
         of the detector's. ``reason`` says in words what is wrong, and ``observed`` and ``expected``
-        are the values at the worst point. ``view`` says how it shows and ``channels`` where.
-        ``p_value`` rises with ``rank``.
+        are the values at the worst point. ``view`` says how it shows and ``channels`` where, most
+        involved first. ``p_value`` rises with ``rank``.
     alerts_ : DataFrame
         One row for each event that `update` has met, in order, with the same columns. ``start``
         and ``end`` are the extent that the event has reached, ``rank`` is its number, and the rest

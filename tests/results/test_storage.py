@@ -117,6 +117,17 @@ def test_a_monitor_of_format_2_goes_on():
     np.testing.assert_allclose(raised[["start", "end", "score"]], stored["raised"], atol=1e-7)
 
 
+def test_streams_of_format_3_go_on():
+    stored = pickle.loads((FIXTURES / "format_3.pickle").read_bytes())[-1]
+    ensemble, monitor = stored["stream"], stored["monitor"]
+    assert ensemble.alerts_.to_csv(lineterminator="\n") == stored["alerts_"]
+    (alert,) = ensemble.update(pd.DataFrame(stored["next"], columns=["a", "b"])).itertuples()
+    assert (alert.rank, alert.start, alert.channel_name) == (2, 650, "b")
+    assert alert.start_time == pd.Timestamp("2024-04-16 03:00", tz="Europe/Paris")
+    scores = monitor.score_points(pd.DataFrame(stored["monitor_next"], columns=["a", "b"]))
+    np.testing.assert_allclose(scores, stored["monitor_scores"], atol=1e-7)
+
+
 @pytest.mark.parametrize("estimator", [PALMADEnsemble, PALMADMonitor])
 def test_the_other_estimators_store_plain_data_too(estimator):
     series = pd.Series(X, index=pd.date_range("2024", periods=300, freq="h", tz="UTC"))
