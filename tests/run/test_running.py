@@ -10,15 +10,18 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import joblib
+import numba
 import numpy as np
 import pandas as pd
 import pytest
+from numba.core import event
 from sklearn.model_selection import GridSearchCV
 
 import skpalmad
 from skpalmad import PALMADDetector, find_discords
 from skpalmad._cpu import backend as cpu
 from skpalmad._cpu.dense import threads as sweeps
+from skpalmad._cpu.plumbing import notice
 from skpalmad._run.threads import thread_count
 from skpalmad._search.best_first import best_first
 from skpalmad._search.join import Join, Scoring
@@ -179,3 +182,24 @@ def test_mass_ties_take_no_more_work_than_noise(kind, flat):
         return backend.cells
 
     assert cells(HOSTILE[kind]) <= 1.5 * cells(noise)
+
+
+@pytest.mark.parametrize(("is_terminal", "count"), [(True, 1), (False, 0)])
+def test_long_compiling_is_announced_once_at_a_terminal(is_terminal, count, monkeypatch, capsys):
+    monkeypatch.setattr(notice, "_PATIENCE", 0.0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    monkeypatch.setitem(event._registered, "numba:compile", [])  # without the package's own
+
+    def compile_in(module):
+        def function(x):
+            return x + 1
+
+        function.__module__ = module
+        numba.njit(function)(1)
+
+    with event.install_listener("numba:compile", notice._Notice()):
+        compile_in(__name__)
+        assert not capsys.readouterr().err
+        for _ in range(2):
+            compile_in(notice.__name__)
+    assert capsys.readouterr().err.count("is compiling") == count

@@ -19,6 +19,8 @@ from typing import Any, TypeVar
 
 import numba
 
+from . import notice
+
 try:
     from . import numba_internals
 except (ImportError, AttributeError):
@@ -36,6 +38,8 @@ _OPTIONS: dict[str, Any] = {
     # offsets from cancelling.
     "fastmath": {"contract"},
 }
+
+notice.install()
 
 Static = tuple[bool, ...]
 
