@@ -30,12 +30,15 @@ FORCED_BY_THE_CONTRACT = {
     "check_fit1d": "a one-dimensional array is one channel",
     "check_outliers_train": "score_samples is higher for anomalies, not decision + offset_",
 }
+NOTHING_STANDS_OUT = {"check_outliers_fit_predict": "it wants an outlier among shuffled blobs"}
 
 
 @pytest.mark.filterwarnings("ignore:No window has a score", "ignore:contamination=0.2 allows")
 @parametrize_with_checks(
-    [PALMADDetector(contamination=0.2), PALMADEnsemble(contamination=0.2)],
-    expected_failed_checks=lambda _: FORCED_BY_THE_CONTRACT,
+    [kind(contamination=c) for kind in (PALMADDetector, PALMADEnsemble) for c in ("auto", 0.2)],
+    expected_failed_checks=lambda estimator: (
+        FORCED_BY_THE_CONTRACT | (NOTHING_STANDS_OUT if estimator.contamination == "auto" else {})
+    ),
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

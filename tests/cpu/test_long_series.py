@@ -75,8 +75,9 @@ def test_two_thousand_lengths_do_not_drift():
     x = 1e9 + walk(np.random.default_rng(9), 4100)
     x[3000] += 1e6
     found = find_discords(x, (10, 2009), top_k=1, n_jobs=1)
-    rows = found[found.length == 2009]
-    naive.assert_top_discords(rows.start, rows.score, naive.profile(x, 2009), 2009, 1)
+    for m in (1000, 2009):
+        rows = found[found.length == m]
+        naive.assert_top_discords(rows.start, rows.score, naive.profile(x, m), m, 1)
 
 
 def test_a_million_points_do_not_drift():

@@ -65,12 +65,20 @@ def ceilings_of(x, reference, options, level=np.inf):
 @pytest.mark.parametrize("kind", SERIES)
 def test_no_window_is_above_its_ceiling(kind):
     rng = np.random.default_rng(3)
-    x = SERIES[kind](rng, 500)
+
+    def make(size):
+        """With a regular end, since some kinds have no scores, or no ceilings, of their own."""
+        regular = np.sin(np.arange(250) / 8) + 0.05 * rng.standard_normal(250)
+        return np.concatenate([SERIES[kind](rng, size), regular])
+
+    x, held = make(400), 0
     for options in OPTIONS:
-        reference = SERIES[kind](rng, 400) if rng.integers(2) else None
-        ceilings = ceilings_of(x, reference, options, rng.choice([0.2, np.inf]))
+        reference = make(300) if rng.integers(2) else None
+        ceilings = ceilings_of(x, reference, options, rng.choice([0.2, np.inf]))[: len(x)]
         for scores in naive.heatmap(x, np.array([40, 44, 48]), reference, **options):
-            assert (scores <= ceilings[: len(x)] * (1 + 1e-9)).all()
+            assert (scores <= ceilings * (1 + 1e-9)).all()
+            held += np.sum((scores > 0) & (ceilings < 1))
+    assert held or kind == "near the largest float"  # beside which the regular end is flat
 
 
 @pytest.mark.parametrize("options", [{}, {"metric": "euclidean"}, {"n_neighbors": 3}], ids=str)

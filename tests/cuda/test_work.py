@@ -45,6 +45,7 @@ def test_probes_carry_their_sums_to_the_next_length(gpu):
         counts = [
             backend.counts()["start_products"] for _ in best_first(backend, np.arange(200, 230), 1)
         ]
+    # Without carrying, the share is 1 or more. It is 0.14, some of it for anchors that move.
     assert 0 < (counts[-1] - counts[0]) / 29 < 0.15 * 200 * len(x)
 
 

@@ -133,9 +133,7 @@ def test_batches_compare_under_novelty():
     calm = dipped(2048)
     wild = np.concatenate([calm[:1536], 5 * daily(512, noise=1)])
     ratios = ensemble.score_points(wild)[:960] / ensemble.score_points(calm)[:960]
-    # The scale is the same. Only which of two overlapping long windows is picked may differ.
-    assert np.mean(np.abs(ratios - 1) < 1e-6) > 0.7
-    np.testing.assert_allclose(ratios, 1, atol=0.25)
+    np.testing.assert_allclose(ratios, 1, atol=1e-12)
     assert ensemble.score_points(wild)[1600:].min() > 3 * np.median(ensemble.score_points(calm))
 
 
