@@ -81,7 +81,7 @@ class PALMADDetector(WholeSeriesEstimator):
     algorithm : {"auto", "merlin"}, default="auto"
         "merlin" is the paper's threshold schedule over PD3. It finds the same discords, slower.
     backend : {"auto", "cpu", "cuda"}, default="auto"
-        "auto" takes a GPU only for dense and MERLIN searches, where it should be clearly faster.
+        "auto" is the CPU. "cuda" asks for a GPU, which must first pass a self-check.
     device : int, default=0
         Which GPU to use.
     n_jobs : int or None, default=-1

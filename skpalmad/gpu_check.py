@@ -37,14 +37,13 @@ def _cases(size: int) -> Iterator[tuple[str, np.ndarray, dict[str, Any]]]:
 
 
 def _timed(x: np.ndarray, **params: Any) -> tuple[np.ndarray, float]:
-    PALMADDetector(**params).fit(x[: 3 * params["length_range"][1]])  # compiles
+    PALMADDetector(**params).fit(x)  # compiles, and a shorter series would need fewer kernels
     start = time.perf_counter()
     detector = PALMADDetector(**params).fit(x)
     seconds = time.perf_counter() - start
     # Ties may fall either way, so scores are compared and not starts.
-    return detector.score_samples(x) if detector.dense else detector.discords_[
-        "score"
-    ].to_numpy(), seconds
+    scores = detector.score_samples(x) if detector.dense else detector.discords_.score.to_numpy()
+    return scores, seconds
 
 
 def _report(device: int, size: int = 100_000, lengths: tuple[int, int] = (128, 143)) -> bool:

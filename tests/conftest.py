@@ -37,11 +37,13 @@ def _standin(tmp_path_factory):
 
 
 @pytest.fixture
-def standin(_standin, request):
+def standin(_standin, request, monkeypatch):
     """The stand-in GPU, with thread orders and guard side seeded by the test's name."""
     pytest.importorskip("cuda.bindings")
     if _standin is None:
         pytest.skip("the stand-in driver needs Linux, g++ and no real driver")
+    # It runs once a process, so it would add to the counts of whichever test came first.
+    monkeypatch.setattr("skpalmad._cuda.self_check._compare_with_cpu", lambda ordinal: None)
     seed = zlib.crc32(request.node.name.encode())
     _standin.plug_in(seed=seed)
     _standin["guard_front"] = seed % 2

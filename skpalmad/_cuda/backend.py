@@ -130,6 +130,7 @@ class CudaBackend:
         tiles = cut_tiles(tiles, 0, np.full(len(tiles), self.band))
         tiles[:, 2] = np.maximum(tiles[:, 2], 1 - tiles[:, 1])
         tiles[:, 3] = np.minimum(tiles[:, 3], self.join.shape(self.length)[1] - tiles[:, 0])
+        state.restarts = 1  # only the blocks that overrun are given more
         while len(tiles):
             start_cost, left_over = self.length * (1 + state.restarts), [tiles[:0]]
             for blocks in plan_launches(
@@ -146,6 +147,7 @@ class CudaBackend:
                     left_over.append(blocks[blocks[:, 2] < blocks[:, 3]])
             if len(tiles := np.concatenate(left_over)):
                 allow_more_restarts(device, state)
+        state.restarts = 1
         if selects:
             self._each("conjoin", self._count, cost=self.length)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._search.join import EXACT_BONUS, FLAT_ROUNDING, MAX_DRIFT, NEGLIGIBLE, NO_MATCH, TIE
-from .errors import INSTALL_HINT, DeviceError, DeviceMismatchError
+from .errors import INSTALL_HINT, DeviceError, DeviceUnavailableError
 
 _MAIN = "kernels.cu"
 _WARP = 32
@@ -59,7 +59,7 @@ def image_for(capability: int, segment: int) -> bytes:
     """The kernels for a compute capability such as 86, from the cache if it has them."""
     version, supported = _call("nvrtcVersion"), supported_architectures()
     if capability < min(supported):
-        raise DeviceMismatchError(
+        raise DeviceUnavailableError(
             f"NVRTC {version[0]} cannot compile for this GPU (sm_{capability}). {INSTALL_HINT}"
         )
     # The driver compiles PTX for a GPU that NVRTC does not know yet.
@@ -116,7 +116,7 @@ def _call(name: str, *args: Any) -> list[Any]:
 
         status, *results = getattr(nvrtc, name)(*args)
     except (ImportError, RuntimeError, OSError) as error:
-        raise DeviceMismatchError(f"NVRTC could not be loaded. {INSTALL_HINT}") from error
+        raise DeviceUnavailableError(f"NVRTC could not be loaded. {INSTALL_HINT}") from error
     if int(status):
         raise DeviceError(f"{name} failed with {status.name}.")
     return results

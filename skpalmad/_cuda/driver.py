@@ -12,7 +12,6 @@ from .errors import (
     INSTALL_HINT,
     DeviceError,
     DeviceMemoryError,
-    DeviceMismatchError,
     DeviceUnavailableError,
 )
 from .launches import launch_work
@@ -44,7 +43,7 @@ def _call(name: str, *args: Any) -> Any:
             "pass backend='cpu'."
         )
     if status.name == "CUDA_ERROR_NOT_INITIALIZED":  # cuInit always comes first
-        raise DeviceMismatchError(
+        raise DeviceUnavailableError(
             "CUDA cannot be used in a process that was forked after CUDA had started. Start "
             "workers with 'spawn' (multiprocessing.get_context('spawn')), or pass backend='cpu'."
         )
@@ -69,7 +68,7 @@ def check_device(ordinal: int) -> None:
         )
     has, needs = _call("cuDriverGetVersion") // 1000, _bindings().CUDA_VERSION // 1000
     if has < needs:
-        raise DeviceMismatchError(
+        raise DeviceUnavailableError(
             f"The NVIDIA driver supports CUDA {has}, but cuda-python is for CUDA {needs}. Update "
             f"the driver. {INSTALL_HINT}"
         )

@@ -14,9 +14,5 @@ class DeviceUnavailableError(DeviceError):
     """There is no GPU to use."""
 
 
-class DeviceMismatchError(DeviceUnavailableError):
-    """There is a GPU, but what is installed, or this process, cannot use it."""
-
-
 class DeviceMemoryError(DeviceError, MemoryError):
     """The GPU has run out of memory."""

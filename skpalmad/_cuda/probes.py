@@ -83,6 +83,8 @@ class Prober:
         overruns, taken, still_open = report[:1].view(SURVEY).item()
         if overruns:
             allow_more_restarts(device, state)
+        elif self._probed:
+            state.restarts = max(state.restarts // 2, 1)
         leaders = [Window(start, bound, neighbor) for bound, start, neighbor in report[1:].tolist()]
         self._verified, leaders = leaders[: self._probed], leaders[self._probed :]
         self._verified = [] if overruns else self._verified

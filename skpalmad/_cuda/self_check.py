@@ -1,4 +1,4 @@
-"""A small search on the GPU, held against the CPU, before "auto" trusts a device."""
+"""A small search on the GPU, held against the CPU, before a device is trusted."""
 
 from contextlib import closing
 from functools import cache
@@ -28,22 +28,29 @@ def self_check(ordinal: int) -> None:
 def _compare_with_cpu(ordinal: int) -> None:
     x = np.random.default_rng(0).standard_normal(1300).cumsum()
     x[700] = np.nan
-    join, rounds = Join(x, None, Scoring()), iter(range(_MOST_ROUNDS))
-    wrong = DeviceError(f"GPU {ordinal} failed its self-check: its scores differ from the CPU's.")
+    rounds = iter(range(_MOST_ROUNDS))
+    wrong = DeviceError(
+        f"GPU {ordinal} failed its self-check: its scores are not the CPU's. Pass backend='cpu'."
+    )
 
     def checkpoint() -> None:
         if next(rounds, None) is None:  # a wrong kernel may keep a search from ending
             raise wrong
 
-    with closing(CpuBackend(join, 1, lambda: None)) as cpu:
-        expected = _scores(cpu)
-    try:
-        with closing(CudaBackend(join, ordinal, checkpoint)) as gpu:
-            scores = _scores(gpu)
-    except IndexError as error:  # it reported a window that does not exist
-        raise wrong from error
-    if scores.shape != expected.shape or not np.allclose(scores, expected, rtol=0, atol=1e-7):
-        raise wrong
+    for join in (
+        Join(x, None, Scoring()),
+        Join(x[:300], None, Scoring(metric="euclidean")),
+        Join(x[:150], x[600:900], Scoring(n_neighbors=2)),
+    ):
+        with closing(CpuBackend(join, 1, lambda: None)) as cpu:
+            expected = _scores(cpu)
+        try:
+            with closing(CudaBackend(join, ordinal, checkpoint)) as gpu:
+                scores = _scores(gpu)
+        except IndexError as error:  # it reported a window that does not exist
+            raise wrong from error
+        if scores.shape != expected.shape or not np.allclose(scores, expected, rtol=0, atol=1e-7):
+            raise wrong
 
 
 def _scores(backend: Backend) -> np.ndarray:

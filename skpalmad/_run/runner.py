@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._cuda.errors import DeviceError
 from .._search import Checkpoint
-from .backends import choose_backend, warn_of_fallback
+from .backends import choose_backend
 from .blocks import Block, Search, search_block
 from .cluster import cluster_size, run_on_cluster
 from .job import Job
@@ -38,23 +37,9 @@ def run(job: Job, search: Search, receive: Receiver, *, tiled: bool, whole: bool
     `tiled` searches spend their time in tiles, which threads share well within one length.
     `whole` ones run many lengths in a kernel call, so threads pay even on small jobs.
     """
-    backend = choose_backend(job, tiled)
-    try:
-        _run_on(backend, job, search, receive, tiled, whole)
-    except DeviceError as error:
-        if job.execution.backend != "auto":
-            raise
-        warn_of_fallback(error)
-        backend = "cpu"
-        _run_on(backend, job, search, receive, tiled, whole)
-    return backend
-
-
-def _run_on(
-    backend: str, job: Job, search: Search, receive: Receiver, tiled: bool, whole: bool
-) -> None:
+    backend = choose_backend(job.execution)
     if not len(job.lengths):
-        return
+        return backend
     n_tracks = len(job.tracks)
     cluster = cluster_size() if backend == "cpu" else 0
     workers = cluster or (thread_count(job.execution.n_jobs) if backend == "cpu" else 1)
@@ -87,6 +72,7 @@ def _run_on(
             run_on_cluster(blocks, job.channels, job.reference, cluster, deliver)
         else:
             run_threaded(work, blocks, workers)
+    return backend
 
 
 def _split(lengths: np.ndarray, parts: int) -> list[slice]:

@@ -1,11 +1,9 @@
-"""What only the CUDA back end has: blocks and launches, failures, and the choice of "auto"."""
+"""What only the CUDA back end has: blocks and launches, failures, and the self-check."""
 
 import multiprocessing
-import re
 import shutil
 import subprocess
 import sys
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -18,8 +16,7 @@ from skpalmad._cuda import backend as cuda
 from skpalmad._cuda import compiler, launches, self_check
 from skpalmad._cuda.driver import Device
 from skpalmad._cuda.errors import DeviceError
-from skpalmad._plan import Tracks, check_execution
-from skpalmad._run import Job
+from skpalmad._plan import check_execution
 from skpalmad._run import backends as _backends
 from skpalmad._search.best_first import best_first
 from skpalmad._search.join import Join, Scoring
@@ -31,6 +28,7 @@ from ..series import HOSTILE, ORDINARY, walk
 from ..standin import build_kernels
 
 X = walk(np.random.default_rng(0), 700)
+COMPARE_WITH_CPU = self_check._compare_with_cpu
 OPTIONS = [{}, {"algorithm": "merlin"}, {"n_neighbors": 2, "metric": "euclidean"}]
 
 
@@ -144,13 +142,12 @@ def test_the_device_parameter(standin):
 
 
 @pytest.fixture
-def auto(monkeypatch):
-    """Makes any work large enough for a GPU, and forgets earlier self-checks."""
-    monkeypatch.setattr(_backends, "_CORE_RATE", 1.0)
-    _backends._warn_once.cache_clear()
-    self_check._compare_with_cpu.cache_clear()
-    yield PALMADDetector((20, 22), dense=True)
-    self_check._compare_with_cpu.cache_clear()
+def checked(monkeypatch):
+    """Has the self-check run, which other tests skip on the stand-in, and forgets earlier ones."""
+    monkeypatch.setattr(self_check, "_compare_with_cpu", COMPARE_WITH_CPU)
+    COMPARE_WITH_CPU.cache_clear()
+    yield
+    COMPARE_WITH_CPU.cache_clear()
 
 
 @pytest.mark.parametrize(
@@ -161,15 +158,10 @@ def auto(monkeypatch):
         ("capability", 35, "sm_35.*cuda12"),
     ],
 )
-def test_an_unusable_gpu(dial, value, message, standin, auto):
+def test_an_unusable_gpu(dial, value, message, standin):
     standin[dial] = value
     with pytest.raises(RuntimeError, match=message):
         on_gpu()
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        assert auto.fit(X).backend_ == auto.fit(X).backend_ == "cpu"
-    assert [bool(re.search(message, str(w.message))) for w in caught] == [True] * (
-        dial != "devices"
-    )
 
 
 def test_a_reset_by_another_library(standin):
@@ -222,36 +214,16 @@ def test_without_a_driver(standin):
     assert "No usable NVIDIA driver was found. Install" in result.stderr.splitlines()[-1]
 
 
-def test_without_cuda_python(monkeypatch, auto):
+def test_without_cuda_python(monkeypatch):
     monkeypatch.setitem(sys.modules, "cuda.bindings", None)
     with pytest.raises(RuntimeError, match=r"needs cuda-python.*cuda13"):
         on_gpu()
-    with warnings.catch_warnings(action="error"):
-        assert auto.fit(X).backend_ == "cpu"
 
 
-@pytest.mark.parametrize(
-    ("shape", "lengths", "tiled", "cores", "ratio", "expected", "asks"),
-    [
-        ((1000, 5000), 100, False, 2, 2, "cpu", False),
-        ((1, 10**8), 100, False, 2, 2, "cpu", False),
-        ((1, 3000), 100, True, 2, 2, "cpu", False),
-        ((1000, 5000), 100, True, 2, 2, "cpu", False),
-        ((1, 10**6), 100, True, 64, 2, "cpu", False),
-        ((1, 10**6), 100, True, 2, 64, "cpu", True),
-        ((1, 10**6), 100, True, 2, 2, "cuda", True),
-    ],
-)
-def test_auto_takes_the_gpu_only_where_it_should_win(
-    shape, lengths, tiled, cores, ratio, expected, asks, standin
-):
-    standin["ratio"] = ratio
-    execution = check_execution({"backend": "auto", "n_jobs": cores})
-    job = Job(
-        np.broadcast_to(0.0, shape), None, 20 + np.arange(lengths), Tracks(Scoring()), execution
-    )
-    assert _backends.choose_backend(job, tiled) == expected
-    assert (standin["calls"] > 0) == asks
+def test_auto_never_touches_the_driver(standin):
+    assert _backends.choose_backend(check_execution({"backend": "auto"})) == "cpu"
+    assert PALMADDetector((20, 22), dense=True).fit(X).backend_ == "cpu"
+    assert standin["calls"] == 0
 
 
 def test_the_report(gpu, capsys):
@@ -263,16 +235,10 @@ def test_the_report(gpu, capsys):
     assert "FAILED: device=99" in capsys.readouterr().out
 
 
-def test_auto_takes_a_gpu_that_passes(gpu, auto):
-    assert auto.fit(X).backend_ == "cuda"
-
-
-def test_auto_falls_back_when_memory_runs_out(standin, auto):
-    expected = auto.fit(X).discords_
-    standin["alloc_countdown"] = 5
-    with pytest.warns(UserWarning, match="Using the CPU.*out of memory"):
-        assert auto.fit(X).backend_ == "cpu"
-    pd.testing.assert_frame_equal(auto.discords_, expected)
+def test_a_gpu_is_checked_once(gpu, checked):
+    assert PALMADDetector((20, 22), backend="cuda").fit(X).backend_ == "cuda"
+    on_gpu()
+    assert COMPARE_WITH_CPU.cache_info().misses == 1
 
 
 @pytest.fixture
@@ -290,10 +256,11 @@ def sabotage(standin, tmp_path):
     standin.plug_in()
 
 
-def test_auto_rejects_a_gpu_that_is_wrong(sabotage, auto):
-    sabotage("pairs.cuh", "1.0 - cov * a * b", "1.0 - 0.999 * cov * a * b")
-    with pytest.warns(UserWarning, match="failed its self-check"):
-        assert auto.fit(X).backend_ == "cpu"
+@pytest.mark.parametrize("factor", ["0.999", "(s.is_self ? 1.0 : 0.999)"])
+def test_a_gpu_that_is_wrong_is_refused(factor, sabotage, checked):
+    sabotage("pairs.cuh", "1.0 - cov * a * b", f"1.0 - {factor} * cov * a * b")
+    with pytest.raises(RuntimeError, match=r"failed its self-check.*backend='cpu'"):
+        on_gpu()
 
 
 def test_the_standin_catches_a_removed_barrier(sabotage, standin):

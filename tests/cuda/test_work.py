@@ -53,12 +53,13 @@ def test_probes_carry_their_sums_to_the_next_length(gpu):
 def test_restarts_count_against_a_launch(watchdog, standin, monkeypatch):
     """Every window is far quieter than the one before, so each cell starts afresh."""
     x = noise(np.random.default_rng(0), 1400) * 10.0 ** -(2 * (np.arange(1400) % 70))
-    budget, launch, work = 2**24, Device.launch, []
+    budget, launch, work, restarts = 2**24, Device.launch, [], []
     standin["watchdog"] = watchdog
     monkeypatch.setattr(launches, "LAUNCH_WORK", budget * 8**watchdog)
 
     def counted(device, name, *arguments):
         launch(device, name, *arguments)
+        restarts.append(backend._state.restarts)
         counts = backend.counts()
         work.append(int(counts["cells"] + counts["start_products"]))
 
@@ -66,7 +67,8 @@ def test_restarts_count_against_a_launch(watchdog, standin, monkeypatch):
     with opened(x) as backend:
         (scores,) = dense.profiles(backend, np.array([20]))
         assert backend._device.launch_work == budget
-        assert backend._state.restarts > 16
+        assert max(restarts) > 16
+        assert backend._state.restarts == 1  # or later sweeps would be cut up as finely
     # A launch may exceed its budget by one block.
     assert work[-1] > budget > np.diff(work).max() - 512 * 512 * 21
     np.testing.assert_allclose(scores, naive.profile(x, 20), atol=1e-7)
