@@ -38,7 +38,8 @@ class ThreeSigma(PALMADEnsemble):
     def fit(self, X: Any, y: Any = None) -> Any:
         self.mean_, self.deviation_ = np.nanmean(X, axis=0), np.nanstd(X, axis=0) + 1e-12
         starts = np.argsort(-self.score_points(X), kind="stable")
-        self.anomalies_ = pd.DataFrame({"start": starts, "end": starts + 1})
+        p_values = np.where(self.predict(X)[starts] < 0, 0.0, 1.0)
+        self.anomalies_ = pd.DataFrame({"start": starts, "end": starts + 1, "p_value": p_values})
         return self
 
     def score_points(self, X: Any) -> np.ndarray:

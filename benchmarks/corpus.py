@@ -102,6 +102,8 @@ def made(seeds: range) -> Iterator[Case]:
             yield from _both_ways("out of place", *metrics.out_of_place(seed))
         if seed % 5 == 0:
             yield from _both_ways("rare events", *metrics.rare_events(seed))
+        if seed % 2 == 0:
+            yield from _both_ways("small counts", *metrics.small_counts(seed))
         if seed % 20 == 2:
             yield from _both_ways("clock change", *metrics.clock_change(seed))
         if seed % 5 == 1:

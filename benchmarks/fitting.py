@@ -89,8 +89,10 @@ def write(model: Model, cues: Sequence[str], traits: Sequence[str], package: str
     Path(str(files(package) / "model.json")).write_text(text, encoding="utf-8")
 
 
-def main(run: Callable[[Namespace, Path], None], description: str | None) -> None:
+def main(run: Callable[[Namespace, Path], None], description: str | None, **flags: str) -> None:
     arguments = parser(description)
+    for name, meaning in flags.items():
+        arguments.add_argument(f"--{name}", action="store_true", help=meaning)
     arguments.add_argument("--cache", type=Path, help="a folder that keeps the cues between runs")
     arguments.add_argument("--validate", action="store_true", help="only leave out each source")
     arguments.add_argument(

@@ -40,7 +40,7 @@ _TABLE = [
         for group in _MADE
         for measure, name in (("recall", "faults flagged"), ("any_false", "a false stretch"))
     ),
-    ("noise", "any_false", "made noise, a false stretch", ".1%"),
+    *((g, "any_false", f"made {g}, a false stretch", ".1%") for g in ("noise", "small counts")),
 ]
 
 

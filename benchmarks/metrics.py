@@ -112,6 +112,15 @@ def rare_events(seed: int) -> tuple[np.ndarray, np.ndarray, int]:
     return np.where(y, rng.integers(15, 80), x), y, size // 2
 
 
+def small_counts(seed: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Likewise: a few events a step, whose harmless highs lie far out, and no fault."""
+    rng = np.random.default_rng([seed, 1837])
+    size, period = int(10 ** rng.uniform(2.1, 3.6)), rng.choice([7, 24, 24, 48])
+    wave = rng.choice([0, rng.uniform(0.3, 0.9)]) * np.sin(2 * np.pi * np.arange(size) / period)
+    x = rng.poisson(10 ** rng.uniform(0.2, 1.2) * (1 + wave)).astype(float)
+    return x, np.zeros(size, dtype=bool), 0
+
+
 def lasting_change(seed: int) -> tuple[np.ndarray | pd.Series, np.ndarray, int]:
     """Likewise: the level or the noise changes for good, and long after that there is a spike."""
     rng = np.random.default_rng([seed, 1732])

@@ -29,6 +29,7 @@ WEIGHTS = {
     "clock change, reference": (0, 0, 0.25, 0, 0, 0),
     "rare events": (0, 0, 0.5, 0, 0.2, 0),
     "rare events, reference": (0, 0, 0.2, 0, 0.1, 0),
+    "small counts": (0, 0, 0.8, 0, 0, 0),
     "noise": (0, 0, 1.2, 0, 0, 0),
     "noise, reference": (0, 0, 0.4, 0, 0, 0),
     "planted": (0, 0.1, 0.15, 0, 3, 0),

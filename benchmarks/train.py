@@ -32,6 +32,7 @@ SEEDS = range(1000)
 _BATCH = 128
 # The steps and the rate of each round. It goes on from the last, on points that this has picked.
 _ROUNDS = (1000, 0.02), (4000, 0.02), (3000, 0.008), (3000, 0.004)
+_ONWARD = 2 * _ROUNDS[-1:]
 _FIRST_WEIGHTS = {"statistics": 1.2, "outline": 1.2, "shape": 1.5, "texture": 2.0}
 
 
@@ -116,19 +117,21 @@ def run(options: Any, cache: Path) -> None:
     def report(title: str, tasks: Iterable[tuple[Path, Model]]) -> None:
         print_table([title, "result"], means(each(try_on, ((*task, None) for task in tasks))))
 
-    def afresh(kept: list[int]) -> Model:
-        model, own = first_model(), [paths[k] for k in kept]
-        for seed, (steps, rate) in enumerate(_ROUNDS):
+    def fitted(model: Model, kept: list[int], rounds: Iterable[tuple[int, float]]) -> Model:
+        own = [paths[k] for k in kept]
+        for seed, (steps, rate) in enumerate(rounds):
             model = trained(model, samples_for(model, own, seed), groups[kept], steps, rate)
         return model
 
     if not options.validate and not options.without:
-        fitting.write(model := afresh(list(groups.index)), CUES, TRAITS, "skpalmad._ensemble")
+        start, rounds = (shipped_model(), _ONWARD) if options.onward else (first_model(), _ROUNDS)
+        model = fitted(start, list(groups.index), rounds)
+        fitting.write(model, CUES, TRAITS, "skpalmad._ensemble")
         report("trained on all", ((path, model) for path in paths))
     if options.validate:
         tasks = []
         for fold in fitting.FOLDS:
-            model = afresh(list(groups.index[~sources.isin(fold)]))
+            model = fitted(first_model(), list(groups.index[~sources.isin(fold)]), _ROUNDS)
             tasks += [(paths[k], model) for k in groups.index[sources.isin(fold)]]
         report("each source left out", tasks)
     # An ablation goes on from the shipped model for a round, so that other cues can step in.
@@ -139,4 +142,4 @@ def run(options: Any, cache: Path) -> None:
 
 
 if __name__ == "__main__":
-    fitting.main(run, __doc__)
+    fitting.main(run, __doc__, onward="go on from the shipped model, after a change of the cases")
