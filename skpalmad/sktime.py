@@ -1,8 +1,10 @@
 """The estimators for sktime. Needs the ``sktime`` extra."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from copy import copy
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -34,7 +36,7 @@ class _Annotator(BaseDetector):
         "learning_type": "unsupervised",
         "capability:multivariate": True,
         "capability:missing_values": True,
-        "capability:update": True,
+        "capability:update": False,  # without fitting again
         "X_inner_mtype": ["pd.DataFrame", "pd-multiindex"],
         "fit_is_empty": False,
     }
@@ -58,44 +60,61 @@ class _Annotator(BaseDetector):
         self.check_is_fitted()
         whole, rows = self._joined(X)
         # With novelty, X is judged before it becomes part of what is normal.
-        flagged = self._flag(self._check_X(X)) if self.detector_.novelty else None
+        judge = _Judge(self.detector_, self._X, whole.iloc[rows])
+        flagged = judge.flags() if self.detector_.novelty else None
         self._fit(whole)
-        return _positions(self._flag(whole)[rows] if flagged is None else flagged)
+        return _positions(self._judge(whole).flags()[rows] if flagged is None else flagged)
 
     def _joined(self, X: Any) -> tuple[pd.DataFrame, np.ndarray]:
         """All the points so far with those of X, and where the latter lie."""
-        new = self._check_X(X)
-        check_features(self._latest(), read(new, "warn"))
+        new = self._like_the_past(X)
+        if new.index.nlevels != self._X.index.nlevels:
+            raise ValueError("Update a panel with a panel, and a single series with a series.")
         if isinstance(X, np.ndarray):  # it has no index, and so follows on
-            whole = pd.concat([self._X, new.set_axis(self._X.columns, axis=1)], ignore_index=True)
-            return whole, np.arange(len(self._X), len(whole))
-        whole = new.combine_first(self._X)[new.columns]
-        return whole, whole.index.get_indexer(new.index)
+            new.index = _following(self._X.index, new.index)
+        whole = pd.concat([self._X[~self._X.index.isin(new.index)], new]).sort_index(kind="stable")
+        return whole, np.flatnonzero(whole.index.isin(new.index))
+
+    def _like_the_past(self, X: Any) -> pd.DataFrame:
+        new = self._check_X(X)
+        if not isinstance(X, pd.DataFrame) and new.shape[1] == self._X.shape[1]:
+            new = new.set_axis(self._X.columns, axis=1)
+        check_features(self._latest(), read(new, "warn"))
+        return new.set_axis(self._X.columns, axis=1)
 
     def _latest(self) -> Any:
         return self.detector_
 
-    def _flag(self, X: pd.DataFrame) -> np.ndarray:
-        return self.detector_.predict(X) < 0
+    def _judge(self, X: pd.DataFrame) -> "_Judge":
+        """A pipeline's `update_predict` fits to all points, and then asks about the newest. Matched
+        with their own copy they would all seem fine, so they are judged by those before them."""
+        past, newest = self._X.iloc[: -len(X)], self._X.iloc[-len(X) :]
+        if getattr(self, "novelty", True) and len(past) and _same_values(X, newest):
+            with suppress(ValueError):  # too little lies before them
+                return _Judge(
+                    self._ESTIMATOR(**self.get_params(deep=False)).fit(past), past, newest
+                )
+        return _Judge(self.detector_, None, X)
 
     def _predict(self, X: pd.DataFrame) -> pd.DataFrame:
-        return _positions(self._flag(X))
+        return _positions(self._judge(X).flags())
 
-    def _predict_points(self, X: Any) -> pd.DataFrame:
-        return self.predict(X)  # the base class passes X unconverted
+    def predict_points(self, X: Any) -> pd.DataFrame:
+        """The same as `predict`."""
+        return self.predict(X)
 
     def _predict_scores(self, X: pd.DataFrame) -> pd.DataFrame:
-        scores, margins = self.detector_._scores_and_margins(X)
+        scores, margins = self._judge(X).ask("_scores_and_margins")
         return pd.DataFrame({"scores": scores[margins < 0]})
 
     def _transform_scores(self, X: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame({"scores": self.detector_.score_points(X)}, index=X.index)
+        return pd.DataFrame({"scores": self._judge(X).ask("score_points")}, index=X.index)
 
     def transform(self, X: Any) -> pd.DataFrame:
         """Return a ``labels`` column on the index of `X`: 1 for anomalous points, 0 for others."""
         self.check_is_fitted()
         X = self._check_X(X)
-        return pd.DataFrame({"labels": self._flag(X).astype("int64")}, index=X.index)
+        return pd.DataFrame({"labels": self._judge(X).flags().astype("int64")}, index=X.index)
 
     def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
         """Fit to `X`, then `transform` it."""
@@ -105,6 +124,45 @@ class _Annotator(BaseDetector):
         """Return an ``ilocs`` column with each run of anomalous points as ``[start, end)``."""
         first, stop = runs(self.transform(X)["labels"].to_numpy(dtype=bool))
         return pd.DataFrame({"ilocs": pd.IntervalIndex.from_arrays(first, stop, closed="left")})
+
+
+class _Judge(NamedTuple):
+    estimator: Any
+    past: pd.DataFrame | None  # that X follows
+    X: pd.DataFrame
+
+    def ask(self, method: str) -> np.ndarray:
+        """The detector needs a whole window, so a short X borrows the end of the past."""
+        X, estimator = self.X, self.estimator
+        longest = estimator.lengths_[-1] if isinstance(estimator, PALMADDetector) else 0
+        if self.past is not None and len(X) < longest and X.index.nlevels == 1:
+            X = pd.concat([self.past.iloc[1 - longest :], X])
+        return np.asarray(getattr(estimator, method)(X))[..., -len(self.X) :]
+
+    def flags(self) -> np.ndarray:
+        return self.ask("predict") < 0
+
+
+def _same_values(X: pd.DataFrame, other: pd.DataFrame) -> bool:
+    bare = (pd.DataFrame(table.to_numpy()) for table in (X, other))
+    return X.shape == other.shape and pd.DataFrame.equals(*bare)
+
+
+def _following(past: pd.Index, counted: pd.Index) -> pd.Index:
+    """Times for rows that are only `counted`, and that go on from the past by its usual step."""
+    if past.nlevels > 1:
+        ids, size = past.unique(0), len(counted.unique(-1))
+        if len(counted) != len(ids) * size:
+            raise ValueError(f"X must hold the {len(ids)} series of the panel, in their order.")
+        own = (past.get_level_values(-1)[past.get_level_values(0) == name] for name in ids)
+        first, *rest = (_following(times, counted.unique(-1)) for times in own)
+        return pd.MultiIndex.from_arrays([ids.repeat(size), first.append(rest)], names=past.names)
+    step = getattr(past, "freq", None) or getattr(past, "inferred_freq", None)
+    step = step or pd.Series(past[-100:]).diff().mode().iloc[0]
+    if isinstance(past, pd.PeriodIndex | pd.DatetimeIndex):
+        times = pd.period_range if isinstance(past, pd.PeriodIndex) else pd.date_range
+        return times(past[-1], periods=len(counted) + 1, freq=step, name=past.name)[1:]
+    return pd.Index(past[-1] + step * np.arange(1, len(counted) + 1), past.dtype, name=past.name)
 
 
 def _positions(flagged: np.ndarray) -> pd.DataFrame:
@@ -194,6 +252,7 @@ class PALMADEnsembleAnnotator(_Annotator):
     """
 
     _ESTIMATOR = PALMADEnsemble
+    _tags: ClassVar[dict[str, Any]] = {"capability:update": True}
 
     def __init__(
         self,
@@ -258,8 +317,8 @@ class PALMADEnsembleAnnotator(_Annotator):
 class PALMADMonitorAnnotator(_Annotator):
     """`~skpalmad.PALMADMonitor` as an sktime detector, with the methods of `PALMADAnnotator`.
 
-    `update` takes the next points without fitting again. The other methods treat ``X`` as the
-    continuation, and change nothing.
+    `update` takes the next points without fitting again. The other methods change nothing, and
+    treat ``X`` as the continuation, unless it holds the points that were just taken.
 
     Attributes
     ----------
@@ -278,6 +337,7 @@ class PALMADMonitorAnnotator(_Annotator):
     """
 
     _ESTIMATOR = PALMADMonitor
+    _tags: ClassVar[dict[str, Any]] = {"capability:update": True}
 
     def __init__(
         self,
@@ -298,14 +358,21 @@ class PALMADMonitorAnnotator(_Annotator):
     def update(self, X: Any, y: Any = None) -> Self:
         """Take the next points of the stream."""
         self.check_is_fitted()
-        self.detector_.update(self._check_X(X))
+        new, before = self._like_the_past(X), copy(self.detector_)
+        self.detector_.update(new)
+        self._taken = before, new
         return self
+
+    def _judge(self, X: pd.DataFrame) -> _Judge:
+        if "_taken" not in vars(self):
+            return super()._judge(X)
+        before, taken = self._taken
+        return _Judge(before if _same_values(X, taken) else self.detector_, None, X)
 
     def update_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
         """Return the ``ilocs`` in `X` that are flagged, and take it."""
-        flagged = self.predict(X)
         self.update(X)
-        return flagged
+        return self._predict(self._taken[1])
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

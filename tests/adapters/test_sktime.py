@@ -116,3 +116,64 @@ def test_the_ensembles_twin_watches_a_stream(monkeypatch):
     # Points that replace earlier ones start afresh.
     assert twin.update_predict(x[2495:2505] - 6).empty
     assert twin.alerts_.empty
+
+
+def with_a_fault():
+    x = make_anomalous_series(3000, n_anomalies=0, random_state=0)[0]
+    x[2800:2805] += 3
+    return pd.Series(x, INDEXES["datetime"])
+
+
+@pytest.mark.parametrize(
+    "twin",
+    [
+        PALMADAnnotator(novelty=True),
+        PALMADEnsembleAnnotator(novelty=True),
+        PALMADMonitorAnnotator(),
+    ],
+    ids=lambda twin: type(twin).__name__,
+)
+def test_points_that_were_just_taken_do_not_match_themselves(twin):
+    x = with_a_fault().reset_index(drop=True).to_frame("v")
+    piped = (Detrender() * twin.clone()).fit(x[:2000]).update_predict(x[2000:])
+    for flagged in (piped, twin.clone().fit(x[:2000]).update(x[2000:]).predict(x[2000:])):
+        assert 802 in flagged.ilocs.tolist()
+        assert flagged.ilocs.between(650, 950).all()
+
+
+def test_a_short_batch_under_novelty():
+    x = with_a_fault()
+    annotator = PALMADAnnotator(novelty=True).fit(x[:2790])
+    assert annotator.update_predict(x[2790:2795]).empty
+    assert 7 in annotator.update_predict(x[2795:2810]).ilocs.tolist()
+
+
+@pytest.mark.parametrize("index", INDEXES)
+@pytest.mark.parametrize("strip", [np.asarray, lambda x: x.rename(None), lambda x: x.rename("w")])
+def test_an_update_keeps_the_name_and_the_time_axis(index, strip):
+    x = pd.Series(X, INDEXES[index], name="v")
+    annotator = PALMADAnnotator((50, 51)).fit(x.iloc[:2000]).update(strip(x.iloc[2000:]))
+    whole = PALMADAnnotator((50, 51)).fit(x)
+    pd.testing.assert_frame_equal(annotator.detector_.discords_, whole.detector_.discords_)
+
+
+def test_a_missing_value_replaces_the_old_one():
+    x = with_a_fault()
+    annotator = PALMADAnnotator((50, 51)).fit(x).update(x[2800:2805] * np.nan)
+    assert not annotator.detector_.discords_.start.between(2750, 2804).any()
+
+
+def test_panels_as_arrays():
+    panel = X.reshape(3, 1, 1000)
+    whole = PALMADAnnotator((50, 51)).fit(panel)
+    updated = PALMADAnnotator((50, 51)).fit(panel[..., :700]).update(panel[..., 700:])
+    pd.testing.assert_frame_equal(updated.detector_.discords_, whole.detector_.discords_)
+    pd.testing.assert_frame_equal(whole.predict_points(panel), whole.predict(panel))
+    with pytest.raises(ValueError, match="3 series"):
+        updated.update(panel[:2])
+    with pytest.raises(ValueError, match="panel with a panel"):
+        updated.update(X)
+
+
+def test_only_streams_promise_an_update_without_a_fit():
+    assert [twin.get_class_tag("capability:update") for twin in TWINS] == [False, True, True]
