@@ -47,15 +47,18 @@ class SharedGridSearchCV(GridSearchCV):
             return super().fit(X, y, **params)
         finally:
             self.estimator = given
-            vars(_last_step(getattr(self, "best_estimator_", sharing))).pop("_shelf", None)
+            best = _last_step(getattr(self, "best_estimator_", sharing))
+            getattr(best, "__dict__", {}).pop("_shelf", None)
 
     def _shelf_for(self, has_labels: bool, size: int) -> Shelf:
         lengths, depth = [np.zeros(0, np.int64)], 1 if has_labels else BASELINE_RANK
         for candidate in ParameterGrid(self.param_grid):
             with suppress(ValueError):  # the candidate's own fit reports it
-                settings = check_settings(
-                    vars(_last_step(clone(self.estimator).set_params(**candidate)))
-                )
+                params = clone(candidate, safe=False)  # they may hold the user's own estimators
+                last = _last_step(clone(self.estimator).set_params(**params))
+                if not isinstance(last, PALMADDetector):
+                    continue
+                settings = check_settings(vars(last))
                 depth = max(depth, settings.top_k, BASELINE_RANK if settings.calibration else 1)
                 if settings.length_range is not None and settings.length_range[1] <= size:
                     lengths.append(ladder(*settings.length_range, settings.length_step))

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import joblib
@@ -15,9 +16,9 @@ from .futures import StopSignal, finishing
 def cluster_size() -> int:
     """The workers of a non-threading back end set by `joblib.parallel_config`; 0 without one."""
     backend, n_jobs = get_active_backend(prefer="threads")
-    if backend.nesting_level or getattr(backend, "uses_threads", False):
+    if backend.nesting_level or getattr(backend, "uses_threads", False) or n_jobs == 1:
         return 0
-    return int(backend.effective_n_jobs(n_jobs if n_jobs not in (None, 1) else -1))
+    return int(backend.effective_n_jobs(n_jobs or -1))
 
 
 def run_on_cluster(
@@ -36,14 +37,16 @@ def run_on_cluster(
         for block, results in zip(blocks, outcomes, strict=True):
             deliver(block, results)
         return
-    series, stop = (_share(client, channels), _share(client, reference)), StopSignal(client)
-    futures = [client.submit(collect_block, block, *series, stop, pure=False) for block in blocks]
+    # The back end's options, such as `workers=`, say where tasks may run.
+    submit = partial(client.submit, **getattr(backend, "submit_kwargs", {}) | {"pure": False})
+    series, stop = (_share(submit, channels), _share(submit, reference)), StopSignal(client)
+    futures = [submit(collect_block, block, *series, stop) for block in blocks]
     with finishing(client, futures, stop) as finished:
         for position, results in finished:
             deliver(blocks[position], results)
 
 
-def _share(client: Any, array: np.ndarray | None) -> Any:
+def _share(submit: Callable[..., Any], array: np.ndarray | None) -> Any:
     """A future that each worker fetches once.
 
     Scattered data is lost for good with the worker that holds it. The result of a task can be
@@ -51,4 +54,4 @@ def _share(client: Any, array: np.ndarray | None) -> Any:
     """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return None if array is None else client.submit(np.asarray, array, pure=False)
+        return None if array is None else submit(np.asarray, array)

@@ -6,8 +6,9 @@ import runpy
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn import config_context
 from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skpalmad import PALMADDetector, PALMADEnsemble
@@ -16,6 +17,7 @@ from skpalmad.datasets import make_anomalous_series
 from skpalmad.model_selection import (
     SharedGridSearchCV,
     WholeSeriesSplit,
+    average_precision_scorer,
     vus_pr_score,
     vus_pr_scorer,
 )
@@ -68,3 +70,29 @@ def test_each_length_is_searched_once(monkeypatch):
     pipeline = make_pipeline(StandardScaler(), PALMADDetector())
     SharedGridSearchCV(pipeline, grid, cv=WholeSeriesSplit()).fit(X[:, None], Y)
     assert searched == list(range(30, 61))
+
+
+def test_pipelines_score_with_metadata_routing():
+    X, y = make_anomalous_series(1000, random_state=0)
+    pipeline = make_pipeline(StandardScaler(), PALMADDetector((20, 22))).fit(X := X[:, None])
+    expected = pipeline.score(X, y)
+    with config_context(enable_metadata_routing=True):
+        assert pipeline.score(X, y) == expected
+    weights = np.where(y, 5.0, 1.0)
+    assert pipeline[-1].score(X, y, weights) > pipeline[-1].score(X, y)
+
+
+@pytest.mark.filterwarnings("ignore:One or more of the test scores", "ignore:Scoring failed")
+def test_the_shared_search_leaves_the_grids_estimators_alone():
+    X, y = make_anomalous_series(1000, random_state=0)
+    own = PALMADDetector((20, 22))
+    grid = [{"last": [own], "last__top_k": [2, 3]}, {"last": ["passthrough"]}]
+    pipeline = Pipeline([("scale", StandardScaler()), ("last", "passthrough")])
+    search = SharedGridSearchCV(
+        pipeline, grid, scoring=average_precision_scorer, cv=WholeSeriesSplit()
+    )
+    pipeline.set_params(last=PALMADDetector())
+    assert search.fit(X[:, None], y).best_estimator_[-1].length_range == (20, 22)
+    assert vars(own) == vars(PALMADDetector((20, 22)))
+    pipeline.set_params(last="passthrough")
+    assert search.set_params(refit=False).fit(X[:, None], y).best_params_["last"] is own
