@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -98,7 +99,7 @@ class SeriesEstimator(OutlierMixin, BaseEstimator):
         """
         return np.where(self.decision_function(X) < 0, -1, 1)
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Rate the estimator on a series, for model selection. Higher is better.
 
         Parameters
@@ -107,6 +108,8 @@ class SeriesEstimator(OutlierMixin, BaseEstimator):
             The series.
         y : array-like of shape (n,), default=None
             Anomalies marked as 1 among 0s, True among False, or -1 among +1s.
+        sample_weight : array-like of shape (n,), default=None
+            How much each point counts, if there are labels.
 
         Returns
         -------
@@ -121,9 +124,8 @@ class SeriesEstimator(OutlierMixin, BaseEstimator):
 
         pick = recording.rows.pick
         size = len(pick(recording.channels[0]))
-        return labelled_score(
-            average_precision_score, y, size, lambda: pick(self._point_scores(recording))
-        )
+        metric = partial(average_precision_score, sample_weight=sample_weight)
+        return labelled_score(metric, y, size, lambda: pick(self._point_scores(recording)))
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fitted" in vars(self)
@@ -232,7 +234,8 @@ class WholeSeriesEstimator(SeriesEstimator):
     def _read(self, X: Any) -> Recording:
         """The fitted series, recognised by its values, comes back with the fitted array itself."""
         check_is_fitted(self)
-        recording = read(X, self._fitted.settings.gaps, self._date_order)
+        names = getattr(self, "feature_names_in_", None)
+        recording = read(X, self._fitted.settings.gaps, self._date_order, names)
         check_features(self, recording)
         if np.array_equal(self._fitted.channels, recording.channels, equal_nan=True):
             return replace(recording, channels=self._fitted.channels)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .dates import AmbiguousDatesError, DateOrder, as_times
+from .remarks import without_remarks
 from .table import Column, Table
 
 # An index such as (year, month) spells out one time axis, and is no panel.
@@ -19,7 +20,8 @@ class Axes(NamedTuple):
     concerns: list[str]
 
 
-def find_axes(table: Table, order: DateOrder) -> Axes:
+def find_axes(table: Table, order: DateOrder, known: Any) -> Axes:
+    """`known` are the names of the channels at fit, or None."""
     concerns: list[str] = []
     times, ids = _from_index(table.row_labels, order, concerns)
     found = [(c, _times_in(c, order)) for c in table.columns] if len(table.columns) > 1 else []
@@ -33,6 +35,7 @@ def find_axes(table: Table, order: DateOrder) -> Axes:
         )
     measurements = [c for c in table.columns if not any(c is column for column, _ in dated)]
     time_column, times = others[0] if others else (None, times)
+    measurements = without_remarks(measurements, times, known, concerns)
     if ids is None and len(measurements) > 1:
         _check_for_id_column(measurements, times, time_column, concerns)
     return Axes(measurements, times, ids, concerns)

@@ -13,13 +13,16 @@ import pandas as pd
 _ZONE = r"(?: ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?))?"
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?"
 _TAIL = rf"((?:(?:T|,? +){_CLOCK}{_ZONE})?)"
-_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]*"
+_MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
+_MONTH = rf"(?i:{'|'.join(_MONTHS)})[a-zA-Z]*"
 _YEAR_FIRST = re.compile(rf"[12]\d\d\d([-/.])\d\d?\1\d\d?{_TAIL}|[12]\d\d\d[-/]\d\d")
 _YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d\d\d\d|\d\d){_TAIL}")
 _NAMED_MONTH = re.compile(
-    rf"(?:[A-Z][a-z]+,? )?(?:\d\d?\.?[- ]?{_MONTH}[- ,]*(?:\d\d){{1,2}}"
+    rf"(?:[A-Z][a-z]+,? )?(?:\d\d?\.?[- ]?{_MONTH}[- ,]*\d\d\d\d"
     rf"|{_MONTH}\.?[- ](?:\d\d?,? )?\d\d\d\d){_TAIL}"
 )
+# Such as 24-Mar-05, in which either number may be the year.
+_SHORT_YEAR = re.compile(rf"(?:[A-Z][a-z]+,? )?(\d\d?)\.?[- ]?({_MONTH})[- ,]*(\d\d){_TAIL}")
 _QUARTER = re.compile(r"[12]\d\d\d-?Q[1-4]")
 _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?")
 _DURATION = re.compile(r"\d+ days \d\d:\d\d:\d\d(?:\.\d+)?")
@@ -74,10 +77,12 @@ def _from_text(text: pd.Series, order: DateOrder) -> pd.Index | None:
     def are_all(pattern: re.Pattern[str]) -> bool:
         return len(present) > 0 and all(map(pattern.fullmatch, present))
 
+    if are_all(_SHORT_YEAR):
+        return _in_the_only_order(text, _SHORT_YEAR, order)
     if are_all(_YEAR_FIRST) or are_all(_NAMED_MONTH):
         return _parse(pd.Index(text))
     if are_all(_YEAR_LAST):
-        return _in_the_only_order(text, order)
+        return _in_the_only_order(text, _YEAR_LAST, order)
     if are_all(_QUARTER):
         return pd.PeriodIndex(text, freq="Q")
     if are_all(_TIME_OF_DAY) or are_all(_DURATION):
@@ -98,10 +103,17 @@ def _parse(
     raise _NoTimesError
 
 
-def _in_the_only_order(text: pd.Series, order: DateOrder) -> pd.Index | None:
+def _in_the_only_order(
+    text: pd.Series, pattern: re.Pattern[str], order: DateOrder
+) -> pd.Index | None:
     """Day first or month first, if the values allow only one, or earlier ones have."""
-    a, b, c, clock = (part for _, part in text.str.extract(_YEAR_LAST).items())
-    readings = {"dmy": _reading(c, b, a, clock), "mdy": _reading(c, a, b, clock)}
+    a, b, c, clock = (part for _, part in text.str.extract(pattern).items())
+    if is_named := pattern is _SHORT_YEAR:
+        b = b.str[:3].str.lower().map({name: str(k) for k, name in enumerate(_MONTHS, 1)})
+    readings = {
+        "dmy": _reading(c, b, a, clock),
+        "mdy": None if is_named else _reading(c, a, b, clock),
+    }
     possible = {name: times for name, times in readings.items() if times is not None}
     # With two digits the year may come first, too. Under the wrong reading, time runs backwards.
     if c.str.len().max() == 2 and (year_first := _reading(a.str.zfill(2), b, c, clock)) is not None:
@@ -116,9 +128,9 @@ def _in_the_only_order(text: pd.Series, order: DateOrder) -> pd.Index | None:
     first = next(iter(possible.values()), None)
     if any(not times.equals(first) for times in possible.values()):
         raise AmbiguousDatesError(
-            f"holds dates such as {text.dropna().iloc[-1]!r}, in which day and month cannot be "
-            "told apart. Convert them with pd.to_datetime(..., dayfirst=True) or dayfirst=False, "
-            "or give it a format=."
+            f"holds dates such as {text.dropna().iloc[-1]!r}, in which day and "
+            f"{'month' if 'mdy' in possible else 'year'} cannot be told apart. Convert them with "
+            "pd.to_datetime(..., dayfirst=True) or dayfirst=False, or give it a format=."
         )
     return first
 
@@ -128,7 +140,7 @@ def _reading(
 ) -> pd.Index | None:
     if not (pd.to_numeric(month).dropna().between(1, 12).all() and pd.to_numeric(day).max() <= 31):
         return None
-    century = np.where(pd.to_numeric(year) < 69, "20", "19")  # as in strptime
+    century = np.where(pd.to_numeric(year) < 69, "20", "19")  # as pandas reads %y
     year = year.mask(year.str.len() == 2, century + year.astype(object).fillna(""))
     text = year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + clock.str.lstrip(",")
     with suppress(_NoTimesError):

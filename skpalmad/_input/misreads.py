@@ -20,6 +20,8 @@ _NUMBER_STYLES = [
 ]
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _TIME_NAME = re.compile(r"(?i)unnamed: 0|index|t|ts|.*(time|date|epoch)(_?stamp|_?[mnu]?s)?")
+# What spreadsheets and loggers write in place of a value.
+_MARKER = r"(?i)\s*(#[a-z/0]+[!?]?|err(or)?(:\d+)?|n\.?/?a\.?|null|none|missing|[-?*]+)\s*"
 _MOST_TITLE_ROWS = 20
 _FEWEST_ROWS = 8
 _SAMPLE = 200
@@ -60,6 +62,11 @@ def text_error(label: str, values: np.ndarray) -> ValueError:
             f"If a title stands above the header: {read} skiprows={title_rows}), counting any "
             "blank lines too. If a row of units stands under it, use skiprows=[1]; for a word "
             "that marks a missing value, na_values=."
+        )
+    if len(bad) and bad.str.fullmatch(_MARKER).all():
+        return ValueError(
+            f"{label} holds text, such as {bad.iloc[0]!r}, in place of missing values. {read} "
+            f"na_values={sorted(set(bad))[:5]}), or convert it with pd.to_numeric."
         )
     if len(bad) and bad.str.fullmatch(_DECIMAL_COMMA).all():
         grouped = bad.str.fullmatch(_GROUPED.format(",", r"\.")).all()
@@ -102,6 +109,7 @@ def _title_rows(values: np.ndarray) -> int | None:
     cells = pd.Series(values[:_SAMPLE], dtype=object).dropna()
     cells = cells.map(lambda cell: cell if isinstance(cell, str) else "0").astype(object)
     is_word = ~cells.str.fullmatch(r"\s*[+-]?[\d.,' ]*\d([eE][+-]?\d+)?\s*")
+    is_word &= ~cells.str.fullmatch(_MARKER)
     words = cells.index[is_word]
     if len(words) and len(words) < len(cells) / 2 and is_word.iloc[: len(words)].all():
         return int(words[-1]) + 1 if words[-1] < _MOST_TITLE_ROWS else None

@@ -49,9 +49,12 @@ def read_to_fit(X: Any, gaps: str) -> Recording:
     return recording
 
 
-def read(X: Any, gaps: str, date_order: str | None = None) -> Recording:
-    """With `gaps="skip"`, a missing value stands wherever rows are missing."""
-    return _read_table(as_table(X), gaps, date_order)
+def read(X: Any, gaps: str, date_order: str | None = None, known: Any = None) -> Recording:
+    """With `gaps="skip"`, a missing value stands wherever rows are missing.
+
+    The order of dates and the `known` names of the channels are those that `fit` saw.
+    """
+    return _read_table(as_table(X), gaps, date_order, known)
 
 
 def require_values(recording: Recording) -> Recording:
@@ -65,10 +68,12 @@ def require_values(recording: Recording) -> Recording:
     return recording
 
 
-def _read_table(table: Table, gaps: str, date_order: str | None = None) -> Recording:
+def _read_table(
+    table: Table, gaps: str, date_order: str | None = None, known: Any = None
+) -> Recording:
     check_separator(table)
     check_title(table)
-    columns, times, ids, concerns = find_axes(table, dates := DateOrder(date_order))
+    columns, times, ids, concerns = find_axes(table, dates := DateOrder(date_order), known)
     if not columns:
         raise ValueError(
             f"X has 0 feature(s) (shape=({table.size}, 0)) while a minimum of 1 is required. "
@@ -129,7 +134,7 @@ def read_batch(X: Any, names: Any, n_channels: int, date_order: str | None) -> R
         return Recording(
             np.zeros((n_channels, 0)), Rows(), None if names is None else list(names), []
         )
-    return require_one_series(read(X, "warn", date_order))
+    return require_one_series(read(X, "warn", date_order, names))
 
 
 def require_one_series(recording: Recording, subject: str = "X") -> Recording:

@@ -93,8 +93,8 @@ def frame(**columns):
 BAD_INPUT = {
     "only timestamps": (pd.DataFrame({"when": DATES}), "'when' holds timestamps"),
     "two time columns": (frame(when=DATES, day=DATES.date), "several.*'when', 'day'"),
-    "text": (frame(site="north"), "'site' holds text, such as 'north'.*drop"),
-    "Polars text": (pl.from_pandas(frame(site="north")), "'site' holds text"),
+    "text": (frame(site="12 kW"), "'site' holds text, such as '12 kW'.*drop"),
+    "Polars text": (pl.from_pandas(frame(site="12 kW")), "'site' holds text"),
     "one word": ([*map(str, VALUES[:, 0]), "error"], "such as 'error'.*to_numeric"),
     "decimal commas": (
         pd.read_csv(io.StringIO("a;b\n" + "1;2\n1;-2,5\n" * 50), sep=";"),

@@ -212,3 +212,60 @@ def test_no_clean_series_is_warned_of(data):
         concerns = [concern for table in tables for concern in read_to_fit(table, "warn").concerns]
     # Some of these recordings do have missing or repeated times.
     assert [concern for concern in concerns if "time index of X" not in concern] == []
+
+
+def table_with(**columns):
+    times = pd.date_range("2024", periods=200, freq="h")
+    return pd.DataFrame({"time": times, "v": np.random.default_rng(0).normal(size=200), **columns})
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "web-01",
+        "10.0.0.7",
+        [None] * 150 + ["3 pumps off", "checked"] + [None] * 48,
+        ["ok"] * 90 + ["restarted"] + ["ok"] * 109,
+    ],
+    ids=["host", "address", "remarks", "status"],
+)
+def test_a_column_of_words_is_left_out(words):
+    X = table_with(note=words)
+    with pytest.warns(UserWarning, match="'note' holds text, and is left out"):
+        found = PALMADDetector((8, 9)).fit(X)
+    pd.testing.assert_frame_equal(
+        found.discords_, PALMADDetector((8, 9)).fit(table_with()).discords_
+    )
+    assert len(found.score_points(table_with(note=np.nan)[:50])) == 50
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [["12 kW", "13 kW"] * 100, ["$1,200"] * 200, ["5%", "7%"] * 100, ["a"] * 100 + ["b"] * 100],
+)
+def test_numbers_as_text_and_ids_stay_errors(cells):
+    with pytest.raises(ValueError, match="'other'"):
+        PALMADDetector((8, 9)).fit(table_with(other=cells))
+
+
+@pytest.mark.parametrize("row", [0, 3])
+def test_a_spreadsheets_error_is_no_title(row):
+    X = table_with().astype({"v": str})
+    X.loc[row, "v"] = "#DIV/0!"
+    with pytest.raises(ValueError, match=r"na_values=\['#DIV/0!'\]") as caught:
+        PALMADDetector((8, 9)).fit(X)
+    assert "title" not in str(caught.value)
+
+
+@pytest.mark.parametrize("style", ["%d-%b-%y", "%d.%m.%y", "%y-%b-%d %H:%M", "%a, %d %B %y"])
+@pytest.mark.parametrize("year", [1970, 2005])
+def test_two_digit_years(style, year):
+    times = pd.date_range(str(year), periods=200)
+    found = PALMADDetector((8, 8)).fit(table_with().assign(time=times.strftime(style))).discords_
+    assert found.start_time.tolist() == times[found.start].tolist()
+
+
+def test_day_and_year_are_never_guessed():
+    times = pd.date_range("2024-03-05", periods=200, freq="h").strftime("%y-%b-%d %H:%M")
+    with pytest.raises(ValueError, match=r"day and year cannot be told apart.*format="):
+        PALMADDetector((8, 8)).fit(table_with().assign(time=times))
