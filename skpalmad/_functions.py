@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ._common import warn
-from ._input import is_dask_array, read_to_fit
+from ._input import is_lazy, lazy_size, read_to_fit
 from ._plan import (
     SHORTEST_LENGTH,
     check_execution,
@@ -28,8 +28,8 @@ def find_discords(
     Parameters
     ----------
     X : array-like of shape (n,) or (n, channels)
-        The series, with time down the rows. A Dask array is searched in parts, and nobody holds
-        all of it.
+        The series, with time down the rows. A Dask array, Series or DataFrame, or an xarray array
+        backed by Dask, is searched in parts, and nobody holds all of it.
     length_range : "auto" or (int, int), default="auto"
         The shortest and longest window, both included.
     **params
@@ -42,15 +42,16 @@ def find_discords(
     """
     params["dense"] = False  # it would only add work that the table does not show
     detector = PALMADDetector(length_range, **params)
-    if not is_dask_array(X):
+    if not is_lazy(X):
         return detector.fit(X).discords_
-    from ._partitioned import find_in_parts, unsupported
+    from ._partitioned import find_in_parts, take_apart, unsupported
 
     settings, execution = check_settings(vars(detector)), check_execution(vars(detector))
-    if not (options := " and ".join(unsupported(settings, execution))):
-        return find_in_parts(X, settings, execution).discords()
+    if not (options := " and ".join(unsupported(X, settings, execution))):
+        values, with_times = take_apart(X)
+        return with_times(find_in_parts(values, settings, execution).discords())
     refusal = f"A Dask array cannot be searched in parts with {options}"
-    if np.isfinite(X.size) and not fits_in_memory(X.size):
+    if not fits_in_memory(lazy_size(X)):
         raise ValueError(f"{refusal}, and this one is too large to load. Keep the default there.")
     warn(f"{refusal}, so all of it is loaded.")
     return detector.fit(X).discords_

@@ -13,15 +13,16 @@ from .recording import (
 )
 from .rows import Rows, pack_times, unpack_times
 from .spacing import longest_regular_step
-from .table import is_dask_array
+from .table import is_lazy, lazy_size
 
 __all__ = [
     "Recording",
     "Rows",
     "check_features",
     "describe_features",
-    "is_dask_array",
+    "is_lazy",
     "labelled_score",
+    "lazy_size",
     "longest_regular_step",
     "pack_times",
     "read",

@@ -30,13 +30,27 @@ class Table(NamedTuple):
     is_frame: bool = False  # whether scikit-learn would take the columns' names as features
 
 
-def is_dask_array(X: Any) -> bool:
-    return hasattr(X, "__dask_graph__") and hasattr(X, "numblocks")
+def is_lazy(X: Any) -> bool:
+    """A Dask array, Series or DataFrame, or an xarray array that is backed by one."""
+    if not hasattr(type(X), "__dask_graph__") or not hasattr(type(X), "shape"):
+        return False
+    return hasattr(X, "npartitions") or X.__dask_graph__() is not None
+
+
+def lazy_size(X: Any) -> int:
+    """Where Dask does not know it, as for Parquet, it is counted without loading everything."""
+    if hasattr(X.size, "compute"):
+        return int(X.size.compute())
+    return int(X.size if np.isfinite(X.size) else X.copy().compute_chunk_sizes().size)
 
 
 def as_table(X: Any) -> Table:
-    if is_dask_array(X) and np.isfinite(X.size):
-        check_loadable(X.size)
+    if is_lazy(X):
+        check_loadable(lazy_size(X))
+        X = X.compute()
+    if hasattr(X, "coords") and hasattr(X, "to_pandas") and getattr(X, "ndim", 0) in (1, 2):
+        columns = X.to_pandas()  # xarray: its times are wanted, but it never had feature names
+        return as_table(columns)._replace(is_frame=False)
     if scipy.sparse.issparse(X):
         raise TypeError("X is a sparse matrix, and a series must be dense. Pass X.toarray().")
     if type(X).__module__.startswith("pyarrow") and hasattr(X, "to_pandas"):

@@ -6,9 +6,11 @@ from typing import Any
 import dask
 import numpy as np
 from dask.callbacks import Callback
+from dask.delayed import Delayed
+from dask.optimization import cull
 
 from .._input import read_values
-from .._run import StopSignal, finishing
+from .._run import StopSignal, check_chunk, finishing
 from .._search import Checkpoint
 
 Span = tuple[int, int]
@@ -19,7 +21,11 @@ class Parts:
         x = x[:, None] if x.ndim == 1 else x.rechunk({1: -1})
         self.size, self.n_channels = map(int, x.shape)
         self.usual_chunk = int(np.median(x.chunks[0]))
-        self._blocks, self._edges = x.to_delayed()[:, 0], np.cumsum([0, *x.chunks[0]])
+        check_chunk(max(x.chunks[0]) * self.n_channels)
+        # Plain floats before anything moves: a masked array may not survive the journey.
+        (x,) = dask.optimize(x.map_blocks(_as_floats, dtype=float, meta=np.zeros((0, 0))))
+        self._graph, self._name = dict(x.__dask_graph__()), x.name
+        self._edges = np.cumsum([0, *x.chunks[0]])
         self._tick = tick
         # A client's scheduler is one of its methods.
         scheduler = getattr(dask.base.get_scheduler(collections=[x]), "__self__", None)
@@ -74,7 +80,9 @@ class Parts:
             np.searchsorted(self._edges, first, "right") - 1, np.searchsorted(self._edges, stop)
         ):
             low, high = self._edges[chunk : chunk + 2].tolist()
-            block, is_whole = self._blocks[chunk], first <= low and high <= stop
+            # With only what it needs, or every round would send the graph of the whole array.
+            key, is_whole = (self._name, int(chunk), 0), first <= low and high <= stop
+            block = Delayed(key, cull(self._graph, [key])[0])
             pieces.append(
                 block if is_whole else dask.delayed(_cut)(block, max(first - low, 0), stop - low)
             )
@@ -96,12 +104,16 @@ class _Held:
         self.work, self.shared, self.checkpoint = work, shared, checkpoint
 
 
+def _as_floats(block: np.ndarray) -> np.ndarray:
+    return read_values(block).T
+
+
 def _cut(block: np.ndarray, first: int, stop: int) -> np.ndarray:
     return block[first:stop].copy()
 
 
 def _on_span(held: _Held, first: int, *pieces: np.ndarray) -> Any:
-    channels = np.concatenate([read_values(piece) for piece in pieces], axis=1)
+    channels = np.ascontiguousarray(np.concatenate([piece.T for piece in pieces], axis=1))
     return held.work(channels, first, held.checkpoint, *held.shared)
 
 

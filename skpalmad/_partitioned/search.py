@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._cpu.bounds.rescore import measure_pair
-from .._input import read_values
+from .._input import read_to_fit, read_values
 from .._plan import Settings, choose_lengths
 from .._results import Findings, findings_from
 from .._run import Execution, Job, progress_bar
@@ -27,13 +27,14 @@ _HEAD = 2**22
 _SAMPLE, _SAMPLED_WINDOWS, _STANDS_OUT = 2**15, 16, 1.5
 
 
-def unsupported(settings: Settings, execution: Execution) -> list[str]:
+def unsupported(X: Any, settings: Settings, execution: Execution) -> list[str]:
     """The options in use that only a search in memory has."""
     in_use = {
         "n_neighbors": settings.n_neighbors > 1,
         "views": bool(settings.views),
         "calibration": settings.calibration is not None and not settings.views,
         "algorithm": execution.algorithm != "auto",
+        "gaps": settings.gaps == "skip" and not hasattr(X, "numblocks"),  # an array has no times
         "backend": execution.backend == "cuda",
     }
     return [name for name, is_used in in_use.items() if is_used]
@@ -89,8 +90,15 @@ class _Search:
             if any(len(chosen) for chosen, *_ in plans):
                 refine(self._parts, self._spans, self._terms, self._ledgers, plans)
             elif not shallow:
+                self._require_values()
                 return self._discords()
             cuts = np.reshape([ledger.last_score for ledger in self._ledgers], cuts.shape)
+
+    def _require_values(self) -> None:
+        if not any(ledger.has_matches or len(ledger.discords()) for ledger in self._ledgers):
+            counts = np.array(self._parts.map(tasks.moments, self._spans))[..., 0]
+            if not counts.any():
+                read_to_fit(np.full(2, np.nan), "warn")  # raises as for an array in memory
 
     def _first_cuts(self) -> np.ndarray:
         """Well above the discords of a sample. If enough stand out that far, the rest is spared."""

@@ -2,7 +2,7 @@
 
 from .futures import StopSignal, finishing
 from .job import Execution, Job, longest_possible
-from .memory import check_loadable, fits_in_memory
+from .memory import check_chunk, check_loadable, fits_in_memory
 from .progress import progress_bar
 from .searches import dense_heatmap, dense_peaks, discords_beyond, discords_over, top_discords
 from .shelf import Shelf
@@ -13,6 +13,7 @@ __all__ = [
     "Job",
     "Shelf",
     "StopSignal",
+    "check_chunk",
     "check_loadable",
     "dense_heatmap",
     "dense_peaks",

@@ -40,6 +40,15 @@ def check_loadable(points: int) -> None:
         )
 
 
+def check_chunk(points: int) -> None:
+    """Dask reads a chunk whole, and it is then copied as floats."""
+    if 16 * points > _memory_limit():
+        raise MemoryError(
+            f"One chunk of this Dask array takes {_in_units(16 * points)} to read, more than the "
+            "memory available. Open it with smaller chunks, such as chunks=2**20."
+        )
+
+
 def _in_units(size: int) -> str:
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.0f} MB"
 

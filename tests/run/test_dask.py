@@ -15,6 +15,7 @@ from distributed import Client, LocalCluster
 from sklearn.model_selection import GridSearchCV
 
 from skpalmad import PALMADDetector, find_discords
+from skpalmad._run.cluster import cluster_size
 
 from ..series import noise, walk
 
@@ -123,3 +124,27 @@ def test_a_worker_is_killed_mid_run(search, task, client):
     killer.join()
     assert killer.acted
     pd.testing.assert_frame_equal(found, find_discords(x, (60, 80)))
+
+
+def test_tasks_go_to_the_workers_that_were_named(client):
+    before, x = client.run(tasks_done), walk(np.random.default_rng(3), 5000)
+    chosen = min(before)
+    with joblib.parallel_config(backend="dask", workers=[chosen]):
+        find_discords(x, (30, 45))
+    assert [name for name, done in client.run(tasks_done).items() if done > before[name]] == [
+        chosen
+    ]
+
+
+def test_one_job_starts_no_processes():
+    with joblib.parallel_config(backend="loky", n_jobs=1):
+        assert cluster_size() == 0
+    with joblib.parallel_config(backend="loky", n_jobs=3):
+        assert cluster_size() == 3
+
+
+def test_a_masked_array_of_integers(client):
+    x = np.ma.masked_greater((100 * walk(np.random.default_rng(4), 3000)).astype(np.int16), 2500)
+    x[1000:1010] = np.ma.masked
+    found = find_discords(da.from_array(x, chunks=700), (30, 31))
+    pd.testing.assert_frame_equal(found, find_discords(x, (30, 31)))

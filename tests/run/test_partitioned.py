@@ -3,6 +3,7 @@
 import re
 import threading
 
+import cloudpickle
 import dask
 import dask.array as da
 import numpy as np
@@ -11,6 +12,8 @@ import pytest
 
 from skpalmad import PALMADDetector, find_discords
 from skpalmad._partitioned import search, tasks
+from skpalmad._partitioned.parts import Parts
+from skpalmad._run import memory
 from skpalmad._search import Scoring
 
 from .. import naive
@@ -169,3 +172,54 @@ def test_progress_and_an_interrupt(capsys, monkeypatch):
     with dask.config.set(num_workers=2), pytest.raises(KeyboardInterrupt):
         find_discords(x, (10, 11))
     assert 0 < len(calls) <= 2
+
+
+def timed_table():
+    rng = np.random.default_rng(5)
+    times = pd.date_range("2024-03-01", periods=3000, freq="h", tz="Europe/Paris", name="time")
+    return pd.DataFrame({"a": walk(rng, 3000), "b": (9 * walk(rng, 3000)).astype(int)}, times)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [lambda X: X, lambda X: X.a, pd.DataFrame.reset_index, lambda X: X.reset_index(drop=True)],
+)
+def test_frames_are_searched_in_parts_and_keep_their_times(form, monkeypatch):
+    dd = pytest.importorskip("dask.dataframe")
+    X = form(timed_table())
+    expected, lazy = find_discords(X, (20, 22)), dd.from_pandas(X, 7)
+    pd.testing.assert_frame_equal(PALMADDetector((20, 22)).fit(lazy).discords_, expected)
+    monkeypatch.setattr(PALMADDetector, "fit", None)
+    pd.testing.assert_frame_equal(find_discords(lazy, (20, 22)), expected)
+
+
+def test_xarray_is_searched_in_parts_and_keeps_its_times(monkeypatch):
+    xarray = pytest.importorskip("xarray")
+    X = timed_table().tz_convert(None)
+    expected, array = find_discords(X, (20, 22)), xarray.DataArray(X)
+    pd.testing.assert_frame_equal(find_discords(array, (20, 22)), expected)
+    monkeypatch.setattr(PALMADDetector, "fit", None)
+    pd.testing.assert_frame_equal(find_discords(array.chunk(time=400), (20, 22)), expected)
+
+
+def test_what_is_too_large_is_refused_even_if_its_size_is_unknown(monkeypatch):
+    monkeypatch.setattr(memory, "_memory_limit", lambda: 100_000)
+    x = da.from_array(walk(np.random.default_rng(0), 10_000), chunks=1000)
+    with pytest.raises(MemoryError, match="find_discords"):
+        PALMADDetector().fit(x[x < 1e9])
+    with pytest.raises(ValueError, match="too large to load"):
+        find_discords(x[x < 1e9], n_neighbors=2)
+    with pytest.raises(MemoryError, match="smaller chunks"):
+        find_discords(x.rechunk(-1), (20, 21))
+
+
+@pytest.mark.parametrize("lengths", ["auto", (20, 21)])
+def test_an_array_without_values(lengths):
+    with pytest.raises(ValueError, match="Every value of X is missing"):
+        find_discords(da.full(3000, np.nan, chunks=500), lengths)
+
+
+def test_a_task_carries_only_its_own_chunks():
+    x = da.from_array(np.random.default_rng(0).normal(size=500_000), chunks=500)
+    pieces = Parts(x, lambda: None)._pieces(1200, 1900)
+    assert len(cloudpickle.dumps([dict(piece.dask) for piece in pieces])) < 20_000
