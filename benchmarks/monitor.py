@@ -2,7 +2,9 @@
 
 import resource
 import time
+import warnings
 from collections.abc import Iterator
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -47,6 +49,9 @@ def rates(ecg: np.ndarray) -> Iterator[list[str]]:
         ):
             rate = our_rate(x, estimator, batch)
             yield [name, work, f"{rate:,.0f}", f"{rate / peer:,.1f}×"]
+    fitted = PALMADEnsemble().fit(x)
+    study = seconds(lambda: deepcopy(fitted).update(0.0), 3)
+    yield ["white noise", "ensemble, the call that starts a study", f"({study:.2f} s)", ""]
     changed = np.append(noisy_cycle(HISTORY), noise(100_000))
     rate = our_rate(changed, PALMADMonitor(), 100_000)
     yield ["a cycle, then noise", "the monitor's defaults", f"{rate:,.0f}", f"{rate / peer:,.1f}×"]
@@ -81,6 +86,7 @@ def long_stream(batches: int, batch: int = 10**6) -> Iterator[list[str]]:
 def main() -> None:
     data = parser(__doc__).parse_args().data
     print_machine("stumpy")
+    warnings.filterwarnings("ignore", "The past has no shape")
     print_table(
         ["points so far", "points a second", "peak memory", "error of a score"], long_stream(100)
     )

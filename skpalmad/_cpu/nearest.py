@@ -34,7 +34,7 @@ class _Nearest(NamedTuple):
 
 
 def as_points(coordinates: np.ndarray, starts: np.ndarray) -> Points:
-    return Points(np.ravel(coordinates), np.ascontiguousarray(starts), *coordinates.shape)
+    return Points(coordinates.ravel(), np.ascontiguousarray(starts), *coordinates.shape)
 
 
 def nearest(queries: Points, sample: Points, zone: int) -> tuple[np.ndarray, np.ndarray]:
@@ -42,10 +42,8 @@ def nearest(queries: Points, sample: Points, zone: int) -> tuple[np.ndarray, np.
 
     Points whose starts are less than `zone` apart do not match.
     """
-    size, rows = queries.size * PARTS, sample.coordinates.reshape(-1, sample.width)
-    half_norms = 0.5 * np.einsum("pc,pc->p", rows, rows)
-    scratch = np.zeros(LANES * sample.width), np.zeros(2 * LANES)
-    found = _Nearest(np.full(size, -1), np.full(size, inf), half_norms, *scratch)
+    size, scratch = queries.size * PARTS, (sample.size, LANES * sample.width, 2 * LANES)
+    found = _Nearest(np.empty(size, np.int64), np.empty(size), *map(np.zeros, scratch))
     _search(queries, sample, zone, found)
     return found.distance.reshape(-1, PARTS), found.which.reshape(-1, PARTS)
 
@@ -54,6 +52,11 @@ def nearest(queries: Points, sample: Points, zone: int) -> tuple[np.ndarray, np.
 def _search(queries: Points, sample: Points, zone: int, found: _Nearest) -> None:
     """Half a squared distance is |a|²/2 + |b|²/2 - a·b, and only the last two terms rank."""
     width = sample.width
+    for j in range(sample.size):
+        for c in range(j * width, (j + 1) * width):
+            found.half_norms[j] += 0.5 * sample.coordinates[c] * sample.coordinates[c]
+    for at in range(queries.size * PARTS):
+        found.which[at], found.distance[at] = -1, inf
     for first in range(0, queries.size, LANES):
         size = LANES if first + LANES < queries.size else queries.size - first
         for lane in range(size):

@@ -1,5 +1,6 @@
 """A few numbers that sum up a window, for many windows at once."""
 
+from functools import lru_cache
 from math import sqrt
 from typing import NamedTuple
 
@@ -31,10 +32,20 @@ def summarise(x: np.ndarray, starts: np.ndarray, length: int, pieces: int) -> Su
     """Of windows of at least three points, none of them missing."""
     pieces = min(pieces, length)
     found = Summaries(np.empty((len(starts), _STATISTICS)), np.empty((len(starts), pieces)))
-    edges = np.arange(pieces + 1) * length // pieces
-    inputs = np.require(x, float, ["C", "W"]), np.require(starts, np.int64, ["C", "W"]), edges
-    _summarise(_Work(*inputs, *map(np.ravel, found)), len(starts), length, pieces)
+    inputs = _plain(x, float), _plain(starts, np.int64), _edges(length, pieces)
+    work = _Work(*inputs, found.statistics.ravel(), found.pieces.ravel())
+    _summarise(work, len(starts), length, pieces)
     return found
+
+
+def _plain(array: np.ndarray, kind: type) -> np.ndarray:
+    """A read-only array has a type of its own, for which the kernel would be compiled again."""
+    return np.ascontiguousarray(array, kind) if array.flags.writeable else np.array(array, kind)
+
+
+@lru_cache(256)
+def _edges(length: int, pieces: int) -> np.ndarray:
+    return np.arange(pieces + 1) * length // pieces
 
 
 @kernel

@@ -52,7 +52,7 @@ class Crowd:
     def bases(self, channels: np.ndarray) -> np.ndarray:
         """What is taken off each value before it is judged: of a counter, the value before."""
         if not self._is_counter.any():
-            return np.broadcast_to(0.0, channels.shape)
+            return np.zeros(channels.shape)  # which takes no memory until it is written to
         previous = np.pad(channels[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)
         return np.where(self._is_counter[:, None], previous, 0.0)
 

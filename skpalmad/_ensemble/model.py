@@ -1,6 +1,7 @@
 """The model that weighs the cues. `benchmarks/train.py` fits it, and `model.json` holds it."""
 
 import json
+import math
 from functools import cache
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -36,6 +37,8 @@ class Model(NamedTuple):
 
     def sums(self, cues: np.ndarray, traits: np.ndarray) -> np.ndarray:
         """For each point; 0 without any cue."""
+        if cues.shape[1] <= _BATCH:
+            return self.weigh(cues.astype(float), traits)
         batches = (cues[:, at : at + _BATCH] for at in range(0, cues.shape[1], _BATCH))
         return np.concatenate([self.weigh(batch.astype(float), traits) for batch in batches])
 
@@ -57,4 +60,4 @@ def p_values_of(heights: np.ndarray) -> np.ndarray:
 
 
 def height_for(rate: float) -> float:
-    return float(np.log(_RATE) - np.log(rate))
+    return math.log(_RATE) - math.log(rate)

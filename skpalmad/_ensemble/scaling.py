@@ -62,7 +62,9 @@ class Units(NamedTuple):
         with np.errstate(over="ignore"):
             x = (np.ldexp(x, -self.exponent) - self.centre) / self.deviation
         # Equal values must stay equal to the last bit, whatever the channel's units were.
-        return np.ldexp(np.rint(np.ldexp(np.clip(x, -_FARTHEST, _FARTHEST), 24)), -24)
+        return np.ldexp(
+            np.rint(np.ldexp(np.minimum(np.maximum(x, -_FARTHEST), _FARTHEST), 24)), -24
+        )
 
     def restored(self, x: np.ndarray) -> np.ndarray:
         """To six digits of a deviation, or the rounding in `removed` would show."""

@@ -61,7 +61,9 @@ class Timeline:
 
     def __getitem__(self, part: slice | np.ndarray) -> Self:
         days = None if self.days is None else self.days[part]
-        return replace(self, steps=self.steps[part], days=days)
+        return type(self)(
+            self.steps[part], days, self.step, self.zone, self.firsts, self.is_regular
+        )
 
     def series(self) -> list[slice]:
         return [slice(*ends) for ends in pairwise((*self.firsts, len(self.steps)))]

@@ -15,12 +15,14 @@ from .lookout import Lookout, Sight
 # Five weeks of minutes, which is enough to find the week.
 STUDIED = 50_400
 _JOINED = 2**14  # of them, for the joint view
-# A study lasts until the stream has grown by a quarter, within these bounds.
-_SOONEST, LATEST = 32, 8192
+# A study lasts until the stream has grown by a quarter, within these bounds. A long stream changes
+# little and takes long to study, so there it is two thirds.
+_SOONEST, _LONG, LATEST = 32, 2**14, 2**15
 
 
 def next_study(position: int) -> int:
-    return position + min(max(position // 4, _SOONEST), LATEST)
+    growth = position // 4 if position < _LONG else 2 * position // 3
+    return position + min(max(growth, _SOONEST), LATEST)
 
 
 class Study:

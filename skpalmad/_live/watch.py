@@ -1,5 +1,6 @@
 """The ensemble's stream. Taking a batch makes a new one, so a failure leaves the old intact."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -104,14 +105,15 @@ def _events(
     sums, is_outside = np.zeros(lifts.shape), np.zeros(lifts.shape, bool)
     for channel, sight in sights.items():
         own, votes = sight.places - first, study.crowd.votes(channel, sight.values)
-        sums[channel, own] = votes * model.sums(sight.cues, study.lookouts[channel].traits)
-        sums[channel, own] += lifts[channel, own]
+        alone = model.sums(sight.cues, study.lookouts[channel].traits)
+        sums[channel, own] = votes * alone + lifts[channel, own]
         is_outside[channel, own] = np.abs(sight.offness) > 1
-    heights = np.where(sums > 0, sums - model.cut - np.log(study.crowd.chances), -np.inf)
-    if heights.max() <= height_for(rate) and not (len(log) and is_outside.any()):
+    cut, low = float(model.cut) + math.log(study.crowd.chances), height_for(rate)
+    if sums.max() - cut <= low and not (len(log) and is_outside.any()):
         return None
+    heights = np.where(sums > 0, sums - cut, -np.inf)
     places = np.arange(first, history.seen)
-    raised, events = follow(log.open, places, heights, is_outside, height_for(rate))
+    raised, events = follow(log.open, places, heights, is_outside, low)
     for event in (*raised, *events):
         if event["peak"] >= first:
             channel, peak = event["channel"], event["peak"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._cpu.nearest import Points, as_points, nearest
+from .._cpu.nearest import as_points, nearest
 from .._cpu.summaries import DEVIATION, HIGHEST, LOWEST, MEAN, STEP, summarise
 from .._ensemble import Member, sample
 
@@ -24,6 +24,8 @@ LEAST = {
 }
 WITNESSES = list(LEAST)
 LONGEST = max(witness.length for witness in WITNESSES)
+_NOISE_LENGTHS = [length for view, length in WITNESSES if view == "noise"]
+_KEPT = np.array([MEAN, DEVIATION, LOWEST, HIGHEST, STEP])
 _MATCHED = "statistics", "outline"
 _IN_UNITS = "high", "low", *_MATCHED
 _TAME = 10.0  # deviations: one wild point does not strain a window
@@ -39,7 +41,9 @@ class Witnesses:
         """From the past, whose values lie on a grid of that `step`, unless it is 0."""
         self.least = np.array([max(LEAST[w], step * (w.view in _IN_UNITS)) for w in WITNESSES])
         ends = LONGEST + 1 + sample(x[LONGEST:], 1, _SAMPLED)
-        self._samples = {w: _described(w, x, ends) for w in WITNESSES if w.view in _MATCHED}
+        self._samples = {
+            w: as_points(_described(w, x, ends), ends) for w in WITNESSES if w.view in _MATCHED
+        }
         steps = summarise(deviations, ends - LONGEST, LONGEST, 1).statistics[:, STEP]
         self._usual_step, self._floor = np.median(steps), _FLOOR * steps.mean() + 1e-6
         self._seen = self._stuck = 0
@@ -47,18 +51,23 @@ class Witnesses:
     def scores(self, x: np.ndarray, misses: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         """A row for each witness, of the next points. `misses` are from the expected values."""
         ends, own = np.arange(LONGEST, len(x)) + 1, slice(LONGEST, None)
-        tame = np.clip(deviations, -_TAME, _TAME)
+        tame = np.minimum(np.maximum(deviations, -_TAME), _TAME)
 
         def statistic(series: np.ndarray, length: int, which: int) -> np.ndarray:
             return summarise(series, ends - length, length, 1).statistics[:, which]
+
+        steps = np.array([statistic(deviations, length, STEP) for length in _NOISE_LENGTHS])
+        ratios = np.log((steps + self._floor) / (self._usual_step + self._floor))
+        noise = dict(zip(_NOISE_LENGTHS, ratios, strict=True))
 
         def score(witness: Member) -> np.ndarray:
             match witness.view:
                 case "band":
                     return np.abs(deviations[own])
                 case "spike":
-                    before = np.sort([deviations[LONGEST - lag : -lag] for lag in (1, 2, 3)], 0)
-                    return np.abs(deviations[own] - before[1])
+                    a, b, c = (deviations[LONGEST - lag : -lag] for lag in (1, 2, 3))
+                    median = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+                    return np.abs(deviations[own] - median)
                 case "high" | "low":
                     return x[own] if witness.view == "high" else -x[own]
                 case "stuck":
@@ -67,10 +76,8 @@ class Witnesses:
                     series = tame if witness.view == "strain" else misses
                     return np.abs(statistic(series, witness.length, MEAN))
                 case "noise" | "calm":
-                    steps = statistic(deviations, witness.length, STEP)
-                    ratios = np.log((steps + self._floor) / (self._usual_step + self._floor))
-                    return ratios if witness.view == "noise" else -ratios
-            windows = _described(witness, x, ends)._replace(starts=ends + self._seen)
+                    return noise[witness.length] * (1 if witness.view == "noise" else -1)
+            windows = as_points(_described(witness, x, ends), ends + self._seen)
             distances = nearest(windows, self._samples[witness], witness.length)[0].min(axis=1)
             return np.where(distances < np.inf, distances, 0.0)
 
@@ -86,9 +93,8 @@ class Witnesses:
         return places - changes + 1
 
 
-def _described(witness: Member, x: np.ndarray, ends: np.ndarray) -> Points:
+def _described(witness: Member, x: np.ndarray, ends: np.ndarray) -> np.ndarray:
     statistics, pieces = summarise(x, ends - witness.length, witness.length, _PIECES)
     if witness.view == "outline":
-        return as_points(pieces / 2, ends)
-    kept = statistics[:, [MEAN, DEVIATION, LOWEST, HIGHEST, STEP]]
-    return as_points(np.column_stack([kept, x[ends - 1]]), ends)
+        return pieces / 2
+    return np.concatenate([statistics[:, _KEPT], x[ends - 1, None]], axis=1)
