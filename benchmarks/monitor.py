@@ -21,19 +21,19 @@ def stumpi_rate(x: np.ndarray) -> float:
     stream = stumpy.stumpi(x[:HISTORY], LENGTH, egress=True)
     stream.update(x[HISTORY])
     points = x[HISTORY + 1 : HISTORY + 2001]
-    return len(points) / seconds(lambda: [stream.update(point) for point in points])
+    return len(points) / seconds(lambda: [stream.update(point) for point in points], 5)
 
 
 def monitor_of(lengths: int) -> PALMADMonitor:
     return PALMADMonitor((LENGTH, LENGTH + lengths - 1), history=HISTORY)
 
 
-def our_rate(x: np.ndarray, estimator: Any, batch: int) -> float:
+def our_rate(x: np.ndarray, estimator: Any, batch: int, repeats: int = 3) -> float:
     estimator.fit(x[:HISTORY]).update(x[HISTORY : HISTORY + 5000])
-    rest = x[HISTORY:] if batch > 1 else x[HISTORY : 2 * HISTORY]
-    estimator.fit(x[:HISTORY])
+    rest = x[HISTORY:] if batch > 1 else x[HISTORY : HISTORY + 10_000]
     batches = rest.tolist() if batch == 1 else np.split(rest, len(rest) // batch)
-    return len(rest) / seconds(lambda: [estimator.update(points) for points in batches])
+    fresh = list(map(deepcopy, repeats * [estimator.fit(x[:HISTORY])]))
+    return len(rest) / seconds(lambda: list(map(fresh.pop().update, batches)), repeats)
 
 
 def rates(ecg: np.ndarray) -> Iterator[list[str]]:
@@ -53,7 +53,7 @@ def rates(ecg: np.ndarray) -> Iterator[list[str]]:
     study = seconds(lambda: deepcopy(fitted).update(0.0), 3)
     yield ["white noise", "ensemble, the call that starts a study", f"({study:.2f} s)", ""]
     changed = np.append(noisy_cycle(HISTORY), noise(100_000))
-    rate = our_rate(changed, PALMADMonitor(), 100_000)
+    rate = our_rate(changed, PALMADMonitor(), 100_000, 1)
     yield ["a cycle, then noise", "the monitor's defaults", f"{rate:,.0f}", f"{rate / peer:,.1f}×"]
 
 

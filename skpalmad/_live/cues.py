@@ -30,25 +30,27 @@ class Records:
         self._tops = np.repeat(2 * np.log(least)[:, None], blocks, axis=1)
         self._records, self._seen = self._tops.copy(), _BEFORE * _BLOCK
         self._note(2 * np.log(past))
+        self._blocks, self._bars = range(0), np.zeros(0)
 
     def cues(self, scores: np.ndarray) -> np.ndarray:
         """A row for each of the `CUES`, and a column for each of the next points."""
         logs, norms = 2 * np.log(scores), self._norms
         blocks, own = self._note(logs)
-        lately = np.sort(self._tops[:, blocks[:, None] - _LATELY])[:, :, len(_LATELY) // 2]
-        settled = blocks - _SETTLED
-        recent = self._tops[_ROWS[:, :, None], settled[:, :, None] - _RECENT].max(axis=2)
-        lowered = logs - np.maximum(lately - norms.median, 0)[:, own]
-        record = self._records[_ROWS, settled][:, own]
-        measures = [
-            norms.ratio(lowered),
-            norms.lead(lowered),
-            2 * (logs - np.maximum(record - _NEARLY, norms.median)),
-            logs - np.maximum(recent, norms.median)[:, own],
-        ]
+        if blocks != self._blocks:  # only earlier blocks count, so it holds for a whole block
+            self._blocks, self._bars = blocks, self._bars_for(np.array(blocks))
+        lowered, over_record, over_recent = logs - self._bars[:, :, own]
+        measures = norms.ratio(lowered), norms.lead(lowered), 2 * over_record, over_recent
         return np.log1p(np.maximum(np.concatenate(measures), 0))
 
-    def _note(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _bars_for(self, blocks: np.ndarray) -> np.ndarray:
+        """What a score must top: by how far the normal has risen, the record, and the recent."""
+        usual, settled = self._norms.median, blocks - _SETTLED
+        lately = np.sort(self._tops[:, blocks[:, None] - _LATELY])[:, :, len(_LATELY) // 2]
+        recent = self._tops[_ROWS[:, :, None], settled[:, :, None] - _RECENT].max(axis=2)
+        record = self._records[_ROWS, settled] - _NEARLY
+        return np.array([np.maximum(lately - usual, 0), *np.maximum([record, recent], usual)])
+
+    def _note(self, logs: np.ndarray) -> tuple[range, np.ndarray]:
         """Returns the blocks that the points lie in, and for each point which of those."""
         first, filled = divmod(self._seen, _BLOCK)
         own = (filled + np.arange(logs.shape[1])) // _BLOCK
@@ -59,7 +61,7 @@ class Records:
             np.maximum.accumulate(tops, axis=1), self._records[:, first - 1, None]
         )
         self._seen += logs.shape[1]
-        return first + blocks, own
+        return range(part.start, part.stop), own
 
 
 def _norm(scores: np.ndarray, least: float) -> Extremes:

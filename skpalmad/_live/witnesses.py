@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from .._cpu.glances import BEFORE, GLANCES, STUCK, Glimpse, glance
 from .._cpu.nearest import as_points, nearest
 from .._cpu.summaries import DEVIATION, HIGHEST, LOWEST, MEAN, STEP, summarise
 from .._ensemble import Member, sample
 
-# The plainest first, each with the score up to which it sees nothing but chance.
+# The plainest first, in the order of the glances and then the matched ones. Each has the score
+# up to which it sees nothing but chance.
 LEAST = {
     Member("stuck", 1): 4.0,
     Member("band", 1): 3.0,
@@ -23,12 +25,10 @@ LEAST = {
     Member("statistics", 4): 0.02,
 }
 WITNESSES = list(LEAST)
-LONGEST = max(witness.length for witness in WITNESSES)
-_NOISE_LENGTHS = [length for view, length in WITNESSES if view == "noise"]
+LONGEST = BEFORE
 _KEPT = np.array([MEAN, DEVIATION, LOWEST, HIGHEST, STEP])
 _MATCHED = "statistics", "outline"
 _IN_UNITS = "high", "low", *_MATCHED
-_TAME = 10.0  # deviations: one wild point does not strain a window
 _SAMPLED, _PIECES = 1024, 8
 # Added before a logarithm, as a share of the usual, so that perfect calm is not infinitely far.
 _FLOOR = 0.05
@@ -50,47 +50,17 @@ class Witnesses:
 
     def scores(self, x: np.ndarray, misses: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         """A row for each witness, of the next points. `misses` are from the expected values."""
-        ends, own = np.arange(LONGEST, len(x)) + 1, slice(LONGEST, None)
-        tame = np.minimum(np.maximum(deviations, -_TAME), _TAME)
-
-        def statistic(series: np.ndarray, length: int, which: int) -> np.ndarray:
-            return summarise(series, ends - length, length, 1).statistics[:, which]
-
-        steps = np.array([statistic(deviations, length, STEP) for length in _NOISE_LENGTHS])
-        ratios = np.log((steps + self._floor) / (self._usual_step + self._floor))
-        noise = dict(zip(_NOISE_LENGTHS, ratios, strict=True))
-
-        def score(witness: Member) -> np.ndarray:
-            match witness.view:
-                case "band":
-                    return np.abs(deviations[own])
-                case "spike":
-                    a, b, c = (deviations[LONGEST - lag : -lag] for lag in (1, 2, 3))
-                    median = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-                    return np.abs(deviations[own] - median)
-                case "high" | "low":
-                    return x[own] if witness.view == "high" else -x[own]
-                case "stuck":
-                    return self._repeats(x[LONGEST - 1 :])
-                case "strain" | "drift":
-                    series = tame if witness.view == "strain" else misses
-                    return np.abs(statistic(series, witness.length, MEAN))
-                case "noise" | "calm":
-                    return noise[witness.length] * (1 if witness.view == "noise" else -1)
+        ends = np.arange(LONGEST + 1, len(x) + 1)
+        scores = np.empty((len(WITNESSES), len(ends)))
+        usual = self._stuck, self._usual_step, self._floor
+        glance(Glimpse(x, misses, deviations, scores.ravel(), len(ends), *usual))
+        self._stuck = int(scores[STUCK, -1])
+        for row, (witness, known) in enumerate(self._samples.items(), GLANCES):
             windows = as_points(_described(witness, x, ends), ends + self._seen)
-            distances = nearest(windows, self._samples[witness], witness.length)[0].min(axis=1)
-            return np.where(distances < np.inf, distances, 0.0)
-
-        scores = np.maximum([score(witness) for witness in WITNESSES], self.least[:, None])
+            distances = nearest(windows, known, witness.length)[0].min(axis=1)
+            scores[row] = np.where(distances < np.inf, distances, 0.0)
         self._seen += len(ends)
-        return scores
-
-    def _repeats(self, x: np.ndarray) -> np.ndarray:
-        """For how many points each after the first has been the same."""
-        places = np.arange(1, len(x))
-        changes = np.maximum.accumulate(np.where(x[1:] != x[:-1], places, 1 - self._stuck))
-        self._stuck = places[-1] - changes[-1] + 1
-        return places - changes + 1
+        return np.maximum(scores, self.least[:, None], out=scores)
 
 
 def _described(witness: Member, x: np.ndarray, ends: np.ndarray) -> np.ndarray:

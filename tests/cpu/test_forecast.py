@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
+from skpalmad._cpu import glances
 from skpalmad._cpu.forecast import Medians, Points, forecast
 
 
@@ -34,3 +35,19 @@ def test_it_is_the_median_of_earlier_points(seed):
         points = Points(x[part], levels[part], rings[part].ravel(), given[part].ravel())
         forecast(medians, points, part.start, part.stop - part.start)
     np.testing.assert_allclose(np.column_stack([levels, given]), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_glances_against_their_definitions(seed):
+    rng, count = np.random.default_rng(seed), 40
+    x = rng.integers(0, 2, glances.BEFORE + count).astype(float)
+    misses, deviations = rng.normal(0, 8, (2, len(x)))
+    scores = np.empty((glances.GLANCES, count))
+    glances.glance(glances.Glimpse(x, misses, deviations, scores.ravel(), count, 5, 2.0, 0.1))
+    stuck = 5
+    for found, end in zip(scores.T, range(glances.BEFORE + 1, len(x) + 1), strict=True):
+        own, stuck = deviations[:end], stuck * (x[end - 1] == x[end - 2]) + 1
+        noise = np.log([(np.abs(np.diff(own[-m:])).mean() + 0.1) / 2.1 for m in (16, 64)])
+        plain = stuck, abs(own[-1]), x[end - 1], -x[end - 1], abs(own[-1] - np.median(own[-4:-1]))
+        means = np.abs([own[-4:].clip(-10, 10).mean(), misses[end - 16 : end].mean()])
+        np.testing.assert_allclose(found, [*plain, *noise, *-noise, *means], atol=1e-12)
