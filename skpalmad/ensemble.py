@@ -157,7 +157,7 @@ class PALMADEnsemble(WholeSeriesEstimator):
         watch, study, raised = before.after(batch, study, fitted.settings.false_alarm_rate)
         no_alerts = self._no_alerts  # a new table would take longer than a point does
         if no_alerts is None or watch.timing.clock is not before.timing.clock:
-            no_alerts = watch.table(raised[:0], 1, fitted.names)
+            no_alerts = watch.table(raised[:0], 1, fitted.names).copy()  # which joins its blocks
         if len(raised):
             alerts = watch.table(raised, len(before.log) + 1, fitted.names)
         else:

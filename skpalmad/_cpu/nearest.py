@@ -53,8 +53,10 @@ def _search(queries: Points, sample: Points, zone: int, found: _Nearest) -> None
     """Half a squared distance is |a|²/2 + |b|²/2 - a·b, and only the last two terms rank."""
     width = sample.width
     for j in range(sample.size):
+        squares = 0.0
         for c in range(j * width, (j + 1) * width):
-            found.half_norms[j] += 0.5 * sample.coordinates[c] * sample.coordinates[c]
+            squares += sample.coordinates[c] * sample.coordinates[c]
+        found.half_norms[j] = 0.5 * squares
     for at in range(queries.size * PARTS):
         found.which[at], found.distance[at] = -1, inf
     for first in range(0, queries.size, LANES):

@@ -82,9 +82,9 @@ def learn(x: np.ndarray, timeline: Timeline) -> tuple[Routine, Expectation]:
     """Of a series in units of its own deviation. No point has a say in its own expected value."""
     if not np.isfinite(x).any():
         return learn(np.zeros(len(x)), timeline)
-    seasons = find_seasons(x, timeline)
+    seasons = list(rough := find_seasons(x, timeline))
     cycle = round(min((season.length for season in seasons), default=0))
-    rest = x - sum(seasonal_parts(x, seasons, timeline))
+    rest = x - sum(rough.values())
     block, level, followed = _slowest_level(rest, max(cycle // 2, _SHORTEST_BLOCK))
     # Once more around the slow level, or a busy day would leak into the night.
     parts = dict(zip(seasons, seasonal_parts(x, seasons, timeline, followed), strict=True))

@@ -47,20 +47,22 @@ class Season(NamedTuple):
         return slot + per_day * {"day": 0, "weekend": weekday >= 5, "week": weekday}[self.name]
 
 
-def find_seasons(x: np.ndarray, timeline: Timeline) -> list[Season]:
-    """The seasons that predict better, in the order in which they add to each other."""
+def find_seasons(x: np.ndarray, timeline: Timeline) -> dict[Season, np.ndarray]:
+    """The seasons that predict better, in the order in which they add up, with their parts."""
     kept: list[Season] = []
     for season in calendar_seasons(timeline):
         kept = _improved(kept, [season], x, timeline)
+    parts = seasonal_parts(x, kept, timeline)
     for _ in range(1 if kept else 2):
-        rest = gridded(x - sum(seasonal_parts(x, kept, timeline)), timeline)
+        rest = gridded(x - sum(parts), timeline)
         lengths = [p for p in _periods(rest) if all(abs(p / s.length - 1) > 0.1 for s in kept)]
         before, periods = kept, [Season("period", length) for length in lengths]
         if (kept := _improved(kept, periods, x, timeline)) is before:
             break
         if timeline.days is None and not before:  # it may be a day, and then there is a week
             kept = _improved(kept, [Season("period", 7 * kept[0].length)], x, timeline)
-    return kept
+        parts = seasonal_parts(x, kept, timeline)
+    return dict(zip(kept, parts, strict=True))
 
 
 def seasonal_parts(
@@ -78,7 +80,7 @@ def seasonal_parts(
 def _part(x: np.ndarray, phases: np.ndarray) -> np.ndarray:
     """The peers' median, steadied by the phases beside it except where it is sharper than noise."""
     sharp = _peers(x, phases)
-    errors = np.nan_to_num(np.abs(x - sharp))
+    errors = np.fmax(np.abs(x - sharp), 0)
     errors = np.minimum(errors, np.quantile(sampled(errors, _FEWEST_TRIED), 0.9))
     noise = np.bincount(phases + 1, errors) / np.maximum(np.bincount(phases + 1), 1)
     smooth = median_filter(sharp, _BESIDE, mode="nearest")

@@ -1,7 +1,7 @@
 """When each point was taken, by the local clock and in steps."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
 
@@ -57,13 +57,13 @@ class Timeline:
             days = _in_days(instants.tz_localize(None))[1:]
             if self.is_regular:
                 strides = np.rint(np.diff(_in_days(instants)) / self.step).astype(np.int64)
-        return replace(self, steps=self.steps[-1] + strides.cumsum(), days=days)
+        return self._with(self.steps[-1] + strides.cumsum(), days)
 
     def __getitem__(self, part: slice | np.ndarray) -> Self:
-        days = None if self.days is None else self.days[part]
-        return type(self)(
-            self.steps[part], days, self.step, self.zone, self.firsts, self.is_regular
-        )
+        return self._with(self.steps[part], None if self.days is None else self.days[part])
+
+    def _with(self, steps: np.ndarray, days: np.ndarray | None) -> Self:
+        return type(self)(steps, days, self.step, self.zone, self.firsts, self.is_regular)
 
     def series(self) -> list[slice]:
         return [slice(*ends) for ends in pairwise((*self.firsts, len(self.steps)))]

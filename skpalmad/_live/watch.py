@@ -55,7 +55,7 @@ class Watch:
         """
         history, log, studied = self.history, self.log, self.studied
         timing, ticks = self.timing.read(batch, history.ticks[history.used - 1])
-        raised, first = [log.latest[:0]], 0
+        raised, first = log.latest[:0], 0
         while first < batch.channels.shape[1]:
             if history.seen >= next_study(studied):
                 studied, study = history.seen, None
@@ -65,10 +65,9 @@ class Watch:
             part = slice(first, first + next_study(studied) - history.seen)
             history = history.extended(batch.channels[:, part], ticks[part], None)
             if found := _events(log, study, history, rate):
-                raised.append(found[0])
-                log = log.updated(found[1])
+                raised, log = np.concatenate([raised, found[0]]), log.updated(found[1])
             first = part.stop
-        return type(self)(history, timing, log, studied), study, np.concatenate(raised)
+        return type(self)(history, timing, log, studied), study, raised
 
     def table(self, events: np.ndarray, first_rank: int, names: list[str] | None) -> pd.DataFrame:
         columns = {"channel": events["channel"], "length": events["end"] - events["start"]}

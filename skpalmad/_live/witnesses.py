@@ -57,8 +57,8 @@ class Witnesses:
         self._stuck = int(scores[STUCK, -1])
         for row, (witness, known) in enumerate(self._samples.items(), GLANCES):
             windows = as_points(_described(witness, x, ends), ends + self._seen)
-            distances = nearest(windows, known, witness.length)[0].min(axis=1)
-            scores[row] = np.where(distances < np.inf, distances, 0.0)
+            nearest(windows, known, witness.length)[0].min(axis=1, out=scores[row])
+        scores[np.isinf(scores)] = 0.0  # where the past is too short to have a match
         self._seen += len(ends)
         return np.maximum(scores, self.least[:, None], out=scores)
 
