@@ -23,7 +23,7 @@ def without_remarks(
     """`known` are the names of the channels at fit, or None: those stay, whatever they hold."""
     if not any(column.is_numeric for column in columns):
         return columns
-    kept = []
+    kept, is_complete = [], known is not None and set(known) <= {c.name for c in columns}
     for column in columns:
         if known is not None and column.name in known:
             kept.append(column)
@@ -32,7 +32,7 @@ def without_remarks(
                 f"{column.label} holds text, and is left out. Drop it to silence this, or turn it "
                 "into numbers if it should be searched."
             )
-        elif known is None or not pd.isna(column.values).all():  # else a batch without remarks
+        elif not (is_complete and pd.isna(column.values).all()):  # else a batch without remarks
             kept.append(column)
     return kept
 

@@ -27,6 +27,8 @@ from .timing import Timing
 # An alert's neighbour is sought among this many points before it, unless it lasts longer itself.
 _NEIGHBORHOOD = 4096
 _CONTEXT = 8
+# Puts heights on the scale of a whole series' scores. Fixed, so that stored alerts keep theirs.
+_NOMINAL_CUT = 11.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +75,12 @@ class Watch:
         columns = {"channel": events["channel"], "length": events["end"] - events["start"]}
         columns["rank"] = first_rank + np.arange(len(events), dtype=np.int64)
         columns |= {name: events[name] for name in ("start", "end")}
-        columns["score"] = scores_of(events["height"] + shipped_model().cut)
+        columns["score"] = scores_of(events["height"] + _NOMINAL_CUT)
         described = "distance", "neighbor", "view", "observed", "expected", "reason"
         columns |= {name: events[name] for name in described}
         columns |= self.timing.clock.times_of(events) if self.timing.clock else {}
         table = pd.DataFrame(columns | {"p_value": p_values_of(events["height"])})
-        involved = list(map(at_fault, events["heights"] + shipped_model().cut, events["channel"]))
+        involved = list(map(at_fault, events["heights"] + _NOMINAL_CUT, events["channel"]))
         return with_channels(table, involved, names)
 
     def scene(self, names: list[str] | None) -> Scene:
