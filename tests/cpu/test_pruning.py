@@ -71,9 +71,9 @@ def test_no_window_is_above_its_ceiling(kind):
         regular = np.sin(np.arange(250) / 8) + 0.05 * rng.standard_normal(250)
         return np.concatenate([SERIES[kind](rng, size), regular])
 
-    x, held = make(400), 0
+    x, held = make(500), 0
     for options in OPTIONS:
-        reference = make(300) if rng.integers(2) else None
+        reference = make(400) if rng.integers(2) else None
         ceilings = ceilings_of(x, reference, options, rng.choice([0.2, np.inf]))[: len(x)]
         for scores in naive.heatmap(x, np.array([40, 44, 48]), reference, **options):
             assert (scores <= ceilings * (1 + 1e-9)).all()

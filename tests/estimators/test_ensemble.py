@@ -133,7 +133,7 @@ def test_batches_compare_under_novelty():
     calm = dipped(2048)
     wild = np.concatenate([calm[:1536], 5 * daily(512, noise=1)])
     ratios = ensemble.score_points(wild)[:960] / ensemble.score_points(calm)[:960]
-    np.testing.assert_allclose(ratios, 1, atol=1e-12)
+    np.testing.assert_allclose(ratios, 1, rtol=0, atol=1e-12)
     assert ensemble.score_points(wild)[1600:].min() > 3 * np.median(ensemble.score_points(calm))
 
 
