@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._cpu.bounds.rescore import pair_scores
-from .._search.backend import Checkpoint, Progress
+from .._search.backend import Checkpoint, Progress, Window
 from .._search.join import Join
 from .._search.pd3 import meet_all, pd3
 from .._search.tiles import cut_tiles
@@ -89,7 +89,11 @@ class CudaBackend:
         self._prober.forget(is_cold=how == FORGET)
 
     def pursue_leaders(self, wanted: int, floor: float, budget: int) -> Progress:
-        return self._prober.pursue_leaders(wanted, floor, budget)
+        progress = self._prober.pursue_leaders(wanted, floor, budget)
+        starts = np.array([window.start for window in progress.discords], np.int64)
+        neighbors = np.array([window.neighbor for window in progress.discords], np.int64)
+        columns = starts.tolist(), self.rescore(starts, neighbors).tolist(), neighbors.tolist()
+        return progress._replace(discords=list(map(Window, *columns)))
 
     def set_aside(self, floor: float, coming: np.ndarray) -> None:
         """A GPU carries every window in one launch, so leaving some out would save nothing."""

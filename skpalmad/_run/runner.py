@@ -23,6 +23,8 @@ Receiver = Callable[[int, int, Any], None]
 # A block starts without bounds, which must be repaid by at least this many lengths.
 _FEWEST_LENGTHS = 4
 _FEWEST_POINTS = 4096
+# With fewer each, threads that share a length mostly wait for one another.
+_POINTS_PER_THREAD = 2**17
 
 
 def is_small(job: Job) -> bool:
@@ -45,7 +47,9 @@ def run(job: Job, search: Search, receive: Receiver, *, tiled: bool, whole: bool
     workers = cluster or (thread_count(job.execution.n_jobs) if backend == "cpu" else 1)
     if is_small(job) and not (cluster or tiled or whole):
         workers = 1
-    parts = -(-workers // n_tracks) if cluster or not tiled else 1
+    # Threads share the rows of one length as far as there are rows for them; see `shards`.
+    sharing = 1 if cluster else workers if tiled else job.channels.shape[1] // _POINTS_PER_THREAD
+    parts = -(-workers // (n_tracks * max(sharing, 1)))
     parts = max(min(parts, len(job.lengths) // _FEWEST_LENGTHS), 1)
     threads = 1 if cluster else max(workers // (parts * n_tracks), 1)
     where = backend, job.execution.device, threads

@@ -1,6 +1,6 @@
 """What a back end offers the searches: one small protocol for each thing that they do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
@@ -22,7 +22,7 @@ class Pause(Enum):
     """Why `Probes.pursue_leaders` handed back control."""
 
     ENOUGH = auto()  # it has the discords that were wanted
-    VERIFIED = auto()  # a probe made the leader exact, which may raise the floor
+    VERIFIED = auto()  # probes made leaders exact, which may raise the floor
     BELOW_FLOOR = auto()  # the leader is inexact and under the floor
     OVER_BUDGET = auto()  # the leader needs a probe, and the cells are spent
     EXHAUSTED = auto()  # no bound is above TIE
@@ -33,8 +33,8 @@ class Progress(NamedTuple):
 
     discords: list[Window]
     pause: Pause
-    leader: int = -1  # its start
     bound: float = -np.inf  # the leader's; -inf if no window is left
+    verified: Sequence[tuple[float, int]] = ()  # the scores and starts of the new exact windows
 
 
 class Bounds(Protocol):
@@ -104,7 +104,8 @@ class Probes(Tiles, Protocol):
         - If that fails, *probe* it: compare it with other windows until it is exact or below
           `floor`. Probes may spend `budget` cells; with none, windows are only taken.
 
-        They are one call because a length may need thousands of them.
+        They are one call because a length may need thousands of them. The discords' scores are
+        those of `rescore`.
         """
 
     def set_aside(self, floor: float, coming: np.ndarray) -> None:
@@ -134,9 +135,9 @@ class Backend(Probes, Profiles, Protocol):
     """A back end serves every search."""
 
 
-def pause_at(discords: list[Window], leader: int, bound: float, floor: float) -> Progress:
+def pause_at(discords: list[Window], bound: float, floor: float) -> Progress:
     """Report a leader that was neither taken nor probed."""
     if bound < TIE:
-        return Progress(discords, Pause.EXHAUSTED, leader, bound)
+        return Progress(discords, Pause.EXHAUSTED, bound)
     pause = Pause.BELOW_FLOOR if bound < floor else Pause.OVER_BUDGET
-    return Progress(discords, pause, leader, bound)
+    return Progress(discords, pause, bound)

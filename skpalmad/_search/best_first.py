@@ -7,7 +7,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from .backend import Pause, Probes, Window
-from .discords import Discords, measure
+from .discords import Discords, as_discords
 from .join import TIE
 from .pd3 import pd3
 
@@ -54,23 +54,23 @@ def _search_length(backend: Probes, top_k: int, floor: "_Floor", cut: float) -> 
     while True:
         backend.checkpoint()
         wanted = top_k - len(found)
-        level = floor.level(wanted)
-        if budget.favours_tiles(level):
-            pd3(backend, level)  # sweep
+        lowest = floor.score(wanted)
+        if budget.favours_tiles(lowest):
+            pd3(backend, lowest)  # sweep
             budget = _Budget(backend)
 
-        progress = backend.pursue_leaders(wanted, level, budget.left)  # take, borrow, probe
+        progress = backend.pursue_leaders(wanted, lowest, budget.left)  # take, borrow, probe
         found += progress.discords
         if progress.pause is Pause.BELOW_FLOOR and progress.bound < cut:
-            return measure(backend, found, rest_is_zero=False)
+            return as_discords(backend, found, rest_is_zero=False)
         floor.drop_overlapping(progress.discords)
         match progress.pause:
             case Pause.ENOUGH:
-                return measure(backend, found, rest_is_zero=False)
+                return as_discords(backend, found, rest_is_zero=False)
             case Pause.EXHAUSTED:
-                return measure(backend, found, rest_is_zero=progress.bound > -inf)
-            case Pause.VERIFIED if progress.bound >= level:
-                floor.verified.append((progress.bound, progress.leader))
+                return as_discords(backend, found, rest_is_zero=progress.bound > -inf)
+            case Pause.VERIFIED:
+                floor.verified += [window for window in progress.verified if window[0] >= lowest]
             case Pause.BELOW_FLOOR:
                 floor = _Floor(max(EXPECTED_SHARE * progress.bound, cut), floor.length)
 
@@ -86,7 +86,7 @@ class _Floor:
         self.guess, self.length = guess, length
         self.verified: list[tuple[float, int]] = []  # the score and start of exact windows
 
-    def level(self, wanted: int) -> float:
+    def score(self, wanted: int) -> float:
         return max(self.guess, _kth_apart(self.verified, wanted, self.length), TIE)
 
     def drop_overlapping(self, discords: list[Window]) -> None:

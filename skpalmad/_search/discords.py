@@ -17,10 +17,9 @@ class Discords(NamedTuple):
     rest_is_zero: bool  # the search ended early because the remaining windows all score 0
 
 
-def measure(backend: Bounds, found: list[Window], rest_is_zero: bool) -> Discords:
-    """Report windows with scores recomputed from the data, the same on every back end."""
+def as_discords(backend: Bounds, found: list[Window], rest_is_zero: bool) -> Discords:
     starts = np.array([window.start for window in found], dtype=np.int64)
     neighbors = np.array([window.neighbor for window in found], dtype=np.int64)
-    scores = backend.rescore(starts, neighbors)
+    scores = np.array([window.score for window in found], dtype=float)
     distances = backend.join.distance(scores, backend.length)
     return Discords(starts, neighbors, scores, distances, rest_is_zero)

@@ -13,9 +13,9 @@ EXACT_BONUS = TIE / 2
 NEGLIGIBLE = 1e-12
 # A window is flat when its deviation is at most this share of its magnitude: a few last bits.
 FLAT_ROUNDING = 4 * float(np.finfo(np.float64).eps)
-# A running covariance is recomputed once the magnitudes that went through it exceed its
-# windows' own scale by this factor, which keeps its error in a score near 1e-10.
-MAX_DRIFT = 1e6
+# The one rule for rounding errors: a running sum or an FFT's result is computed afresh once what
+# went through it exceeds its windows' own scale by this factor. Scores then err by about 1e-11.
+MAX_DRIFT = 1e5
 # Far from every index, so that it overlaps nothing.
 NO_MATCH = -(2**30)
 MAX_POINTS = 2**30

@@ -6,7 +6,7 @@ from math import inf, sqrt
 import numpy as np
 
 from .backend import Probes
-from .discords import Discords, measure
+from .discords import Discords, as_discords
 from .join import TIE
 from .pd3 import pd3
 
@@ -24,12 +24,12 @@ def merlin(backend: Probes, lengths: np.ndarray, top_k: int) -> Iterator[Discord
         for radius in _radii(history, length):
             floor = max(radius**2 / (2 * length), TIE)
             pd3(backend, floor)
-            found, _, _, rest = backend.pursue_leaders(top_k, floor, budget=0)
+            found, _, rest, _ = backend.pursue_leaders(top_k, floor, budget=0)
             if len(found) == top_k or radius == 0:
                 break
             backend.reset()
         history.append(sqrt(2 * length * found[-1].score) if found else 0.0)
-        yield measure(backend, found, len(found) < top_k and rest > -inf)
+        yield as_discords(backend, found, len(found) < top_k and rest > -inf)
 
 
 def _radii(history: list[float], length: int) -> Iterator[float]:

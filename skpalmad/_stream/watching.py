@@ -6,7 +6,7 @@ import numpy as np
 
 from .._cpu.bounds.rescore import measure_pair
 from .._cpu.left.bands import Memory, new_memory
-from .._cpu.left.sums import Track
+from .._cpu.left.sums import Channel
 from .._cpu.left.watch import Report, watch
 from .._search import TIE, Scoring
 from .events import Excesses
@@ -23,7 +23,7 @@ class Watcher:
     _memories: list[Memory] = field(default_factory=list)
     _most_lag: int = 0
     _values: np.ndarray | None = None  # of the history that the tracks look into
-    _tracks: list[Track] = field(default_factory=list)
+    _channels: list[Channel] = field(default_factory=list)
 
     def scan(
         self, history: History, size: int, thresholds: np.ndarray, *, is_whole: bool
@@ -36,16 +36,20 @@ class Watcher:
             self._memories = [new_memory(len(self.lengths), most_lag) for _ in self.variances]
             self._most_lag = most_lag
         if history.values is not self._values:
-            self._tracks = [self._track(history, channel) for channel in range(len(self.variances))]
+            self._channels = [
+                self._channel(history, channel) for channel in range(len(self.variances))
+            ]
             self._values = history.values
         first, covering, found = history.used - size, np.zeros(size), None
-        for channel, (track, memory) in enumerate(zip(self._tracks, self._memories, strict=True)):
+        for channel, (values, memory) in enumerate(
+            zip(self._channels, self._memories, strict=True)
+        ):
             longest, length = np.zeros(size, np.int64), np.zeros(size, np.int64)
             lag = np.zeros(size, np.int64)
             report = Report(longest, np.zeros(size), length, lag, covering, first, is_whole)
             t = first
             while t < history.used:
-                t = watch(track, memory, thresholds[channel], report, t, history.used)
+                t = watch(values, memory, thresholds[channel], report, t, history.used)
             if np.count_nonzero(longest):
                 ends = history.seen - size + 1 + np.arange(size)
                 own = Excesses(ends, longest, report.score, np.full(size, channel), length, lag)
@@ -68,10 +72,10 @@ class Watcher:
         deviation = np.ldexp(self.variances[channel] ** 0.5, history.exponents[channel, 0])
         return measure_pair(own, other, self.scoring, deviation)
 
-    def _track(self, history: History, channel: int) -> Track:
+    def _channel(self, history: History, channel: int) -> Channel:
         is_euclidean, noise = self.scoring.metric == "euclidean", self.scoring.min_std
         noise = noise and min(float(np.ldexp(noise, -history.exponents[channel, 0])), 1e150)
-        return Track(
+        return Channel(
             history.values[channel],
             history.run[channel],
             self.lengths,

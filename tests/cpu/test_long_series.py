@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from skpalmad import PALMADDetector, find_discords
-from skpalmad._cpu import backend as cpu
+from skpalmad._cpu.sparse import shards
 
 from .. import naive
 from ..series import HOSTILE, ORDINARY, noise, periodic, walk
@@ -64,7 +64,7 @@ def test_several_neighbors(make):
 def test_whole_rows(kind, metric, length, monkeypatch):
     """A row starts at its own window and wraps around; every cell of it feeds later choices."""
     x, rows = SERIES[kind](np.random.default_rng(11), 9000), {}
-    monkeypatch.setattr(cpu, "remember", lambda _, grid, i, row: rows.update({i: row.copy()}))
+    monkeypatch.setattr(shards, "remember", lambda _, grid, i, row: rows.update({i: row.copy()}))
     find_discords(x, (length, length), metric=metric, top_k=20)
     assert rows
     expected = naive.pair_scores(x, length, metric=metric, rows=list(rows))

@@ -1,4 +1,4 @@
-"""Rectangles that sleep, skimmed and guessed matches, several neighbours, and whole ranges."""
+"""Rectangles that sleep, guessed matches, several neighbours, and whole ranges."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import pytest
 from skpalmad import PALMADDetector, find_discords
 from skpalmad._cpu.backend import CpuBackend
 from skpalmad._cpu.plumbing.vectors import LANES
-from skpalmad._cpu.sparse import hashing, skims, sleepers
+from skpalmad._cpu.sparse import hashing, sleepers
 from skpalmad._cpu.sparse.rectangles import PART, bound_rectangles, new_rectangles
 from skpalmad._cpu.sparse.sketch import Sketcher
 from skpalmad._run import searches
@@ -24,15 +24,14 @@ OPTIONS = [{}, {"metric": "euclidean"}, {"flat": "ignore", "min_std": 0.011}, {"
 
 @pytest.fixture
 def woken(monkeypatch):
-    """Lets short series sleep and skim, and lists how many spans each wake in a length restored."""
-    monkeypatch.setattr(skims, "_FEWEST_COLUMNS", 0)
+    """Lets short series sleep, and lists how many blocks each wake in a length restored."""
     monkeypatch.setattr(sleepers, "_FEWEST_ROWS", 0)
     counts, wake = [], sleepers.Sleepers.wake
 
-    def counting(self, level):
-        spans = wake(self, level)
-        counts.append(spans.size * (level > 0))
-        return spans
+    def counting(self, score):
+        blocks = wake(self, score)
+        counts.append(blocks.sum() * (score > 0))
+        return blocks
 
     monkeypatch.setattr(sleepers.Sleepers, "wake", counting)
     return counts
@@ -50,15 +49,16 @@ def cells_with_and_without(module, least_size, join, length, top_k, monkeypatch)
     return cells
 
 
-def ceilings_of(x, reference, options, level=np.inf):
+def ceilings_of(x, reference, options, target=np.inf):
     backend = CpuBackend(Join(x, reference, Scoring(**options)), 1, lambda: None)
     backend.advance(40)
     pd3(backend, 0.0)
     grid = backend._grid
     ceilings = np.zeros(len(x) // LANES + 1)
     diagonals = np.zeros((len(ceilings), LANES // PART, backend._matches.slots), np.int32)
-    bounds, sketch = new_rectangles(ceilings, diagonals, 48, level, 8), Sketcher().sketch(grid, 55)
-    bound_rectangles(grid, backend._matches, sketch, bounds, np.arange(len(ceilings)))
+    sketch = Sketcher(backend._crew).sketch(grid, 55)
+    work = new_rectangles(ceilings, diagonals, sketch, 48, target, 8)
+    bound_rectangles(grid, backend._matches, work, np.arange(len(ceilings)))
     return np.repeat(ceilings, LANES)
 
 
@@ -123,19 +123,10 @@ def test_cuts_and_a_reference_with_blocks_asleep(make, woken):
         assert truth.max() < cut
 
 
-@pytest.mark.parametrize(("metric", "share"), [("znorm", 0.5), ("euclidean", 0.75)])
-def test_skims_spare_probes(metric, share, monkeypatch):
-    join = Join(walk(np.random.default_rng(0), 60_000), None, Scoring(metric=metric))
-    monkeypatch.setattr(sleepers, "_FEWEST_ROWS", np.inf)
-    few, many = cells_with_and_without(skims, "_FEWEST_COLUMNS", join, 100, 1, monkeypatch)
-    assert few < share * many
-
-
 def test_most_of_a_walk_sleeps_from_the_first_length_on():
     backend = CpuBackend(Join(walk(np.random.default_rng(0), 60_000), None, Scoring()), 1, int)
     next(best_first(backend, np.array([200]), 1))
-    awake = backend._sleepers.awake
-    assert (awake.stop - awake.first).sum() < 20_000
+    assert LANES * backend._sleepers.is_awake.sum() < 20_000
 
 
 @pytest.mark.parametrize(

@@ -20,8 +20,9 @@ from sklearn.model_selection import GridSearchCV
 import skpalmad
 from skpalmad import PALMADDetector, find_discords
 from skpalmad._cpu import backend as cpu
-from skpalmad._cpu.dense import threads as sweeps
+from skpalmad._cpu.dense import ahead, sweeps
 from skpalmad._cpu.plumbing import notice
+from skpalmad._cpu.sparse import shards
 from skpalmad._run.threads import thread_count
 from skpalmad._search.best_first import best_first
 from skpalmad._search.join import Join, Scoring
@@ -47,10 +48,10 @@ def run_python(code, **options):
 @pytest.mark.parametrize(
     ("options", "module", "kernel"),
     [
-        ({}, cpu, "pursue"),
+        ({}, shards, "pursue"),
         ({"algorithm": "merlin"}, sweeps, "scan_tiles"),
         ({"dense": True}, sweeps, "scan_tiles"),
-        ({"dense": True}, sweeps, "scan_span"),
+        ({"dense": True}, ahead, "scan_span"),
     ],
     ids=["default", "merlin", "dense", "look-ahead"],
 )

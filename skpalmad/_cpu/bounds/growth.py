@@ -4,21 +4,20 @@ from math import inf, nan
 
 import numpy as np
 
-from ..._search.join import NO_MATCH
-from ..plumbing.jit import kernel
-from ..plumbing.vectors import LANES
-from .leader import Tournament, play, set_leaves
+from ..._search.join import EXACT_BONUS, NO_MATCH
+from ..plumbing.jit import inlined, kernel
+from ..plumbing.vectors import LANES, highest, load
+from .leader import play
 from .pairs import covariance_of, may_match, offer, score_with, step_to
-from .state import CHUNK, Grid, Matches, Spans
+from .state import CHUNK, Grid, Matches, Runs
 from .windows import catch_up, window_count
 
 
 @kernel
-def carry_matches(
-    grid: Grid, matches: Matches, tree: Tournament, spans: Spans, gain: float
-) -> None:
-    """Grow the covariances by `gain` × both residuals, drop void matches, and set the bounds.
+def carry_matches(grid: Grid, matches: Matches, runs: Runs, gain: float) -> None:
+    """Grow the covariances by `gain` × both residuals, or with a gain of 0 compute them afresh.
 
+    Afterwards the rows of `runs` are inexact, and have valid matches, bounds and tree nodes.
     Only the gathering of the matches' values is scalar; the loop that uses them vectorises.
     """
     rows, columns, gathered = grid.rows, grid.columns, matches.gathered
@@ -26,9 +25,11 @@ def carry_matches(
     limit = np.uint64(window_count(columns, grid.length))
     zone = grid.length
     zone_size = np.uint64(2 * zone - 1 if grid.is_self else 0)
-    for span in range(spans.size):
-        end = spans.stop[span]
-        for first in range(spans.first[span], end, CHUNK):
+    for run in range(runs.size):
+        end = runs.stop[run]
+        if not gain:
+            _recompute(grid, matches, runs.first[run], end if end < count else count)
+        for first in range(runs.first[run], end, CHUNK):
             stop = first + CHUNK if first + CHUNK < end else end
             size = (stop if stop < count else count) - first
             for i in range(first, first + size, LANES):
@@ -36,7 +37,7 @@ def carry_matches(
             for slot in range(matches.slots if grid.several else 1):
                 base = slot * matches.stride + first
                 for t in range(size):
-                    j = matches.match[base + t] + 0
+                    j = matches.match[base + t]
                     for earlier in range(slot if grid.several else 0):
                         other = matches.match[earlier * matches.stride + first + t]
                         j = NO_MATCH if 1 - 2 * zone < j - other < 2 * zone - 1 else j
@@ -66,28 +67,26 @@ def carry_matches(
                 matches.bound[i] = -inf
             for i in range(first, stop):
                 matches.exact[i] = 0
-            set_leaves(tree, matches, first, stop)
-    for node in range(tree.leaves - 1, 0, -1):
-        play(tree, node)
+            for i in range(first, stop, LANES):
+                top = highest(load(matches.bound, i)) + EXACT_BONUS
+                matches.tree[matches.leaves + i // LANES] = top
+    for node in range(matches.leaves - 1, 0, -1):
+        play(matches, node)
 
 
-@kernel
-def recompute_covariances(grid: Grid, matches: Matches, spans: Spans) -> None:
-    """After a jump in length. Adjacent rows mostly match along a diagonal, at O(1) each."""
-    count = window_count(grid.rows, grid.length)
-    for part in range(matches.slots * spans.size):
-        base, span = part // spans.size * matches.stride, part % spans.size
+@inlined
+def _recompute(grid: Grid, matches: Matches, first: int, stop: int) -> None:
+    """Adjacent rows mostly match along a diagonal, at O(1) each."""
+    for base in range(0, matches.slots * matches.stride, matches.stride):
         previous, covariance, drift = NO_MATCH, 0.0, 0.0
-        for i in range(spans.first[span], spans.stop[span] if spans.stop[span] < count else count):
-            j = matches.match[base + i] + 0
-            if not may_match(grid, i, j):
+        for i in range(first, stop):
+            j = matches.match[base + i]
+            if may_match(grid, i, j):
+                drift = drift if j == previous + 1 else inf
+                covariance, drift = step_to(grid, i, j, covariance, drift, 1)
+                matches.covariance[base + i], previous = covariance, j
+            else:
                 previous = NO_MATCH
-                continue
-            covariance, drift = step_to(
-                grid, i, j, covariance, drift if j == previous + 1 else inf, 1
-            )
-            matches.covariance[base + i] = covariance
-            previous = j
 
 
 @kernel

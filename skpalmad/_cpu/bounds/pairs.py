@@ -2,10 +2,10 @@
 
 from math import inf, sqrt
 
-from ..._search.join import MAX_DRIFT, NEGLIGIBLE, NO_MATCH
+from ..._search.join import MAX_DRIFT, NEGLIGIBLE, NO_MATCH, TIE
 from ..plumbing.jit import Static, helper, inlined, kernel
 from ..plumbing.vectors import LANES, keep_first, load, total
-from .state import Grid, Matches, Windows
+from .state import BLOCK_BITS, Grid, Matches, Windows
 from .windows import catch_up
 
 
@@ -43,7 +43,7 @@ def slide_terms(windows: Windows, length: int, i: int) -> tuple[float, float]:
     return 0.5 * (entering - leaving), (entering - x[i]) - windows.mean[i] - windows.mean[i - 1]
 
 
-@inlined
+@helper
 def step_to(
     grid: Grid, i: int, j: int, covariance: float, drift: float, step: int
 ) -> tuple[float, float]:
@@ -85,23 +85,36 @@ def score_with(grid: Grid, i: int, weight: float, scatter: float, covariance: fl
 
 
 @inlined
-def misfit_of(grid: Grid, i: int, score: float) -> float:
-    """What a match with this score leaves unexplained of row i.
+def misfit_at(score: float, scatter: float, unit: float) -> float:
+    """What a match with this score leaves unexplained of a window with this scatter.
 
     It is the residual sum of squares of a linear fit with a slope of at least 0 (under the
-    Euclidean metric, d²). It never shrinks when both windows are extended, so a pair's misfit
-    now is a lower bound for all longer windows around it.
+    Euclidean metric, whose `unit` is not 0, d²). It never shrinks when both windows are extended,
+    so a pair's misfit now is a lower bound for all longer windows around it.
     """
-    if grid.euclidean:
-        return score / grid.unit
-    score = score if score < 1.0 else 1.0
-    return grid.rows.scatter[i] * score * (2.0 - score)
+    if unit:
+        return score / unit
+    return scatter * score * (2.0 - score) if score < 1.0 else scatter
+
+
+@inlined
+def score_at(misfit: float, scatter: float, unit: float) -> float:
+    """The inverse of `misfit_at`; inf where that cannot tell scores of 1 and above apart."""
+    if unit:
+        return misfit * unit
+    explained = 1.0 - misfit / scatter
+    return 1.0 - sqrt(explained) if explained > TIE else inf
+
+
+@inlined
+def owns(matches: Matches, i: int) -> bool:
+    return matches.owned[i >> BLOCK_BITS] != 0
 
 
 @inlined
 def offer(grid: Grid, matches: Matches, i: int, j: int, covariance: float, score: float) -> bool:
-    """Keep j as a match of i if it is of use."""
-    if not score < matches.bound[i] - NEGLIGIBLE or matches.exact[i]:
+    """Keep j as a match of i if it is of use, and the row is this thread's."""
+    if not (owns(matches, i) and score < matches.bound[i] - NEGLIGIBLE) or matches.exact[i]:
         return False
     if grid.several:
         return _offer_among_several(grid, matches, i, j, covariance, score, grid.several)
@@ -122,7 +135,7 @@ def _offer_among_several(
     target, replaced, others, near = i, -inf, -inf, False
     for slot in range(matches.slots):
         at = slot * stride + i
-        held = matches.match[at] + 0
+        held = matches.match[at]
         held_score = inf if held == NO_MATCH else score_of(grid, i, held, matches.covariance[at])
         held_score = held_score if held_score == held_score else inf
         is_near = 1 - 2 * length < held - j < 2 * length - 1

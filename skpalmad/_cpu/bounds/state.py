@@ -11,6 +11,7 @@ from ..plumbing.vectors import LANES
 
 # Rows per step when matches are carried: their gathered values stay in the L1 cache.
 CHUNK = 256
+BLOCK_BITS = LANES.bit_length() - 1
 
 
 @by_pointer
@@ -26,53 +27,59 @@ class Windows(NamedTuple):
     # under the Euclidean metric, its mean's distance from the series' centre.
     weight: np.ndarray
     residual: np.ndarray  # the newest point's deviation from the mean before it joined
-    measured: np.ndarray  # for each block of LANES windows, the length that the above are of
+    measured: np.ndarray  # by block of LANES windows: the length that the above are of
     size: int
     noise_variance: float
 
 
-@by_pointer
 class Grid(NamedTuple):
-    """The distance matrix of one length."""
+    """The distance matrix of one length. It goes by value, so that a kernel can make the next."""
 
     rows: Windows
     columns: Windows
     length: int
+    unit: float  # a squared Euclidean distance times this is a score; 0 under z-normalisation
+    centre: float
     is_self: bool
-    euclidean: Static
+    euclidean: bool
     several: Static  # more than one neighbour
     flats_match: bool
     flats_missing: bool
-    centre: float
-    unit: float  # a squared Euclidean distance times this is a score
 
 
 @by_pointer
 class Matches(NamedTuple):
-    """Each row's best matches so far. Slot s of row i is at `s * stride + i`."""
+    """Each row's best matches so far, as one thread sees them.
+
+    Slot s of row i is at `s * stride + i`.
+    """
 
     match: np.ndarray
     covariance: np.ndarray  # sum of products of deviations, for the row and its match
     bound: np.ndarray
     exact: np.ndarray  # uint8; exact rows refuse offers
-    gathered: np.ndarray  # scratch for three values of CHUNK matches
     slots: int
     stride: int
+    # The rest is the thread's own.
+    owned: np.ndarray  # uint8, by block: whether it may read and write those rows
+    tree: np.ndarray  # their highest bounds: the root is 1, and block b is `leaves + b`
+    leaves: int
+    gathered: np.ndarray  # scratch for three values of CHUNK matches
 
 
 @by_pointer
-class Spans(NamedTuple):
-    """Runs of rows, each of whole blocks of LANES."""
+class Runs(NamedTuple):
+    """Runs of rows, each of whole blocks."""
 
     first: np.ndarray
     stop: np.ndarray
     size: int
 
 
-def spans_of(blocks: np.ndarray) -> Spans:
+def runs_of(blocks: np.ndarray) -> Runs:
     """The rows of the blocks that a mask picks."""
     first, stop = runs(blocks)
-    return Spans(LANES * first, LANES * stop, len(first))
+    return Runs(LANES * first, LANES * stop, len(first))
 
 
 def new_windows(series: Series) -> Windows:
@@ -90,24 +97,35 @@ def new_grid(join: Join) -> Grid:
         rows,
         rows if join.is_self else new_windows(join.reference),
         length=0,
+        unit=0.0,
+        centre=join.centre,
         is_self=join.is_self,
-        euclidean=static(join.euclidean),
+        euclidean=join.euclidean,
         several=static(join.scoring.n_neighbors > 1),
         flats_match=flat == "match" and not join.euclidean,
         flats_missing=flat == "ignore",
-        centre=join.centre,
-        unit=1.0,
     )
+
+
+def at_length(grid: Grid, join: Join, length: int) -> Grid:
+    """A window's statistics follow when a kernel reads them, or with `measure`."""
+    return Grid(grid.rows, grid.columns, length, join.unit(length) * grid.euclidean, *grid[4:])
 
 
 def new_matches(size: int, slots: int) -> Matches:
     stride = size + LANES
-    return Matches(
-        match=np.full(slots * stride, NO_MATCH, dtype=np.int32),
-        covariance=np.zeros(slots * stride),
-        bound=np.full(stride, -np.inf),
-        exact=np.zeros(stride, dtype=np.uint8),
-        gathered=np.zeros(3 * CHUNK),
-        slots=slots,
-        stride=stride,
-    )
+    match, covariance = np.full(slots * stride, NO_MATCH, np.int32), np.zeros(slots * stride)
+    rows = match, covariance, np.full(stride, -np.inf), np.zeros(stride, np.uint8), slots, stride
+    return Matches(*rows, *_own_part(np.ones(stride // LANES, bool)))
+
+
+def owning(matches: Matches, blocks: np.ndarray) -> Matches:
+    """The same rows, for a thread that has only these blocks."""
+    return Matches._make((*matches[:6], *_own_part(blocks)))
+
+
+def _own_part(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
+    leaves = 1 << len(blocks).bit_length()
+    owned = np.zeros(leaves, np.uint8)[: len(blocks)]  # a stale node may lead to any leaf
+    owned[:] = blocks
+    return owned, np.full(2 * leaves, -np.inf), leaves, np.zeros(3 * CHUNK)

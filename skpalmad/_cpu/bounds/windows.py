@@ -3,11 +3,14 @@
 from math import nan, sqrt
 
 from ..._search.join import FLAT_ROUNDING
+from ..plumbing.crew import Crew
 from ..plumbing.jit import helper, inlined, kernel
-from ..plumbing.vectors import LANES, load, store
-from .state import Grid, Windows
+from ..plumbing.vectors import LANES, acquire, exchange, load, store
+from .state import BLOCK_BITS, Grid, Windows
 
-_BLOCK_BITS = LANES.bit_length() - 1
+# In `Windows.measured`, while a thread grows the block.
+_GROWING = -1
+_WINDOWS_PER_CALL = 2**17
 
 
 @inlined
@@ -32,17 +35,22 @@ def _weight(grid: Grid, windows: Windows, i: int, mean: float, scatter: float) -
     return nan if missing else weight
 
 
-@kernel
-def measure_windows(grid: Grid, windows: Windows) -> None:
-    """Means and scatters from scratch, in O(n).
+def measure(grid: Grid, windows: Windows, crew: Crew) -> None:
+    """The statistics of all windows, from scratch."""
+    count, step = windows.size - grid.length + 1, -(-_WINDOWS_PER_CALL // grid.length) * grid.length
+    crew.each(lambda i: _measure(grid, windows, i, min(i + step, count)), range(0, count, step))
+    windows.measured[:] = grid.length
 
-    Each window is the tail of one block of `length` points joined to the head of the next.
+
+@kernel
+def _measure(grid: Grid, windows: Windows, start: int, stop: int) -> None:
+    """In O(1) a window, which is the tail of one stretch of `length` and the head of the next.
+
     Nothing is ever subtracted from a sum, so a spike leaves no error behind.
     """
     x, mean, scatter, length = windows.values, windows.mean, windows.scatter, grid.length
-    count = window_count(windows, length)
-    for first in range(0, count, length):
-        pivot = x[first + length - 1]  # a point of every window that starts in this block
+    for first in range(start, stop, length):
+        pivot = x[first + length - 1]  # a point of every window that starts in this stretch
         tail_mean = tail_scatter = 0.0
         for size in range(1, length + 1):
             i = first + length - size
@@ -52,7 +60,7 @@ def measure_windows(grid: Grid, windows: Windows) -> None:
             tail_scatter += deviation * (deviation - step)
             mean[i], scatter[i] = tail_mean, tail_scatter
         head_mean = head_scatter = 0.0
-        for size in range(length if first + length < count else count - first):
+        for size in range(length if first + length < stop else stop - first):
             i = first + size
             if size:
                 deviation = (x[i + length - 1] - pivot) - head_mean
@@ -63,8 +71,6 @@ def measure_windows(grid: Grid, windows: Windows) -> None:
             scatter[i] += head_scatter + gap * gap * share * (length - size)
             mean[i] += gap * share + (pivot - x[i])
             windows.weight[i] = _weight(grid, windows, i, mean[i], scatter[i])
-    for block in range((count - 1) // LANES + 1):
-        windows.measured[block] = length
 
 
 @kernel
@@ -76,25 +82,28 @@ def grow_windows(grid: Grid, windows: Windows) -> None:
 @inlined
 def catch_up(grid: Grid, windows: Windows, i: int) -> None:
     """Make the statistics of window i, which must exist, those of the current length."""
-    if windows.measured[i >> _BLOCK_BITS] != grid.length:
+    if acquire(windows.measured, i >> BLOCK_BITS) != grid.length:
         _grow_block(grid, windows, i & -LANES)
 
 
 @helper
 def _grow_block(grid: Grid, windows: Windows, first: int) -> None:
-    """The paper's recurrences, for LANES windows at once."""
-    x = windows.values
-    head, mean, scatter = load(x, first), load(windows.mean, first), load(windows.scatter, first)
-    residual = mean
-    for known in range(windows.measured[first >> _BLOCK_BITS], grid.length):
-        share = 1.0 / (known + 1)
-        residual = (load(x, first + known) - head) - mean
-        mean = mean + residual * share
-        scatter = scatter + residual * residual * (1.0 - share)
-    store(windows.residual, first, residual)
-    store(windows.mean, first, mean)
-    store(windows.scatter, first, scatter)
-    windows.measured[first >> _BLOCK_BITS] = grid.length
-    count = window_count(windows, grid.length)
-    for i in range(first, first + LANES if first + LANES < count else count):
-        windows.weight[i] = _weight(grid, windows, i, windows.mean[i], windows.scatter[i])
+    """The paper's recurrences, for LANES windows at once. Whichever thread comes first does it."""
+    x, measured = windows.values, _GROWING
+    while measured == _GROWING:
+        measured = exchange(windows.measured, first >> BLOCK_BITS, _GROWING)
+    if measured < grid.length:
+        head, mean = load(x, first), load(windows.mean, first)
+        scatter, residual = load(windows.scatter, first), mean
+        for known in range(measured, grid.length):
+            share = 1.0 / (known + 1)
+            residual = (load(x, first + known) - head) - mean
+            mean = mean + residual * share
+            scatter = scatter + residual * residual * (1.0 - share)
+        store(windows.residual, first, residual)
+        store(windows.mean, first, mean)
+        store(windows.scatter, first, scatter)
+        count = window_count(windows, grid.length)
+        for i in range(first, first + LANES if first + LANES < count else count):
+            windows.weight[i] = _weight(grid, windows, i, windows.mean[i], windows.scatter[i])
+    exchange(windows.measured, first >> BLOCK_BITS, grid.length)

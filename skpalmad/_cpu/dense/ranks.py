@@ -14,7 +14,7 @@ from ..bounds.state import Grid, Matches
 from ..bounds.windows import window_count
 from ..plumbing.jit import by_pointer, helper, inlined, kernel
 from ..plumbing.vectors import LANES, load, lowest, lowest_lane, negative_lanes, store
-from .tiles import Band, covariance_in, padded, restart
+from .tiles import Band, covariance_in, half_squares, padded, restart
 
 # Rows at a time: more read the columns less often, and make sliding a band again dearer.
 BATCH = 16
@@ -94,9 +94,7 @@ def _slid(grid: Grid, ranking: Ranking, i: int, diagonal: int, negated: Any) -> 
 def _scores(grid: Grid, ranking: Ranking, i: int, diagonal: int, negated: Any) -> Any:
     rows, columns, j = ranking.band.rows, ranking.band.columns, i + diagonal
     if grid.euclidean:
-        gap = load(columns.scale, j) - rows.scale[i]
-        half = load(columns.half, j) + negated + rows.half[i] + gap * gap * (0.5 * grid.length)
-        return half * (2.0 * grid.unit)
+        return half_squares(grid, ranking.band, i, j, negated) * (2.0 * grid.unit)
     bases = ranking.bases if rows.scale[i] else ranking.flat_bases
     return load(bases, j) + negated * rows.scale[i] * load(columns.scale, j)
 

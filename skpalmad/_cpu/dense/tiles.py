@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._common import runs
-from ..._search.join import NEGLIGIBLE
+from ..._search.join import MAX_DRIFT, NEGLIGIBLE
 from ..bounds.pairs import covariance_of, offer, score_of, slide_terms
 from ..bounds.state import Grid, Matches, Windows
 from ..bounds.windows import window_count
@@ -25,9 +25,6 @@ from ..plumbing.vectors import (
     store,
 )
 
-# Sliding keeps the error of the largest norms it has passed. Restarting whenever a norm has
-# fallen by this factor, and at the top of each tile, keeps a score's error near 1e-10.
-_MAX_FALL = 300.0
 _FAR = 2**30
 # A cell passes a gate if adding the gate to its term gives a negative number.
 CLOSED = 1e300
@@ -39,7 +36,7 @@ class Terms(NamedTuple):
 
     df: np.ndarray
     dg: np.ndarray
-    # The inverse norm; under the Euclidean metric, the level.
+    # The inverse norm; under the Euclidean metric, the mean.
     scale: np.ndarray
     # Under the Euclidean metric, half the scatter; inf for windows that take no part.
     half: np.ndarray
@@ -108,7 +105,8 @@ def _fill_terms(grid: Grid, windows: Windows, terms: Terms, true_norms: bool) ->
             terms.scale[i] = 1.0 / sqrt(scatter) if true_norms and scatter > 0 else weight
             if terms.scale[i] != terms.scale[i]:
                 terms.scale[i] = 0.0
-        if i == 0 or (usable and 0 < scatter * _MAX_FALL**2 < peak):
+        # Sliding keeps the error of the largest windows that it has passed.
+        if i == 0 or (usable and 0 < scatter * MAX_DRIFT < peak):
             terms.until_restart[i] = 0
             peak = 0.0
         else:
@@ -133,56 +131,77 @@ def gate_for(grid: Grid, scale: float, score: float) -> float:
 
 @inlined
 def next_hit(
-    grid: Grid, band: Band, gates: np.ndarray, diagonal: int, top: int, i: int, stop: int
+    grid: Grid,
+    band: Band,
+    gates: np.ndarray,
+    diagonal: int,
+    top: int,
+    i: int,
+    stop: int,
+    mirrors: bool,
 ) -> tuple[int, int]:
     """Slide from row i to the first row with a cell that passes a gate: (row, mask of lanes).
 
-    `top` is the band's first row. The row returned is `stop` if there is no such cell.
+    `top` is the band's first row. The row returned is `stop` if there is no such cell. The
+    columns' gates count only if it `mirrors`, which should be a constant.
     """
+    rows, columns = band.rows, band.columns
     while i < stop:
-        whole_row = i == top or band.rows.until_restart[i] == 0
-        if whole_row or band.columns.until_restart[i + diagonal] < LANES:
+        whole_row = i == top or rows.until_restart[i] == 0
+        if whole_row or columns.until_restart[i + diagonal] < LANES:
             restart(grid, band, i, i + diagonal, whole_row)
-        calm = band.columns.until_restart[i + diagonal + 1] - LANES + 1
-        if band.rows.until_restart[i + 1] < calm:
-            calm = band.rows.until_restart[i + 1] + 0
+        calm = columns.until_restart[i + diagonal + 1] - LANES + 1
+        calm = calm if calm < rows.until_restart[i + 1] else rows.until_restart[i + 1]
         until = i + 1 + (calm if calm > 0 else 0)
         until = until if until < stop else stop
-        i = _slide(grid, band, gates, diagonal, i, until)
-        if i < until:
-            return i, negative_lanes(_slack(grid, band, gates, i, diagonal, load(band.negated, 0)))
+        # A copy of the hot loop for each metric.
+        if grid.euclidean:
+            i, lanes = _slide(grid, band, gates, diagonal, i, until, mirrors, True)
+        else:
+            i, lanes = _slide(grid, band, gates, diagonal, i, until, mirrors, False)
+        if lanes:
+            return i, lanes
     return stop, 0
 
 
 @inlined
-def _slide(grid: Grid, band: Band, gates: np.ndarray, diagonal: int, i: int, stop: int) -> int:
-    """The hot loop, over rows that need no restart."""
-    rows, columns = band.rows, band.columns
+def _slide(
+    grid: Grid,
+    band: Band,
+    gates: np.ndarray,
+    diagonal: int,
+    i: int,
+    stop: int,
+    mirrors: bool,
+    euclidean: bool,
+) -> tuple[int, int]:
+    """`next_hit` over rows that need no restart."""
+    rows, columns, lanes = band.rows, band.columns, 0
     negated = load(band.negated, 0)
     while i < stop:
-        negated = negated - load(columns.dg, i + diagonal) * rows.df[i]
-        negated = negated - load(columns.df, i + diagonal) * rows.dg[i]
-        if any_negative(_slack(grid, band, gates, i, diagonal, negated)):
+        j = i + diagonal
+        negated = negated - load(columns.dg, j) * rows.df[i] - load(columns.df, j) * rows.dg[i]
+        if euclidean:
+            half = half_squares(grid, band, i, j, negated)
+            slack, mirrored = half + gates[i], half + load(band.column_gates, j)
+        else:
+            slack = negated * load(columns.scale, j) + gates[i]
+            mirrored = negated * rows.scale[i] + load(band.column_gates, j)
+        slack = either_sign(slack, mirrored) if mirrors else slack
+        if any_negative(slack):
+            lanes = negative_lanes(slack)
             break
         i += 1
     store(band.negated, 0, negated)
-    return i
+    return i, lanes
 
 
 @inlined
-def _slack(grid: Grid, band: Band, gates: np.ndarray, i: int, diagonal: int, negated: Any) -> Any:
-    """Negative in the lanes that pass the row's gate or their column's."""
-    rows, columns, j = band.rows, band.columns, i + diagonal
-    if grid.euclidean:
-        gap = load(columns.scale, j) - rows.scale[i]
-        half_square = (
-            load(columns.half, j) + negated + rows.half[i] + gap * gap * (0.5 * grid.length)
-        )
-        return either_sign(half_square + gates[i], half_square + load(band.column_gates, j))
-    return either_sign(
-        negated * load(columns.scale, j) + gates[i],
-        negated * rows.scale[i] + load(band.column_gates, j),
-    )
+def half_squares(grid: Grid, band: Band, i: int, j: int, negated: Any) -> Any:
+    """Half the squared Euclidean distances from row i to the columns from j on."""
+    rows, columns = band.rows, band.columns
+    gap = load(columns.scale, j) - rows.scale[i]
+    return load(columns.half, j) + negated + rows.half[i] + gap * gap * (0.5 * grid.length)
 
 
 @helper
@@ -244,7 +263,7 @@ def scan_tiles(grid: Grid, matches: Matches, scan: Scan, tiles: np.ndarray) -> N
             top, stop = band_rows(grid, diagonal, tiles[tile, 0], tiles[tile, 1])
             i = top
             while i < stop:
-                i, lanes = next_hit(grid, band, gates, diagonal, top, i, stop)
+                i, lanes = next_hit(grid, band, gates, diagonal, top, i, stop, True)
                 while lanes:
                     lane = lowest_lane(lanes)
                     lanes &= lanes - 1
@@ -266,6 +285,6 @@ def merge_matches(grid: Grid, matches: Matches, other: Matches) -> None:
     for slot in range(other.slots):
         for i in range(window_count(grid.rows, grid.length)):
             at = slot * other.stride + i
-            j, covariance = other.match[at] + 0, other.covariance[at]
+            j, covariance = other.match[at], other.covariance[at]
             if j >= 0:
                 offer(grid, matches, i, j, covariance, score_of(grid, i, j, covariance))

@@ -1,7 +1,7 @@
 """The search back from the present, a band of lags at a time.
 
 A band keeps its sums at the shortest length, and slides them on if it was visited lately. Only a
-band with a lane that may still win is grown through the longer lengths: see `misfit_of`.
+band with a lane that may still win is grown through the longer lengths: see `misfit_at`.
 """
 
 from math import inf
@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._search.join import TIE
+from ..._search.join import MAX_DRIFT, TIE
+from ..bounds.pairs import misfit_at
 from ..plumbing.jit import by_pointer, helper, inlined
 from ..plumbing.vectors import LANES, any_negative, load, lowest_lane, negative_lanes, store
 from .sums import (
     DRIFT,
     MATCH,
-    MAX_DRIFT,
     PIVOT,
     PRODUCTS,
     SQUARES,
     SUM,
     WIDTH,
-    Track,
+    Channel,
     is_stale,
     pair_score,
     scatter_of,
@@ -74,30 +74,27 @@ def margin_for(longest: int) -> int:
 
 
 @inlined
-def set_limit(track: Track, memory: Memory, index: int) -> None:
-    score, length = memory.best[index] - TIE, track.lengths[index]
-    if track.unit:
-        memory.limit[index] = score * length / track.unit
-    elif score > 1 - 2 * TIE:  # misfits rank only positive correlations
-        memory.limit[index] = inf
-    else:
-        memory.limit[index] = scatter_of(memory.pairs, index * WIDTH, length) * score * (2 - score)
+def set_limit(channel: Channel, memory: Memory, index: int) -> None:
+    score, length = memory.best[index] - TIE, channel.lengths[index]
+    scatter = scatter_of(memory.pairs, index * WIDTH, length)
+    is_ranked = channel.unit or score <= 1 - 2 * TIE  # misfits rank only positive correlations
+    memory.limit[index] = misfit_at(score, scatter, channel.unit / length) if is_ranked else inf
 
 
 @helper
-def search_back(track: Track, memory: Memory, t: int) -> int:
+def search_back(channel: Channel, memory: Memory, t: int) -> int:
     """Lower `best` at each open length until it is `enough`, or exact. Returns the work done."""
-    shortest, seen = track.lengths[0], track.origin + t + 1
-    most_lag = (seen if seen < track.history else track.history) - shortest
-    work, limit, open_count = 0, inf, track.depth
+    shortest, seen = channel.lengths[0], channel.origin + t + 1
+    most_lag = (seen if seen < channel.history else channel.history) - shortest
+    work, limit, open_count = 0, inf, channel.depth
     for band in range((most_lag - shortest) // LANES + 1):
         lag = shortest + band * LANES + LANES - 1  # that of lane 0
-        work += _bring_up(track, memory, band, t, lag)
-        if not _hits(track, memory.bands, band * _BAND, shortest, limit):
+        work += _bring_up(channel, memory, band, t, lag)
+        if not _hits(channel, memory.bands, band * _BAND, shortest, limit):
             continue
-        work += _grow(track, memory, band, t, lag, open_count)
+        work += _grow(channel, memory, band, t, lag, open_count)
         limit = -1.0
-        for index in range(track.depth):
+        for index in range(channel.depth):
             if memory.limit[index] >= 0:
                 open_count = index + 1
                 limit = memory.limit[index] if memory.limit[index] > limit else limit
@@ -107,10 +104,10 @@ def search_back(track: Track, memory: Memory, t: int) -> int:
 
 
 @inlined
-def _bring_up(track: Track, memory: Memory, band: int, t: int, lag: int) -> int:
-    x, sums, at, length = track.values, memory.bands, band * _BAND, track.lengths[0]
-    behind = track.origin + t - memory.visited[band]
-    memory.visited[band] = track.origin + t
+def _bring_up(channel: Channel, memory: Memory, band: int, t: int, lag: int) -> int:
+    x, sums, at, length = channel.values, memory.bands, band * _BAND, channel.lengths[0]
+    behind = channel.origin + t - memory.visited[band]
+    memory.visited[band] = channel.origin + t
     if 2 * behind < length:
         pivots, drifts = load(sums, at + _PIVOTS), load(sums, at + _DRIFTS)
         totals, squares, products = (
@@ -167,14 +164,14 @@ def _keep(sums: np.ndarray, at: int, totals: Any, squares: Any, products: Any) -
 
 
 @inlined
-def _hits(track: Track, sums: np.ndarray, at: int, length: int, limit: float) -> int:
+def _hits(channel: Channel, sums: np.ndarray, at: int, length: int, limit: float) -> int:
     """The lanes whose misfit is below `limit`."""
     own, totals, share = scatter_of(sums, at, length), load(sums, at + _SUMS), 1.0 / length
-    if limit == inf or (limit >= own and not track.unit):
+    if limit == inf or (limit >= own and not channel.unit):
         return _ALL_LANES
     others = load(sums, at + _SQUARES) - totals * totals * share
     covariances = load(sums, at + _PRODUCTS) - totals * (sums[at + SUM] * share)
-    if track.unit:
+    if channel.unit:
         gaps = (load(sums, at + _PIVOTS) - sums[at + PIVOT]) + (totals - sums[at + SUM]) * share
         return negative_lanes(
             others + own - covariances * 2.0 + gaps * gaps * float(length) - limit
@@ -184,29 +181,29 @@ def _hits(track: Track, sums: np.ndarray, at: int, length: int, limit: float) ->
 
 
 @helper
-def _grow(track: Track, memory: Memory, band: int, t: int, lag: int, open_count: int) -> int:
-    grown, size = memory.grown, track.lengths[0] + 0
+def _grow(channel: Channel, memory: Memory, band: int, t: int, lag: int, open_count: int) -> int:
+    grown, size = memory.grown, channel.lengths[0]
     for entry in range(0, _BAND, LANES):
         store(grown, entry, load(memory.bands, band * _BAND + entry))
     for index in range(open_count):
         if memory.limit[index] < 0:
             continue
-        length = track.lengths[index]
-        _extend(track.values, grown, 0, t - size, lag, length - size)
-        size, lanes = length, _hits(track, grown, 0, length, memory.limit[index])
+        length = channel.lengths[index]
+        _extend(channel.values, grown, 0, t - size, lag, length - size)
+        size, lanes = length, _hits(channel, grown, 0, length, memory.limit[index])
         while lanes:
             lane = lowest_lane(lanes)
             lanes &= lanes - 1
             _lane_as_pair(grown, lane)
-            score = pair_score(track, grown, _BAND, t, lag - lane, length)
+            score = pair_score(channel, grown, _BAND, t, lag - lane, length)
             if score < memory.best[index] - TIE:
                 memory.best[index], memory.lag[index] = score, lag - lane
                 for entry in range(WIDTH):
                     memory.pairs[index * WIDTH + entry] = grown[_BAND + entry]
-                set_limit(track, memory, index)
+                set_limit(channel, memory, index)
         if memory.best[index] <= memory.enough[index]:
             memory.limit[index] = -1.0
-    return size - track.lengths[0] + 4 * open_count
+    return size - channel.lengths[0] + 4 * open_count
 
 
 @inlined

@@ -9,18 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._search.join import MAX_DRIFT
 from ..bounds.windows import is_flat
 from ..plumbing.jit import by_pointer, inlined
 
 # A window's entries, and then those of its match, in a row of sums.
 PIVOT, SUM, SQUARES, DRIFT = range(4)
 MATCH, PRODUCTS, WIDTH = 4, 8, 9
-# Keeps a score's error near 1e-11.
-MAX_DRIFT = 1e5
 
 
 @by_pointer
-class Track(NamedTuple):
+class Channel(NamedTuple):
     """One channel of a stream. Windows are named by their last point."""
 
     values: np.ndarray  # gaps hold the previous value; `margin_for` entries precede the oldest
@@ -46,9 +45,9 @@ def is_stale(sums: np.ndarray, side: int, length: int) -> bool:
 
 
 @inlined
-def is_flat_at(track: Track, sums: np.ndarray, side: int, end: int, length: int) -> bool:
-    first = track.values[end - length + 1]
-    return is_flat(first, scatter_of(sums, side, length), length, track.noise_variance)
+def is_flat_at(channel: Channel, sums: np.ndarray, side: int, end: int, length: int) -> bool:
+    first = channel.values[end - length + 1]
+    return is_flat(first, scatter_of(sums, side, length), length, channel.noise_variance)
 
 
 @inlined
@@ -80,20 +79,20 @@ def slide_pair(
 
 
 @inlined
-def pair_score(track: Track, sums: np.ndarray, at: int, t: int, lag: int, length: int) -> float:
+def pair_score(channel: Channel, sums: np.ndarray, at: int, t: int, lag: int, length: int) -> float:
     """inf if the window `lag` points back may not serve as a match."""
-    if not length <= lag <= track.history - length or track.run[t - lag] < length:
+    if not length <= lag <= channel.history - length or channel.run[t - lag] < length:
         return inf
-    is_match_flat = is_flat_at(track, sums, at + MATCH, t - lag, length)
-    if is_match_flat and track.flats_missing:
+    is_match_flat = is_flat_at(channel, sums, at + MATCH, t - lag, length)
+    if is_match_flat and channel.flats_missing:
         return inf
     own, other = scatter_of(sums, at, length), scatter_of(sums, at + MATCH, length)
     covariance = sums[at + PRODUCTS] - sums[at + SUM] * sums[at + MATCH + SUM] / length
-    if track.unit:
+    if channel.unit:
         gap = sums[at + PIVOT] - sums[at + MATCH + PIVOT]
         gap += (sums[at + SUM] - sums[at + MATCH + SUM]) / length
-        return ((own + other - 2 * covariance) / length + gap * gap) * track.unit
-    is_own_flat = is_flat_at(track, sums, at, t, length)
+        return ((own + other - 2 * covariance) / length + gap * gap) * channel.unit
+    is_own_flat = is_flat_at(channel, sums, at, t, length)
     if is_own_flat or is_match_flat:
-        return 0.0 if is_own_flat and is_match_flat and track.flats_match else 1.0
+        return 0.0 if is_own_flat and is_match_flat and channel.flats_match else 1.0
     return 1.0 - covariance / sqrt(own * other)

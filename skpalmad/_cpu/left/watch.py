@@ -8,7 +8,7 @@ import numpy as np
 from ..._search.join import TIE
 from ..plumbing.jit import by_pointer, inlined, kernel
 from .bands import Memory, search_back, set_limit
-from .sums import WIDTH, Track, is_flat_at, pair_score, slide_pair
+from .sums import WIDTH, Channel, is_flat_at, pair_score, slide_pair
 
 # Vector steps before a pause, in which interrupts are served: some tens of milliseconds.
 _SLICE = 5_000_000
@@ -33,7 +33,7 @@ class Report(NamedTuple):
 
 @kernel
 def watch(
-    track: Track, memory: Memory, thresholds: np.ndarray, report: Report, t: int, stop: int
+    channel: Channel, memory: Memory, thresholds: np.ndarray, report: Report, t: int, stop: int
 ) -> int:
     """Take the points from t on, and return where it paused.
 
@@ -43,16 +43,16 @@ def watch(
     work, streak = 0, memory.streak
     while t < stop and work < _SLICE:
         row = t - report.first
-        is_settled = streak[_COUNT] >= track.lengths[track.depth - 1] and not report.is_whole
+        is_settled = streak[_COUNT] >= channel.lengths[channel.depth - 1] and not report.is_whole
         for attempt in range(0 if is_settled else 1, 2):
             least = -inf if attempt else streak[_PEAK]
-            if not report.longest[row] and _carry(track, memory, thresholds, least, t):
-                work += search_back(track, memory, t)
-                _note(track, memory, thresholds, least, report, t)
+            if not report.longest[row] and _carry(channel, memory, thresholds, least, t):
+                work += search_back(channel, memory, t)
+                _note(channel, memory, thresholds, least, report, t)
         streak[_COUNT] = streak[_COUNT] + 1 if report.longest[row] else 0.0
         if report.score[row] > streak[_PEAK] or not report.longest[row]:
             streak[_PEAK] = report.score[row]
-        work += track.depth
+        work += channel.depth
         t += 1
     return t
 
@@ -64,38 +64,38 @@ def _threshold(thresholds: np.ndarray, least: float, index: int) -> float:
 
 
 @inlined
-def _carry(track: Track, memory: Memory, thresholds: np.ndarray, least: float, t: int) -> bool:
+def _carry(channel: Channel, memory: Memory, thresholds: np.ndarray, least: float, t: int) -> bool:
     """Move each length's pair on, and open a search at those that it does not clear."""
-    is_fresh = memory.visited[memory.band_count] != track.origin + t - 1
-    memory.visited[memory.band_count] = track.origin + t
+    is_fresh = memory.visited[memory.band_count] != channel.origin + t - 1
+    memory.visited[memory.band_count] = channel.origin + t
     is_open = False
-    for index in range(track.depth):
-        length, lag, at = track.lengths[index], memory.lag[index], index * WIDTH
-        slide_pair(track.values, memory.pairs, at, t, lag, length, is_fresh)
+    for index in range(channel.depth):
+        length, lag, at = channel.lengths[index], memory.lag[index], index * WIDTH
+        slide_pair(channel.values, memory.pairs, at, t, lag, length, is_fresh)
         memory.best[index], memory.limit[index] = -inf, -1.0
         enough = _threshold(thresholds, least, index)
         enough = enough if enough > TIE else TIE
-        score = pair_score(track, memory.pairs, at, t, lag, length)
-        if score <= enough or track.run[t] < length:
+        score = pair_score(channel, memory.pairs, at, t, lag, length)
+        if score <= enough or channel.run[t] < length:
             continue
-        if is_flat_at(track, memory.pairs, at, t, length):
-            if track.flats_missing:
+        if is_flat_at(channel, memory.pairs, at, t, length):
+            if channel.flats_missing:
                 continue
-            if not (track.unit or track.flats_match) and enough < 1:
+            if not (channel.unit or channel.flats_match) and enough < 1:
                 enough = 1.0  # every match scores just that
         memory.best[index], memory.enough[index] = score + _HEADROOM * (1 + score), enough
-        set_limit(track, memory, index)
+        set_limit(channel, memory, index)
         is_open = True
     return is_open
 
 
 @inlined
 def _note(
-    track: Track, memory: Memory, thresholds: np.ndarray, least: float, report: Report, t: int
+    channel: Channel, memory: Memory, thresholds: np.ndarray, least: float, report: Report, t: int
 ) -> None:
     row, highest = t - report.first, 0.0
-    for index in range(track.depth - 1, -1, -1):
-        score, length = memory.best[index], track.lengths[index]
+    for index in range(channel.depth - 1, -1, -1):
+        score, length = memory.best[index], channel.lengths[index]
         if _threshold(thresholds, least, index) < score < inf and score > TIE:
             if not report.longest[row]:
                 report.longest[row] = length
@@ -103,7 +103,7 @@ def _note(
                 report.score[row], report.length[row] = score, length
                 report.lag[row] = memory.lag[index]
             highest = score if score > highest else highest
-        shorter = track.lengths[index - 1] if index else 0
+        shorter = channel.lengths[index - 1] if index else 0
         for back in range(shorter, (length if length <= row else row + 1) if highest else 0):
             if highest > report.covering[row - back]:
                 report.covering[row - back] = highest

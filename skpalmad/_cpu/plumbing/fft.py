@@ -22,7 +22,7 @@ class Plan(NamedTuple):
     sin: np.ndarray
     reversed_bits: np.ndarray
     size: int
-    first_span: int  # 2 if the size is no power of four, so that one radix-2 pass comes first
+    first_width: int  # 2 if the size is no power of four, so that one radix-2 pass comes first
 
 
 @cache
@@ -43,8 +43,8 @@ def aligned(size: int) -> np.ndarray:
 @helper
 def inverse_fft(plan: Plan, data: np.ndarray) -> None:
     """In place and unscaled; the input is in bit-reversed order."""
-    end, span = ELEMENT * plan.size, plan.first_span
-    if span == 2:
+    end, width = ELEMENT * plan.size, plan.first_width
+    if width == 2:
         for a in range(0, end, 2 * ELEMENT):
             b = a + ELEMENT
             a_re, a_im = load_quad(data, a), load_quad(data, a + QUAD)
@@ -53,10 +53,10 @@ def inverse_fft(plan: Plan, data: np.ndarray) -> None:
             store(data, a + QUAD, a_im + b_im)
             store(data, b, a_re - b_re)
             store(data, b + QUAD, a_im - b_im)
-    while span < plan.size:
-        step, turn = ELEMENT * span, plan.size // (4 * span)
+    while width < plan.size:
+        step, turn = ELEMENT * width, plan.size // (4 * width)
         for first in range(0, end, 4 * step):
-            for k in range(span):
+            for k in range(width):
                 a = first + ELEMENT * k
                 b, c, d, w = a + step, a + 2 * step, a + 3 * step, k * turn
                 a_re, a_im = load_quad(data, a), load_quad(data, a + QUAD)
@@ -74,4 +74,4 @@ def inverse_fft(plan: Plan, data: np.ndarray) -> None:
                 store(data, c + QUAD, (a_im + b_im) - (c_im + d_im))
                 store(data, d, (a_re - b_re) + (c_im - d_im))
                 store(data, d + QUAD, (a_im - b_im) - (c_re - d_re))
-        span *= 4
+        width *= 4

@@ -1,14 +1,15 @@
 """How kernels are compiled and cached, and how arrays reach them.
 
-`numba_internals` leans on private parts of Numba, each for speed alone:
+`numba_internals` and `records` lean on private parts of Numba, each for speed alone:
 
 - `FunctionCache`, with its `_load_overload` and `_source_stamp`, and a dispatcher's `_cache`.
   Cached kernels then load without Numba's compiler, which is most of a process's start-up, and
   are compiled again when a helper in another file changes.
 - `PythonAPI.numba_array_adaptor`, to pass arrays as bare pointers: see `by_pointer`.
-- The options `_nrt`, `no_cfunc_wrapper`, `no_cpython_wrapper` and `forceinline`, which leave out
-  reference counts and wrappers, and so shorten the first compilation.
-- The last two steps of `JITCodeLibrary.finalize`, which helpers skip, to the same end.
+- To shorten the first compilation: the options `_nrt`, `no_cfunc_wrapper`, `no_cpython_wrapper`
+  and `forceinline`, which leave out reference counts and wrappers; the steps of
+  `JITCodeLibrary.finalize`; the names of the compiler's passes; `get_call_template` and
+  `Function.get_call_type`.
 
 With a Numba that lacks any of them, kernels are plain `njit` functions with the same results.
 """
@@ -22,7 +23,7 @@ import numba
 from . import notice
 
 try:
-    from . import numba_internals
+    from . import numba_internals, records
 except (ImportError, AttributeError):
     USES_INTERNALS = False
 else:
@@ -53,12 +54,16 @@ def static(flag: bool) -> Static:
 
 
 def _compile(function: Callable[..., Any], **private: Any) -> Any:
+    if not USES_INTERNALS:
+        return numba.njit(**_OPTIONS)(function)
+    is_helper = "no_cpython_wrapper" in private
+    compiler = numba_internals.HelperCompiler if is_helper else numba_internals.KernelCompiler
     # Kernels allocate nothing, so they need no reference counting.
-    private |= {"_nrt": False, "no_cfunc_wrapper": True}
-    if USES_INTERNALS:
-        compilers = numba_internals.KernelCompiler, numba_internals.HelperCompiler
-        private["pipeline_class"] = compilers["no_cpython_wrapper" in private]
-    return numba.njit(**_OPTIONS, **(private if USES_INTERNALS else {}))(function)
+    private |= {"_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": compiler}
+    compiled = numba.njit(**_OPTIONS, **private)(function)
+    if is_helper:
+        numba_internals.compile_once(compiled)
+    return compiled
 
 
 def kernel(function: Function) -> Function:
@@ -89,5 +94,5 @@ def by_pointer(record: Record) -> Record:
     which shortens compilation and lets loops with offsets vectorise.
     """
     if USES_INTERNALS:
-        numba_internals.pass_by_pointer(record)
+        records.pass_by_pointer(record)
     return record

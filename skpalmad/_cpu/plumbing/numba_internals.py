@@ -2,8 +2,8 @@
 
 import gc
 import inspect
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from operator import attrgetter
 from pathlib import Path
@@ -11,22 +11,28 @@ from types import SimpleNamespace
 from typing import Any
 
 import numba
-import numpy as np
-from numba import types
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.callwrapper import PyCallWrapper
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.cpu import CPUContext, CPUTargetOptions
 from numba.core.pythonapi import PythonAPI
-from numba.extending import NativeValue, models, register_model, typeof_impl, unbox
+from numba.core.types import Function, Integer, int64, unliteral
 
 _PACKAGE = Path(__file__).parents[2]
+_IDLE_PASSES = {
+    "with_lifting",
+    "inline_closure_likes",
+    "inline_inlinables",
+    "inline_overloads",
+    "nopython_rewrites",
+}
 
 # What is missing must show now, and not in the middle of a search.
 attrgetter("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper", "forceinline")(CPUTargetOptions)
 attrgetter("_load_overload", "flush")(FunctionCache)
 attrgetter("numba_array_adaptor")(PythonAPI)
-attrgetter("_cache")(numba.njit(lambda: None))
+attrgetter("_cache", "get_call_template")(numba.njit(lambda: None))
 attrgetter("_finalize_dynamic_globals", "_finalized")(JITCodeLibrary)
 for _user, _names in (
     (FunctionCache.__init__, {"_cache_file"}),
@@ -36,6 +42,9 @@ for _user, _names in (
 ):
     if not _names <= set(_user.__code__.co_names):
         raise AttributeError(_names)
+# A kernel takes its records to be constant, so it must stay apart from the code that fills them.
+if ("noinline",) not in PyCallWrapper.build_wrapper.__code__.co_consts:
+    raise AttributeError("noinline")
 
 
 @cache
@@ -68,10 +77,27 @@ class Cache(FunctionCache):
             super().save_overload(sig, data)
 
 
-class _Unbuilt(JITCodeLibrary):
+class _KernelCode(JITCodeLibrary):
+    """Numba optimises each function alone and then all of them twice. Once is enough."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager(opt=2)
+        passes.run(self._final_module, builder)
+
+
+class _HelperCode(_KernelCode):
     """Code that is only linked into kernels, and is optimised and assembled there."""
 
     codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:  # a copy in each caller would be optimised anew
+            if function.blocks and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
         pass
@@ -84,55 +110,62 @@ class _Unbuilt(JITCodeLibrary):
         return 0
 
 
-class KernelCompiler(Compiler):
+class HelperCompiler(Compiler):
+    """Leaves out the passes for closures, array expressions and the like, which kernels lack."""
+
+    code: type = _HelperCode
+
+    def __init__(self, typingctx: Any, targetctx: Any, library: Any, *rest: Any) -> None:
+        super().__init__(typingctx, targetctx, self.code(targetctx.codegen(), "skpalmad"), *rest)
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [step for step in pipeline.passes if step[0].name() not in _IDLE_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
+
+@contextmanager
+def _remembering_operators() -> Iterator[None]:
+    """Numba tries every meaning of `+` at each use. Its lock keeps other compilations out."""
+    resolve, known = Function.get_call_type, dict[Any, Any]()
+
+    def remembered(function: Any, context: Any, args: Any, keywords: Any) -> Any:
+        if keywords or getattr(function.typing_key, "__module__", "") != "_operator":
+            return resolve(function, context, args, keywords)
+        if (key := (function, *args)) not in known:
+            known[key] = resolve(function, context, args, keywords)
+        return known[key]
+
+    Function.get_call_type = remembered  # type: ignore[assignment, method-assign]
+    try:
+        yield
+    finally:
+        Function.get_call_type = resolve  # type: ignore[method-assign]
+
+
+class KernelCompiler(HelperCompiler):
     """Compiling makes many objects, and each collection would go through all of the user's too."""
 
+    code = _KernelCode
+
     def compile_extra(self, function: Any) -> Any:
+        self.state.library.enable_object_caching()
         was_enabled = gc.isenabled()
         gc.disable()
         try:
-            return super().compile_extra(function)
+            with _remembering_operators():
+                return super().compile_extra(function)
         finally:
             if was_enabled:
                 gc.enable()
 
 
-class HelperCompiler(Compiler):
-    """Numba would optimise and assemble a helper anew for each level of calls above it."""
+def compile_once(helper: Any) -> None:
+    """Numba would compile a copy for each constant argument, and for each width of integer."""
+    template_for = helper.get_call_template
 
-    def __init__(self, typingctx: Any, targetctx: Any, library: Any, *rest: Any) -> None:
-        super().__init__(typingctx, targetctx, _Unbuilt(targetctx.codegen(), "helper"), *rest)
+    def widened(argument: Any) -> Any:
+        return int64 if isinstance(argument, Integer) else unliteral(argument)
 
-
-class _Data(types.CPointer):
-    """A contiguous array seen as a bare pointer."""
-
-    def __init__(self, dtype: types.Type) -> None:
-        super().__init__(dtype)
-        self.name = f"data({dtype})"
-
-
-register_model(_Data)(models.PointerModel)
-
-
-@unbox(_Data)
-def _unbox_data(data_type: _Data, source: Any, c: Any) -> NativeValue:
-    array_type = types.Array(data_type.dtype, 1, "C")
-    array = c.context.make_array(array_type)(c.context, c.builder)
-    target = c.builder.bitcast(array._getpointer(), c.pyapi.voidptr)
-    status = c.pyapi.numba_array_adaptor(source, target)
-    return NativeValue(array.data, is_error=c.builder.icmp_signed("!=", status, status.type(0)))
-
-
-def _member_type(member: Any) -> types.Type:
-    if not isinstance(member, np.ndarray):
-        return numba.typeof(member)
-    if member.ndim != 1 or not member.flags.c_contiguous:
-        raise TypeError("Kernels take contiguous one-dimensional arrays.")
-    return _Data(numba.from_dtype(member.dtype))
-
-
-def pass_by_pointer(record: type) -> None:
-    typeof_impl.register(record)(
-        lambda value, _: types.NamedTuple([_member_type(member) for member in value], record)
-    )
+    helper.get_call_template = lambda args, kws: template_for(tuple(map(widened, args)), kws)

@@ -49,11 +49,15 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, width: int) 
     return _pointer(context, builder, signature.args[0], args[0], args[1], width)
 
 
-def _pointer(context: Any, builder: Any, data_type: Any, data: Any, index: Any, width: int) -> Any:
+def _entry(context: Any, builder: Any, data_type: Any, data: Any, index: Any) -> Any:
     if isinstance(data_type, types.Array):
         data = context.make_array(data_type)(context, builder, data).data
+    return builder.gep(data, [index])
+
+
+def _pointer(context: Any, builder: Any, data_type: Any, data: Any, index: Any, width: int) -> Any:
     vector = ir.VectorType(ir.DoubleType(), width)
-    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+    return builder.bitcast(_entry(context, builder, data_type, data, index), vector.as_pointer())
 
 
 def _fold(builder: Any, vector: Any, combine: Any, down_to: int) -> Any:
@@ -214,3 +218,24 @@ def lowest_lane(_: Any, mask: Any) -> Any:
         types.int64(types.int64),
         lambda _c, builder, _s, args: builder.cttz(args[0], ir.IntType(1)(1)),
     )
+
+
+@intrinsic
+def acquire(_: Any, flags: Any, index: Any) -> Any:
+    """`flags[index]`, an int32, along with all that was written before its last `exchange`."""
+
+    def generate(context: Any, builder: Any, _s: Any, args: Any) -> Any:
+        return builder.load_atomic(_entry(context, builder, flags, *args), "acquire", 4)
+
+    return types.int32(flags, types.int64), generate
+
+
+@intrinsic
+def exchange(_: Any, flags: Any, index: Any, value: Any) -> Any:
+    """Set `flags[index]` and return what it was, in one step."""
+
+    def generate(context: Any, builder: Any, _s: Any, args: Any) -> Any:
+        entry = _entry(context, builder, flags, *args[:2])
+        return builder.atomic_rmw("xchg", entry, args[2], "acq_rel")
+
+    return types.int32(flags, types.int64, types.int32), generate

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from ..bounds.pairs import may_match, offer_both, step_to, try_match
+from ..bounds.pairs import may_match, offer_both, owns, step_to, try_match
 from ..bounds.state import Grid, Matches
 from ..bounds.windows import window_count
 from ..plumbing.jit import inlined
@@ -18,7 +18,7 @@ def borrow(grid: Grid, matches: Matches, i: int) -> int:
     work = 0
     for slot in range(matches.slots):
         base = slot * matches.stride
-        own = matches.match[base + i] + 0
+        own = matches.match[base + i]
         for side in range(-1, 2, 2):
             tried, j, reach = own, own + side, 1
             while reach < 2 * grid.length:
@@ -27,7 +27,7 @@ def borrow(grid: Grid, matches: Matches, i: int) -> int:
                     tried = j
                     work += grid.length
                 lender = i + side * reach
-                if not 0 <= lender < count:
+                if not (0 <= lender < count and owns(matches, lender)):
                     break
                 j = matches.match[base + lender] - side * reach
                 reach += (reach + 1) // 2
@@ -42,7 +42,7 @@ def walk_matches(grid: Grid, matches: Matches, start: int) -> int:
     for slot in range(matches.slots):
         at = slot * matches.stride + start
         for step in range(-1, 2, 2):
-            i, j = start, matches.match[at] + 0
+            i, j = start, matches.match[at]
             # Starting afresh keeps errors from adding up over chains of walks.
             covariance, drift, idle = 0.0, inf, 0
             while (

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._search.backend import Checkpoint
 from ..bounds.pairs import may_match, try_match
 from ..bounds.state import Grid, Matches, Windows
+from ..plumbing.crew import Crew
 from ..plumbing.jit import by_pointer, kernel
-from ..plumbing.vectors import LANES, load, negative_lanes, store
+from ..plumbing.vectors import LANES, load, negative_lanes
 
 # In more dimensions, windows that are close seldom share their sides.
 _LONGEST_HASHED = 20
@@ -31,55 +31,62 @@ class _Planes(NamedTuple):
 
     normals: np.ndarray
     offsets: np.ndarray
-    heights: np.ndarray  # out: those of the last window above them
 
 
 class Guesser:
     """Takes turns with the probes."""
 
-    def __init__(self, checkpoint: Checkpoint) -> None:
-        self._checkpoint, self._rounds = checkpoint, 0
+    def __init__(self, crew: Crew, shards: list[Matches]) -> None:
+        self._crew, self._shards, self._rng = crew, shards, np.random.default_rng(0)
         self.due = self._interval = inf  # in cells probed
 
     def begin(self, length: int, columns: int, cells: int) -> None:
         pays = length <= _LONGEST_HASHED and columns >= _FEWEST_HASHED
-        self._interval = _ROWS_PER_GUESS * columns if pays else inf
+        self._interval = int(_ROWS_PER_GUESS * columns) if pays else inf
         self.due = cells + self._interval
 
-    def guess(self, grid: Grid, matches: Matches, floor: float, cells: int) -> None:
+    def guess(self, grid: Grid, floor: float, cells: int) -> None:
         """Go on while that settles more rows than probes would. All windows must have caught up."""
-        before, live = inf, int(np.count_nonzero(matches.bound >= floor))
+        bound = self._shards[0].bound
+        before, live = inf, int(np.count_nonzero(bound >= floor))
         while before - live > max(_GUESS_GAIN, live // 10) and live > _GUESS_GAIN:
-            self._rounds += 1
-            _guess_once(grid, matches, floor, self._rounds, self._checkpoint)
-            before, live = live, int(np.count_nonzero(matches.bound >= floor))
+            self._guess_once(grid, floor, live)
+            before, live = live, int(np.count_nonzero(bound >= floor))
         self.due = cells + 2 * self._interval
 
+    def _guess_once(self, grid: Grid, floor: float, live: int) -> None:
+        columns, planes = grid.columns.size - grid.length + 1, _random_planes(grid, self._rng)
+        tries = int(np.clip(_FEWEST_TRIES * columns // live, _FEWEST_TRIES, _MOST_TRIES))
+        known = np.arange(columns)
+        self._crew.each(lambda part: _add_sides(grid, grid.columns, planes, part), _batches(known))
+        known.sort()
 
-def _guess_once(
-    grid: Grid, matches: Matches, floor: float, seed: int, checkpoint: Checkpoint
-) -> None:
-    rng, columns = np.random.default_rng(seed), grid.columns.size - grid.length + 1
+        def guess(matches: Matches) -> None:
+            rows = np.flatnonzero((matches.bound >= floor) & (matches.exact == 0))
+            rows = rows[matches.owned[rows // LANES] > 0]
+            _add_sides(grid, grid.rows, planes, rows)
+            for part in _batches(np.sort(rows)):
+                self._crew.checkpoint()
+                _try_around(grid, matches, part, np.searchsorted(known, part), known, tries, floor)
+
+        self._crew.each(guess, self._shards)
+
+
+def _batches(keys: np.ndarray) -> list[np.ndarray]:
+    return np.split(keys, range(_BATCH, len(keys), _BATCH))
+
+
+def _random_planes(grid: Grid, rng: np.random.Generator) -> _Planes:
+    """Each goes through a window, and so cuts where the windows are."""
     normals = rng.standard_normal((grid.length, LANES))
-    normals -= 0.0 if grid.euclidean else normals.mean(axis=0)
-    planes, offsets = _Planes(normals.ravel(), *np.zeros((2, LANES))), np.zeros(LANES)
-    # Each plane goes through a window, and so cuts where the windows are.
-    for lane, start in enumerate(rng.integers(columns, size=(LANES, 1))):
-        _add_sides(grid, grid.columns, planes, start)
-        offsets[lane] = planes.heights[lane]
-    planes.offsets[:] = offsets
-
-    def sorted_keys(windows: Windows, starts: np.ndarray) -> np.ndarray:
-        checkpoint()
-        _add_sides(grid, windows, planes, starts)
-        return np.sort(starts)
-
-    known = sorted_keys(grid.columns, np.arange(columns))
-    rows = sorted_keys(grid.rows, np.flatnonzero((matches.bound >= floor) & (matches.exact == 0)))
-    tries = int(np.clip(_FEWEST_TRIES * columns // (len(rows) + 1), _FEWEST_TRIES, _MOST_TRIES))
-    for part in np.split(rows, range(_BATCH, len(rows), _BATCH)):
-        checkpoint()
-        _try_around(grid, matches, part, np.searchsorted(known, part), known, tries, floor)
+    starts = rng.integers(grid.columns.size - grid.length + 1, size=LANES)
+    points = grid.columns.values[starts + np.arange(grid.length)[:, None]]
+    if grid.euclidean:
+        points -= grid.centre
+    else:
+        normals -= normals.mean(axis=0)
+        points = (points - points[0]) * grid.columns.weight[starts]
+    return _Planes(normals.ravel(), (normals * points).sum(axis=0))
 
 
 @kernel
@@ -93,7 +100,6 @@ def _add_sides(grid: Grid, windows: Windows, planes: _Planes, starts: np.ndarray
         for t in range(grid.length):
             point = (windows.values[i + t] - origin) * scale
             heights = heights + load(planes.normals, t * LANES) * point
-        store(planes.heights, 0, heights)
         starts[index] = negative_lanes(heights) << 32 | i
 
 

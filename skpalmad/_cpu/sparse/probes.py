@@ -1,23 +1,23 @@
-"""Taking discords off the top: lower the highest bound, cheapest ways first, until it is exact."""
+"""The best-first loop: lower the highest bound, cheapest ways first, until it is exact."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..bounds.leader import Tournament, exclude, refresh, winner
+from ..bounds.leader import exclude, refresh, winner
+from ..bounds.rescore import score_pair
 from ..bounds.state import Grid, Matches
 from ..bounds.windows import window_count
-from ..plumbing.jit import by_pointer, kernel
+from ..plumbing.jit import by_pointer, inlined, kernel
 from ..plumbing.vectors import LANES
 from .borrowing import borrow, walk_matches
 from .rows import Spectra, scan_row
 from .several import certify_several
 from .shortlists import Shortlists, certify
 
-# Why `pursue` returned.
-STOPPED, PAUSED, ROW_COMPLETE, UNSKIMMED = range(4)
-# For `pursue`: any leader may be probed, or none until it has been skimmed.
-ANY_ROW, NO_ROW = -2, -1
+# Why `pursue` returned: nothing that it may do advances the leader; it has done its share for
+# now; or a whole row has made the leader exact, and is in `Spectra.scores`.
+STOPPED, PAUSED, VERIFIED = range(3)
 # Points touched before a pause, in which interrupts are served: some tens of milliseconds.
 _SLICE = 100_000_000
 _POINTS_PER_CELL = 16
@@ -25,67 +25,75 @@ _POINTS_PER_CELL = 16
 
 @by_pointer
 class Pursuit(NamedTuple):
-    tree: Tournament
+    """One thread's tools, and the discords that it has taken, best first."""
+
     shortlists: Shortlists
     spectra: Spectra
-    taken: np.ndarray  # out: the discords' starts; its size limits their number
-    taken_bounds: np.ndarray
+    starts: np.ndarray
+    neighbors: np.ndarray
+    scores: np.ndarray
 
 
 @kernel
 def pursue(
     grid: Grid,
     matches: Matches,
-    state: Pursuit,
+    pursuit: Pursuit,
+    taken: int,
     wanted: int,
     floor: float,
+    rival: float,
     budget: int,
-    ceiling: float,
-    skimmed: int,
 ) -> tuple[int, int, int, int]:
-    """`Probes.pursue_leaders`: (why it returned, last row, discords taken, cells).
+    """`Probes.pursue_leaders` for the rows of `matches`: (why it returned, leader, taken, cells).
 
-    It stops at a leader under `ceiling`, which windows that it cannot see may reach. It starts
-    with the row `skimmed`, which must be inexact and reach both that and `floor`.
+    It adds to the `taken` discords until there are `wanted`. `rival` is the highest bound among
+    the rows that it cannot see, so it stops at a leader under that. Bounds only ever fall.
     """
-    count, columns = window_count(grid.rows, grid.length), window_count(grid.columns, grid.length)
-    taken = cells = work = 0
-    while taken < wanted and work < _SLICE:
-        i = skimmed if skimmed >= 0 else winner(state.tree, matches)
-        may_probe, skimmed = skimmed != NO_ROW, NO_ROW if skimmed >= 0 else skimmed
-        if i < 0 or matches.bound[i] < ceiling or not (budget > 0 or matches.exact[i]):
+    cells = work = 0
+    while work < _SLICE and cells <= budget:
+        i = winner(matches)
+        if (
+            i < 0
+            or matches.bound[i] < rival
+            or (taken == wanted if matches.exact[i] else not budget)
+        ):
             return STOPPED, i, taken, cells
-        before = matches.bound[i]
-        work += 8 * LANES
         if matches.exact[i]:
-            state.taken[taken], state.taken_bounds[taken] = i, before
-            taken += 1
-            first, stop = i - grid.length + 1, i + grid.length
-            exclude(state.tree, matches, first if first > 0 else 0, stop if stop < count else count)
+            _take(grid, matches, pursuit, i, taken)
+            taken, work = taken + 1, work + grid.length
+            if taken == wanted:
+                break
             continue
+        before, is_whole = matches.bound[i], False
         if grid.several:  # their bounds are loose, so lists come before borrowing
-            work += certify_several(grid, matches, state.shortlists, i, floor, grid.several)
-            if matches.exact[i]:
-                refresh(state.tree, matches, i // LANES)
-                continue
-        work += borrow(grid, matches, i)
+            work += certify_several(grid, matches, pursuit.shortlists, i, floor, grid.several)
+        if not matches.exact[i]:
+            work += 8 * LANES + borrow(grid, matches, i)
         if not grid.several and matches.bound[i] == before:
-            work += certify(grid, matches, state.shortlists, i)
-        complete = False
+            work += certify(grid, matches, pursuit.shortlists, i)
         if matches.bound[i] == before and not matches.exact[i]:
-            if before < floor or cells >= budget:
+            if before < floor:
                 return STOPPED, i, taken, cells
-            if not may_probe:
-                return UNSKIMMED, i, taken, cells
-            visited = scan_row(grid, matches, state.spectra, i, floor)
-            cells += visited
-            work += _POINTS_PER_CELL * visited
-            complete = visited == columns and matches.bound[i] >= floor
-        if complete:
-            matches.exact[i] = 1
-        if matches.bound[i] < before:
+            visited = scan_row(grid, matches, pursuit.spectra, i, floor)
+            cells, work = cells + visited, work + _POINTS_PER_CELL * visited
+            is_whole = visited == window_count(grid.columns, grid.length)
+            matches.exact[i] = is_whole = is_whole and matches.bound[i] >= floor
+        if matches.bound[i] < before and (is_whole or not (grid.several and matches.exact[i])):
             work += walk_matches(grid, matches, i)
-        refresh(state.tree, matches, i // LANES)
-        if complete:
-            return ROW_COMPLETE, i, taken, cells
+        refresh(matches, i // LANES)
+        if is_whole:
+            return VERIFIED, i, taken, cells
     return PAUSED, -1, taken, cells
+
+
+@inlined
+def _take(grid: Grid, matches: Matches, pursuit: Pursuit, i: int, rank: int) -> None:
+    """Report a discord, and drop every row that overlaps it, whichever thread has it."""
+    j, count = matches.match[(matches.slots - 1) * matches.stride + i], grid.rows.size
+    pursuit.starts[rank], pursuit.neighbors[rank] = i, j
+    pursuit.scores[rank] = score_pair(
+        grid.rows, i, grid.columns, j, grid.length, grid.unit, grid.flats_match
+    )
+    first, stop = i - grid.length + 1, i + grid.length
+    exclude(matches, first if first > 0 else 0, stop if stop < count else count)

@@ -1,20 +1,21 @@
-"""One bound for a rectangle of the heatmap: LANES starts, at a range of lengths.
+"""One bound for a rectangle of the heatmap: a block of starts, at a span of lengths.
 
 A pair of long windows covers the rectangle. Any window inside it fits the same part of the other
-no worse (see `misfit_of`), so 1 - c² is at most the pair's misfit over that window's scatter.
+no worse (see `misfit_at`), so 1 - c² is at most the pair's misfit over that window's scatter.
 """
 
-from math import inf, sqrt
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._search.join import NO_MATCH, TIE
+from ..bounds.pairs import misfit_at, score_at
 from ..bounds.state import Grid, Matches, Windows
 from ..bounds.windows import catch_up, is_flat, window_count
 from ..plumbing.jit import by_pointer, helper, inlined, kernel
 from ..plumbing.vectors import LANES, keep_first, load, total
-from .sketch import LEFT, Sketch, begin_skim, next_column, score_for
+from .sketch import STEP, Sketch, best_in_vector, sketch_window
 
 # In multiply-adds of a skim: the cost of trying a diagonal, and of a row awake for one length.
 _TRY_COST, _ROW_COST = 2000, 100
@@ -23,171 +24,175 @@ _FIRST_CREDIT, _MOST_CREDIT, _FAILURES_PER_GAIN = 32, 256, 16
 _FEWEST_VECTORS = 8
 # Finding a row's first match costs about as much as this many lengths.
 _FIRST_MATCH = 16
+# A window that loses more of its scatter in the sketch is mostly noise.
+_MOST_LOST = 0.5
+# The sketch's scores are off by about this share.
+_SLACK = 0.05
 # A block that no one pair covers is tried in parts of this many rows.
 PART = 8
 
 
 @by_pointer
 class Rectangles(NamedTuple):
-    """Up to the length `longest`."""
+    """One thread's work on the rectangles up to the length `longest`."""
 
-    ceilings: np.ndarray  # by block; inf unless it is under `level`
+    ceilings: np.ndarray  # by block; inf unless it is under `target`
     diagonals: np.ndarray  # by part, those that last covered it, one for each neighbour
-    chosen: np.ndarray  # those of the latest rectangle, then scratch for as many
+    latest: np.ndarray  # the diagonals of the latest rectangle that was covered
+    chosen: np.ndarray  # and those found so far for the present one
+    misfits: np.ndarray  # of the latter
+    window: np.ndarray  # scratch for the sketch
     credit: np.ndarray  # one entry: the multiply-adds that skims may still spend
+    sketch: Sketch
     longest: int
-    level: float
+    target: float
     gain: int  # the multiply-adds that a sleeping block saves
 
 
 def new_rectangles(
-    ceilings: np.ndarray, diagonals: np.ndarray, longest: int, level: float, lengths: int
+    ceilings: np.ndarray,
+    diagonals: np.ndarray,
+    sketch: Sketch,
+    longest: int,
+    target: float,
+    lengths: int,
 ) -> Rectangles:
     """`diagonals` is by block, part and neighbour; `lengths` is how many a block would sleep."""
-    gain = LANES * (lengths + _FIRST_MATCH) * _ROW_COST
-    chosen, credit = np.full(2 * diagonals.shape[2], NO_MATCH), np.array([_FIRST_CREDIT * gain])
-    return Rectangles(ceilings, diagonals.ravel(), chosen, credit, longest, float(level), gain)
+    gain, slots = LANES * (lengths + _FIRST_MATCH) * _ROW_COST, diagonals.shape[2]
+    scratch = *np.full((2, slots), NO_MATCH), np.zeros(slots), np.zeros(sketch.taps + LANES)
+    credit = np.array([_FIRST_CREDIT * gain])
+    arrays = ceilings, diagonals.ravel(), *scratch, credit
+    return Rectangles._make((*arrays, sketch, longest, target, gain))
 
 
 @kernel
-def bound_rectangles(
-    grid: Grid, matches: Matches, sketch: Sketch, bounds: Rectangles, blocks: np.ndarray
-) -> None:
+def bound_rectangles(grid: Grid, matches: Matches, work: Rectangles, blocks: np.ndarray) -> None:
     """Set the blocks' ceilings: by one pair if there is one at hand, and otherwise part by part."""
     for index in range(len(blocks)):
         first, ceiling = blocks[index] * LANES, inf
-        if first + LANES <= window_count(grid.rows, bounds.longest):
-            # Adding 0 keeps Numba from compiling a copy for each constant.
-            ceiling = _cover(grid, matches, sketch, bounds, first, LANES + 0)
+        if first + LANES <= window_count(grid.rows, work.longest):
+            ceiling = _ceiling(grid, matches, work, first, LANES)
             if ceiling == inf:
-                ceiling = 0.0
-                for part in range(first, first + LANES, PART):
-                    own = _cover(grid, matches, sketch, bounds, part, PART + 0)
-                    ceiling = max(ceiling, own)
-                    if ceiling == inf:
-                        break
-        bounds.ceilings[blocks[index]] = ceiling
-        earned = bounds.gain if ceiling < inf else bounds.gain // _FAILURES_PER_GAIN
-        bounds.credit[0] = min(bounds.credit[0] + earned, _MOST_CREDIT * bounds.gain)
+                ceiling, part = 0.0, first
+                while ceiling < inf and part < first + LANES:
+                    own = _ceiling(grid, matches, work, part, PART)
+                    ceiling, part = own if own > ceiling else ceiling, part + PART
+        work.ceilings[blocks[index]] = ceiling
+        if work.credit[0] < _MOST_CREDIT * work.gain:
+            work.credit[0] += work.gain if ceiling < inf else work.gain // _FAILURES_PER_GAIN
 
 
 @helper
-def _cover(
-    grid: Grid, matches: Matches, sketch: Sketch, bounds: Rectangles, first: int, height: int
-) -> float:
-    """The ceiling of `height` rows, by the diagonals at hand or, for a part, by skimming."""
-    slots, middle, vector_cost = matches.slots, first + height // 2, LANES * sketch.taps
-    scatter = _least_scatter(grid, grid.rows, first, height, bounds.longest)
-    allowed, worst, count = _allowed_misfit(grid, bounds.level, scatter), 0.0, 0
-    attempt, tried = 0, NO_MATCH
-    while scatter and count < slots:
-        source, slot = attempt // slots, attempt % slots
-        if source == 0:
-            diagonal = bounds.diagonals[middle // PART * slots + slot] + 0
-        elif source == 1:
-            diagonal = bounds.chosen[slot]
-        elif source == 2:
-            diagonal = matches.match[slot * matches.stride + middle] - middle
-        else:
-            if attempt == 3 * slots:
-                vectors = min(bounds.credit[0], bounds.gain * slots) // vector_cost
-                if height > PART or vectors < _FEWEST_VECTORS:
-                    break
-                begin_skim(grid, sketch, first, bounds.longest + height - 1, vectors)
-            left = sketch.cursor[LEFT]
-            diagonal = next_column(grid, sketch, score_for(grid, sketch, allowed)) - first
-            sketch.cursor[LEFT] -= _TRY_COST // vector_cost
-            bounds.credit[0] -= (left - sketch.cursor[LEFT]) * vector_cost
-            if first + diagonal < 0:
-                break
-        attempt += 1
-        if diagonal != tried:
-            tried, j = diagonal, first + diagonal
-            misfit = _misfit_on(grid, bounds, first, height, diagonal, slots, count)
-            if misfit < allowed and _is_plain(grid, j, height, bounds.longest):
-                bounds.chosen[slots + count], worst, count = diagonal, max(worst, misfit), count + 1
-    if count < slots:
+def _ceiling(grid: Grid, matches: Matches, work: Rectangles, first: int, height: int) -> float:
+    """A bound under the target for `height` rows, or inf. It needs a diagonal a neighbour."""
+    slots, middle, count = matches.slots, first + height // 2, 0
+    scatter = _least_scatter(grid, grid.rows, first, height, work.longest)
+    if not scatter:
         return inf
+    allowed, tried = misfit_at(work.target, scatter, grid.unit), NO_MATCH
+    for attempt in range(3 * slots):
+        slot = attempt % slots
+        if attempt < slots:
+            diagonal = work.diagonals[middle // PART * slots + slot]
+        elif attempt < 2 * slots:
+            diagonal = work.latest[slot]
+        else:
+            diagonal = matches.match[slot * matches.stride + middle] - middle
+        if count < slots and diagonal != tried:
+            count, tried = (
+                count + _adopt(grid, work, first, height, diagonal, allowed, count),
+                diagonal,
+            )
+    if count < slots and (
+        height > PART or not _skim(grid, work, first, height, allowed, count, slots)
+    ):
+        return inf
+    worst = 0.0
     for slot in range(slots):
-        bounds.chosen[slot] = bounds.chosen[slots + slot]
+        work.latest[slot] = work.chosen[slot]
+        worst = work.misfits[slot] if work.misfits[slot] > worst else worst
         for part in range(first // PART, (first + height) // PART):
-            bounds.diagonals[part * slots + slot] = bounds.chosen[slot]
-    return _score_within(grid, worst, scatter)
+            work.diagonals[part * slots + slot] = work.chosen[slot]
+    return score_at(worst, scatter, grid.unit) + TIE
 
 
 @inlined
-def _allowed_misfit(grid: Grid, level: float, scatter: float) -> float:
-    if grid.euclidean:
-        return level / grid.unit
-    return scatter * level * (2.0 - level) if level < 1.0 else scatter
+def _skim(
+    grid: Grid, work: Rectangles, first: int, height: int, allowed: float, count: int, slots: int
+) -> bool:
+    """Seek the missing diagonals in the sketch, from near the rows on, while the credit lasts."""
+    sketch, cost = work.sketch, LANES * work.sketch.taps
+    spare = work.credit[0] - work.gain * slots
+    least = spare if spare > 0 else 0
+    if work.credit[0] - least < _FEWEST_VECTORS * cost:
+        return False
+    start = first + (work.longest + height - 1 - sketch.taps * sketch.stride) // 2
+    weight, scatter, lost = sketch_window(grid, sketch, start, work.window)
+    wanted, best = score_at(allowed, scatter, grid.unit), inf
+    # The lost details may agree, and make up for so much.
+    limit = wanted + (2 * lost * grid.unit if grid.euclidean else lost / scatter)
+    vector = first // (sketch.stride * STEP)
+    for _ in range(sketch.vectors if lost < _MOST_LOST * scatter else 0):
+        vector = vector if vector < sketch.vectors else 0
+        score, j = best_in_vector(grid, sketch, work.window, weight, scatter, vector)
+        vector += 1
+        work.credit[0] -= cost
+        # But not so much better than they did in the best column so far.
+        may_fit = score < limit and score < (best if best > wanted else wanted) + _SLACK * wanted
+        if may_fit and not (grid.is_self and abs(j - start) < work.longest):
+            best = score if score < best else best
+            work.credit[0] -= _TRY_COST
+            count += _adopt(grid, work, first, height, j - start, allowed, count)
+        if count == slots or work.credit[0] <= least:
+            break
+    return count == slots
 
 
-@inlined
-def _score_within(grid: Grid, misfit: float, scatter: float) -> float:
-    return (misfit * grid.unit if grid.euclidean else 1.0 - sqrt(1.0 - misfit / scatter)) + TIE
-
-
-@inlined
-def _misfit_on(
-    grid: Grid, bounds: Rectangles, first: int, height: int, diagonal: int, slots: int, count: int
-) -> float:
-    """inf unless the diagonal serves the whole rectangle, besides the `count` already chosen."""
-    j, longest = first + diagonal, bounds.longest
+@helper
+def _adopt(
+    grid: Grid, work: Rectangles, first: int, height: int, diagonal: int, allowed: float, count: int
+) -> bool:
+    """Add a diagonal to the `count` chosen, if it serves the whole rectangle besides them."""
+    j, longest = first + diagonal, work.longest
     fits = 0 <= j <= window_count(grid.columns, longest) - height
     fits &= not grid.is_self or abs(diagonal) >= longest
-    for earlier in range(slots, slots + count):
-        fits &= abs(diagonal - bounds.chosen[earlier]) >= 2 * longest - 1
-    return _misfit(grid, first, j, longest + height - 1) if fits else inf
+    for earlier in range(count):
+        fits &= abs(diagonal - work.chosen[earlier]) >= 2 * longest - 1
+    misfit = _misfit(grid, first, j, longest + height - 1) if fits else inf
+    work.chosen[count], work.misfits[count] = diagonal, misfit
+    return misfit < allowed and _least_scatter(grid, grid.columns, j, height, longest) > 0
 
 
-@inlined
+@helper
 def _least_scatter(grid: Grid, windows: Windows, first: int, height: int, longest: int) -> float:
     """Of `height` windows; 0 if one may be flat or meet a gap, for then no fit says much."""
     catch_up(grid, windows, first)
     catch_up(grid, windows, first + height - 1)
-    return _plain_scatter(windows, first, height, longest)
-
-
-@inlined
-def _plain_scatter(windows: Windows, first: int, height: int, longest: int) -> float:
     scatter, largest = inf, 0.0
     for i in range(first, first + height):
-        scatter, largest = min(scatter, windows.scatter[i]), max(largest, abs(windows.values[i]))
+        scatter = windows.scatter[i] if windows.scatter[i] < scatter else scatter
+        largest = abs(windows.values[i]) if abs(windows.values[i]) > largest else largest
     is_whole = windows.room[first] >= longest + height - 1
     is_plain = is_whole and not is_flat(largest, scatter, longest, windows.noise_variance)
     return scatter if is_plain else 0.0
 
 
 @inlined
-def _is_plain(grid: Grid, j: int, height: int, longest: int) -> bool:
-    """`_least_scatter` for columns. A scatter only grows, so a stale one mostly settles it."""
-    columns = grid.columns
-    if not _plain_scatter(columns, j, height, longest):
-        return _least_scatter(grid, columns, j, height, longest) > 0
-    return True
-
-
-@inlined
 def _misfit(grid: Grid, i: int, j: int, length: int) -> float:
     """At least the misfit of a pair of any length, rounding errors included."""
-    x, y = grid.rows.values, grid.columns.values
-    x_origin, y_origin = (0.0, 0.0) if grid.euclidean else (x[i], y[j])
-    whole = length & -LANES
-    a = keep_first(load(x, i + whole) - x_origin, length - whole)
-    b = keep_first(load(y, j + whole) - y_origin, length - whole)
-    if grid.euclidean:
-        squares = (a - b) * (a - b)
-        for t in range(0, whole, LANES):
-            difference = load(x, i + t) - load(y, j + t)
-            squares = squares + difference * difference
-        return total(squares) * (1.0 + TIE)
+    x, y, whole = grid.rows.values, grid.columns.values, length & -LANES
+    a = keep_first(load(x, i + whole) - x[i], length - whole)
+    b = keep_first(load(y, j + whole) - y[j], length - whole)
     sum_a, sum_b, aa, ab, bb = a, b, a * a, a * b, b * b
     for t in range(0, whole, LANES):
-        a, b = load(x, i + t) - x_origin, load(y, j + t) - y_origin
+        a, b = load(x, i + t) - x[i], load(y, j + t) - y[j]
         sum_a, sum_b, aa, ab, bb = sum_a + a, sum_b + b, aa + a * a, ab + a * b, bb + b * b
     mean_a, mean_b = total(sum_a) / length, total(sum_b) / length
     own, other = total(aa) - length * mean_a * mean_a, total(bb) - length * mean_b * mean_b
-    covariance = total(ab) - length * mean_a * mean_b
+    covariance, error = total(ab) - length * mean_a * mean_b, length * 1e-13
+    if grid.euclidean:
+        gap = (x[i] - y[j]) + (mean_a - mean_b)
+        return (own + other + length * gap * gap) * (1.0 + error) - 2 * covariance
     if not (covariance > 0 and other > 0):
         return inf
-    return own - covariance * (covariance / other) + length * 1e-13 * own
+    return own - covariance * (covariance / other) + error * own

@@ -1,4 +1,4 @@
-"""One window against all others, by overlap-save FFT over groups of eight blocks."""
+"""One window against all others, by overlap-save FFT over groups of eight pieces."""
 
 from math import sqrt
 from typing import NamedTuple
@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ..._search.backend import Checkpoint
 from ..._search.join import MAX_DRIFT
-from ..bounds.pairs import covariance_of, may_match, offer_both, score_of
+from ..bounds.pairs import covariance_of, may_match, offer_both, owns, score_of
 from ..bounds.state import Grid, Matches, Windows
 from ..bounds.windows import catch_up, window_count
+from ..plumbing.crew import Crew
 from ..plumbing.fft import ELEMENT, Plan, aligned, inverse_fft, plan_for
 from ..plumbing.jit import by_pointer, helper, inlined
 from ..plumbing.vectors import (
@@ -27,17 +27,17 @@ from ..plumbing.vectors import (
     transpose,
 )
 
-_SMALLEST_BLOCK = 256
+_SMALLEST_PIECE = 256
 _POINTS_PER_CALL = 2**16
 # An FFT's error scales with its whole input, so it drowns a window this much quieter than that.
-_DROWNED = 10 / MAX_DRIFT
+_DROWNED = 1 / MAX_DRIFT
 
 
 @by_pointer
 class Spectra(NamedTuple):
-    """The spectra of a series' overlapping blocks, good for lengths up to `longest`.
+    """The spectra of a series' overlapping pieces, good for lengths up to `longest`.
 
-    Blocks b and b + 4 of a group are the real and imaginary part of one transform.
+    Pieces b and b + 4 of a group are the real and imaginary part of one transform.
     """
 
     plan: Plan
@@ -51,31 +51,48 @@ class Spectra(NamedTuple):
     longest: int
 
 
-def new_spectra(windows: Windows, length: int, checkpoint: Checkpoint) -> Spectra:
-    size = max(_SMALLEST_BLOCK, 1 << (4 * length - 1).bit_length())
+# For a search that only takes what tiles have made exact.
+NO_SPECTRA = Spectra._make((plan_for(1), *np.zeros((6, 0)), 0, 0))
+
+
+def new_spectra(windows: Windows, length: int, crew: Crew) -> Spectra:
+    """Without scratch."""
+    size = max(_SMALLEST_PIECE, 1 << (4 * length - 1).bit_length())
     if size >= 4 * length and 4 * size > windows.size:
         size //= 2  # a short series would leave most lanes empty
     longest = max(5 * size // 16, length + length // 4)
-    # Whole vectors, or the last store of a block would spill into scores already written.
+    # Whole vectors, or the last store of a piece would spill into scores already written.
     hop, plan = (size - longest + 1) & -LANES, plan_for(size)
     count = (windows.size - length) // (ELEMENT * hop) + 1
     groups, norms = aligned(count * size * ELEMENT), np.empty((count, QUAD))
     layout = groups.reshape(count, size, 2, QUAD)
     step = max(min(_POINTS_PER_CALL, windows.size // 4) // (ELEMENT * size), 1)
-    for first in range(0, count, step):
-        checkpoint()
+
+    def transform(first: int) -> None:
         part = slice(first, min(first + step, count))
         starts = hop * np.arange(ELEMENT * part.start, ELEMENT * part.stop).reshape(-1, 2, QUAD, 1)
-        blocks = windows.values.take(starts + np.arange(size), mode="clip")
-        blocks -= blocks[..., :1].copy()
-        blocks -= blocks.mean(axis=-1, keepdims=True)
-        norms[part] = np.sqrt(np.einsum("gpqt,gpqt->gq", blocks, blocks))
-        spectra = scipy.fft.fft(blocks[:, 0] + 1j * blocks[:, 1], norm="forward")
+        pieces = windows.values.take(starts + np.arange(size), mode="clip")
+        pieces -= pieces[..., :1].copy()
+        pieces -= pieces.mean(axis=-1, keepdims=True)
+        norms[part] = np.sqrt(np.einsum("gpqt,gpqt->gq", pieces, pieces))
+        spectra = scipy.fft.fft(pieces[:, 0] + 1j * pieces[:, 1], norm="forward")
         spectra = spectra[..., plan.reversed_bits].swapaxes(1, 2)
         layout[part, :, 0], layout[part, :, 1] = spectra.real, spectra.imag
-    scratch = aligned(ELEMENT * size), aligned(2 * size), aligned(ELEMENT * hop)
-    scores = np.empty(windows.size + LANES)
-    return Spectra(plan, groups, norms.ravel(), *scratch, scores, hop, size - hop + 1)
+
+    crew.each(transform, range(0, count, step))
+    return NO_SPECTRA._replace(
+        plan=plan, groups=groups, norms=norms.ravel(), hop=hop, longest=size - hop + 1
+    )
+
+
+def with_own_scratch(spectra: Spectra) -> Spectra:
+    size, width = spectra.plan.size, ELEMENT * spectra.hop
+    return spectra._replace(
+        work=aligned(ELEMENT * size),
+        response=aligned(2 * size),
+        covariance=aligned(width),
+        scores=np.empty(len(spectra.norms) // QUAD * width),
+    )
 
 
 @helper
@@ -99,11 +116,11 @@ def scan_row(grid: Grid, matches: Matches, spectra: Spectra, i: int, floor: floa
         inverse_fft(plan, work)
         for t in range(0, spectra.hop, OCTET):
             transpose(work, t, spectra.covariance, spectra.hop)
-        for block in range(ELEMENT):
-            first = group * width + block * spectra.hop
+        for piece in range(ELEMENT):
+            first = group * width + piece * spectra.hop
             size = spectra.hop if first + spectra.hop < count else count - first
-            quiet = _DROWNED * spectra.norms[QUAD * group + block % QUAD]
-            _absorb(grid, matches, spectra, i, first, size, quiet, block * spectra.hop)
+            quiet = _DROWNED * spectra.norms[QUAD * group + piece % QUAD]
+            _absorb(grid, matches, spectra, i, first, size, quiet, piece * spectra.hop)
             cells += size if size > 0 else 0
         if matches.bound[i] < floor:
             break
@@ -114,7 +131,7 @@ def scan_row(grid: Grid, matches: Matches, spectra: Spectra, i: int, floor: floa
 def _transform_window(grid: Grid, spectra: Spectra, i: int) -> None:
     """The inverse transform of a real window is its conjugate spectrum."""
     plan, work, x, length = spectra.plan, spectra.work, grid.rows.values, grid.length
-    # The running mean is not centred finely enough to be multiplied by a whole block.
+    # The running mean is not centred finely enough to be multiplied by a whole piece.
     mean = 0.0
     for t in range(length):
         mean += x[i + t] - x[i]
@@ -140,7 +157,7 @@ def _absorb(
     quiet: float,
     base: int,
 ) -> None:
-    """Score a block in vectors; the cells that help a window, or need care, go on one by one."""
+    """Score a piece in vectors; the cells that help a window, or need care, go on one by one."""
     columns, own = grid.columns, grid.rows.weight[i]
     for t in range(0, size, LANES):
         catch_up(grid, columns, first + t)
@@ -155,7 +172,7 @@ def _absorb(
             if own == 0 and grid.flats_match:
                 slack = either_sign(slack, weight - 1e-300)
         store(spectra.scores, first + t, scores)
-        if grid.is_self:
+        if grid.is_self and owns(matches, first + t):
             slack = either_sign(slack, scores - load(matches.bound, first + t))
         lanes = negative_lanes(slack) if any_negative(slack) else 0
         while lanes:

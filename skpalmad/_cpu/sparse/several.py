@@ -5,7 +5,7 @@ Their bounds are loose, so many windows around a discord need it, at every lengt
 
 from math import inf
 
-from ..bounds.pairs import may_match, misfit_of, score_of, step_to
+from ..bounds.pairs import may_match, misfit_at, owns, score_of, step_to
 from ..bounds.state import Grid, Matches
 from ..plumbing.jit import Static, helper, inlined
 from .shortlists import Shortlists, best_list, serves
@@ -29,7 +29,7 @@ def certify_several(
     first, floor = chosen * lists.capacity, min(floor, matches.bound[start])
     for step in range(-1, 2, 2):
         i, scored = start + (step > 0), 0
-        while i >= 0 and matches.bound[i] >= floor and not matches.exact[i]:
+        while i >= 0 and owns(matches, i) and matches.bound[i] >= floor and not matches.exact[i]:
             if not serves(grid, lists, chosen, i):
                 break
             for entry in range(scored):
@@ -66,7 +66,7 @@ def _pick_neighbors(
     while True:
         last = _last_pick(grid, lists, matches.slots, first, scored)
         beyond = lists.misfit[first + scored] if scored < entries else lists.cutoff[chosen]
-        if last < inf and misfit_of(grid, i, last) < beyond:
+        if last < inf and misfit_at(last, grid.rows.scatter[i], grid.unit) < beyond:
             for slot in range(matches.slots):
                 at, entry = slot * matches.stride + i, lists.picks[slot]
                 matches.match[at] = i + lists.diagonal[first + entry]

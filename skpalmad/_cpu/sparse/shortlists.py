@@ -1,6 +1,6 @@
 """Reuse of a verified window's row at later lengths.
 
-A misfit never shrinks as windows grow (see `misfit_of`). So if a row's best diagonals are listed
+A misfit never shrinks as windows grow (see `misfit_at`). So if a row's best diagonals are listed
 and all others had a misfit of at least `cutoff`, any longer window around that row whose best
 misfit is below `cutoff` has its nearest match on the list.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._search.join import TIE
-from ..bounds.pairs import may_match, misfit_of, try_match
+from ..bounds.pairs import may_match, misfit_at, try_match
 from ..bounds.state import Grid, Matches
 from ..plumbing.jit import by_pointer, inlined
 
@@ -22,6 +22,8 @@ _MOST_ENTRIES = 4096
 _FEWEST_ENTRIES = 16
 # A list's limit is estimated as this rank in a sample of the row.
 _SAMPLED_RANK, _LEAST_STEP = 32, 8
+# A list seldom brings a misfit under its cutoff from further above it than this factor.
+_WORTH_A_TRY = 1.5
 
 
 @by_pointer
@@ -75,12 +77,12 @@ def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> N
     if len(listed) > lists.capacity or not np.isfinite(limit):
         return
     listed = listed[np.argsort(scores[listed], kind="stable")]
-    lower = np.append(scores[listed], limit) - TIE
+    lower, scatter = np.append(scores[listed], limit) - TIE, grid.rows.scatter[start]
     if grid.euclidean:
         misfits = lower / grid.unit
-    else:
+    else:  # `misfit_at` for an array, less its rounding error
         lower = np.minimum(lower, 1.0)
-        misfits = grid.rows.scatter[start] * (lower * (2.0 - lower) - TIE)
+        misfits = scatter * (lower * (2.0 - lower) - TIE)
 
     used = int(lists.used[0])
     slot = int(lists.last_used[: max(used, _FEWEST_LISTS)].argmin())
@@ -97,7 +99,7 @@ def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> N
 @inlined
 def serves(grid: Grid, lists: Shortlists, slot: int, i: int) -> bool:
     inside = i <= lists.start[slot] and lists.end[slot] <= i + grid.length
-    return inside and (bool(grid.euclidean) or grid.rows.weight[i] != 0)
+    return inside and (grid.euclidean or grid.rows.weight[i] != 0)
 
 
 @inlined
@@ -114,18 +116,16 @@ def best_list(grid: Grid, lists: Shortlists, i: int) -> int:
 def certify(grid: Grid, matches: Matches, lists: Shortlists, i: int) -> int:
     """Try to make row i exact from a list; return the work done."""
     chosen = best_list(grid, lists, i)
-    if chosen < 0 or misfit_of(grid, i, matches.bound[i]) > 1.5 * lists.cutoff[chosen]:
+    scatter = grid.rows.scatter[i]
+    misfit = misfit_at(matches.bound[i], scatter, grid.unit)
+    if chosen < 0 or misfit > _WORTH_A_TRY * lists.cutoff[chosen]:
         return 0
     lists.last_used[chosen] = grid.length
-    first = chosen * lists.capacity
-    entry = first
-    while entry < first + lists.entries[chosen]:
-        if lists.misfit[entry] > misfit_of(grid, i, matches.bound[i]):
-            break
-        j = i + lists.diagonal[entry]
-        if may_match(grid, i, j):
-            try_match(grid, matches, i, j)
+    entry = first = chosen * lists.capacity
+    while entry < first + lists.entries[chosen] and lists.misfit[entry] <= misfit:
+        if may_match(grid, i, i + lists.diagonal[entry]):
+            try_match(grid, matches, i, i + lists.diagonal[entry])
+            misfit = misfit_at(matches.bound[i], scatter, grid.unit)
         entry += 1
-    if misfit_of(grid, i, matches.bound[i]) < lists.cutoff[chosen]:
-        matches.exact[i] = 1
+    matches.exact[i] = misfit < lists.cutoff[chosen]
     return (entry - first) * grid.length

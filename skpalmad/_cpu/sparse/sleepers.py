@@ -4,34 +4,30 @@ from math import inf
 
 import numpy as np
 
-from ..._search.backend import Checkpoint
 from ..._search.join import NO_MATCH, TIE
-from ..bounds.leader import Tournament
-from ..bounds.state import Grid, Matches, Spans, spans_of
+from ..bounds.state import Grid, Matches
+from ..plumbing.crew import Crew
 from ..plumbing.vectors import LANES
 from .rectangles import PART, bound_rectangles, new_rectangles
 from .sketch import Sketch, Sketcher
 
 # With fewer windows, a length costs too little to save on.
 _FEWEST_ROWS = 16_384
-# A rectangle spans this share of its length: a longer one is looser, a shorter one is soon over.
+# A span is this share of its first length: a longer one is looser, a shorter one is soon over.
 _SPAN, _SHORTEST_SPAN, _FEWEST_LENGTHS = 1 / 6, 8, 4
 # Room for the floor to fall while a block sleeps.
 MARGIN = 0.9
-# Without a floor, the level is the lowest under which all but this share of a sample sleep.
-_SAMPLE, _SHARE_AWAKE, _LEVEL_STEP = 128, 0.15, 0.8
-_BLOCKS_PER_CALL = 4096
+# Without a floor, the target is the lowest under which all but this share of a sample sleep.
+_SAMPLE, _SHARE_AWAKE, _TARGET_STEP = 128, 0.15, 0.8
+_BLOCKS_PER_CALL = 2048
 
 
 class Sleepers:
     """A sleeping row has the bound -inf and a stale match. Its block's ceiling stands in."""
 
-    def __init__(
-        self, matches: Matches, tree: Tournament, sketcher: Sketcher, checkpoint: Checkpoint
-    ) -> None:
-        self._matches, self._tree = matches, tree
-        self._sketcher, self._checkpoint = sketcher, checkpoint
-        self._ceilings = np.full(matches.stride // LANES, inf)  # inf where a block is awake
+    def __init__(self, matches: Matches, crew: Crew) -> None:
+        self._matches, self._crew, self._sketcher = matches, crew, Sketcher(crew)
+        self._ceilings = np.full(len(matches.owned), inf)  # inf where a block is awake
         self._diagonals = np.full(
             (len(self._ceilings), LANES // PART, matches.slots), NO_MATCH, dtype=np.int32
         )
@@ -39,14 +35,13 @@ class Sleepers:
         self._note()
 
     def _note(self) -> None:
-        is_awake = self._ceilings == inf
-        self.awake, self.count = spans_of(is_awake), LANES * np.count_nonzero(~is_awake)
-        self.ceiling = float(self._ceilings.max(initial=-inf, where=~is_awake))
+        self.is_awake = self._ceilings == inf
+        self.ceiling = float(self._ceilings.max(initial=-inf, where=~self.is_awake))
 
-    def renew(self, grid: Grid, floor: float, coming: np.ndarray) -> Spans:
-        """Put to sleep what stays under `floor` at the next lengths; return what must wake.
+    def renew(self, grid: Grid, floor: float, coming: np.ndarray) -> np.ndarray:
+        """Put to sleep what stays under `floor` at the next lengths; return the blocks woken.
 
-        With a floor of 0, that is the lowest level under which most blocks stay.
+        A floor of 0 is one that is not known yet.
         """
         if grid.rows.size < _FEWEST_ROWS:
             self.until = grid.rows.size
@@ -55,53 +50,54 @@ class Sleepers:
         is_worthwhile = len(span) >= _FEWEST_LENGTHS or span[-1] in (grid.length, coming[-1])
         if not is_worthwhile:
             return self.wake(-inf)
-        self.until, was_asleep = int(span[-1]), self._ceilings < inf
+        self.until, was_awake = int(span[-1]), self.is_awake
         sketch = self._sketcher.sketch(grid, self.until + PART - 1)
-        level = MARGIN * floor if floor else self._lowest_usual_level(grid, sketch)
+        target = MARGIN * float(floor) if floor else self._lowest_usual_target(grid, sketch)
         self._ceilings[:] = inf
-        if level > TIE:
-            self._bound(grid, sketch, np.arange(len(self._ceilings)), level, len(span))
+        if target > TIE:
+            self._bound(grid, sketch, np.arange(len(self._ceilings)), target, len(span))
         self._note()
-        is_asleep = self._ceilings < inf
-        tired = np.flatnonzero(is_asleep & ~was_asleep)
         for rows, value in (self._matches.bound, -inf), (self._matches.exact, 0):
-            rows[: LANES * len(is_asleep)].reshape(-1, LANES)[tired] = value
-        self._tree.nodes[self._tree.leaves + tired] = -inf
-        return self._rouse(was_asleep & ~is_asleep)
+            self._by_block(rows)[was_awake & ~self.is_awake] = value
+        return self._rouse(self.is_awake & ~was_awake)
 
-    def wake(self, level: float) -> Spans:
-        """Return the blocks that may reach `level`, which now count as awake."""
-        woken = (level <= self._ceilings) & (self._ceilings < inf)
+    def wake(self, score: float) -> np.ndarray:
+        """Return the blocks that may reach `score`, which now count as awake."""
+        woken = (score <= self._ceilings) & ~self.is_awake
         self._ceilings[woken] = inf
         self._note()
         return self._rouse(woken)
 
-    def _rouse(self, woken: np.ndarray) -> Spans:
+    def _by_block(self, rows: np.ndarray) -> np.ndarray:
+        return rows[: LANES * len(self._ceilings)].reshape(-1, LANES)
+
+    def _rouse(self, woken: np.ndarray) -> np.ndarray:
         """Give their rows the matches on which they slept."""
         blocks = np.flatnonzero(woken).astype(np.int32)
         rows = LANES * blocks[:, None] + np.arange(LANES, dtype=np.int32)
-        for slot, match in enumerate(np.split(self._matches.match, self._matches.slots)):
-            match[: LANES * len(woken)].reshape(-1, LANES)[blocks] = rows + self._diagonals[
-                blocks, :, slot
-            ].repeat(PART, axis=1)
-        return spans_of(woken)
+        for slot, match in enumerate(self._matches.match.reshape(self._matches.slots, -1)):
+            self._by_block(match)[blocks] = rows + self._diagonals[blocks, :, slot].repeat(PART, 1)
+        return woken
 
     def _bound(
-        self, grid: Grid, sketch: Sketch, blocks: np.ndarray, level: float, lengths: int
+        self, grid: Grid, sketch: Sketch, blocks: np.ndarray, target: float, lengths: int
     ) -> None:
-        bounds = new_rectangles(self._ceilings, self._diagonals, self.until, level, lengths)
-        for part in np.split(blocks, range(_BLOCKS_PER_CALL, len(blocks), _BLOCKS_PER_CALL)):
-            self._checkpoint()
-            bound_rectangles(grid, self._matches, sketch, bounds, part)
+        def bound(first: int) -> None:
+            work = new_rectangles(
+                self._ceilings, self._diagonals, sketch, self.until, target, lengths
+            )
+            bound_rectangles(grid, self._matches, work, blocks[first : first + _BLOCKS_PER_CALL])
 
-    def _lowest_usual_level(self, grid: Grid, sketch: Sketch) -> float:
-        """0 if too few blocks sleep at any."""
+        self._crew.each(bound, range(0, len(blocks), _BLOCKS_PER_CALL))
+
+    def _lowest_usual_target(self, grid: Grid, sketch: Sketch) -> float:
+        """0 if too few blocks sleep under any."""
         last = max((grid.rows.size - self.until) // LANES - 1, 0)
-        sample, level, trial = np.linspace(0, last, _SAMPLE).astype(np.int64), 0.0, 1.0
+        sample, target, trial = np.linspace(0, last, _SAMPLE).astype(np.int64), 0.0, 1.0
         while trial > TIE:
             self._bound(grid, sketch, sample, trial, 1)
             usual = np.sort(self._ceilings[sample])[int((1 - _SHARE_AWAKE) * _SAMPLE)]
             if usual == inf:
                 break
-            level, trial = trial, _LEVEL_STEP * min(float(usual), trial)
-        return level
+            target, trial = trial, _TARGET_STEP * min(float(usual), trial)
+        return target
