@@ -14,7 +14,7 @@ from skpalmad._search import Join, Scoring, dense
 from skpalmad._search.best_first import best_first
 from tests.standin import Standin
 
-from .common import parser, print_table, walk
+from .common import noisy_cycle, parser, print_table, walk
 
 
 def traffic(standin: Standin, top_k: int) -> tuple[float, float]:
@@ -47,6 +47,21 @@ def passes_per_pair(size: int) -> float:
         return backend.cells / sum((size - 2 * m + 1) ** 2 / 2 for m in lengths.tolist())
 
 
+def long_series(standin: Standin, size: int, length: int) -> str:
+    """Launches under a watchdog: at the first length, and then at each of four more."""
+    standin["watchdog"], standin["launches"] = 1, 0
+    with closing(CudaBackend(Join(planted(size, length), None, Scoring()), 0, int)) as backend:
+        counts = [standin["launches"] for _ in best_first(backend, length + np.arange(5), 1)]
+    standin["watchdog"] = 0
+    return f"{counts[0]}, then {(counts[-1] - counts[0]) / 4:.1f} a length"
+
+
+def planted(size: int, length: int) -> np.ndarray:
+    x = noisy_cycle(size)
+    x[size // 2 :][: length // 4] *= -1
+    return x
+
+
 def rows(standin: Standin, data: Path) -> Iterator[list[str]]:
     for top_k in (1, 10):
         figures = "{:.1f} and {:.1f}".format(*traffic(standin, top_k))
@@ -54,6 +69,9 @@ def rows(standin: Standin, data: Path) -> Iterator[list[str]]:
     figures = " and ".join(map(str, tile_loop_instructions()))
     yield ["double-precision instructions a cell, z-normalised and Euclidean", figures]
     yield ["times a dense self-join of 20,000 computes each pair", f"{passes_per_pair(20_000):.2f}"]
+    for size, length in (10**6, 100), (200_000, 10_000):
+        name = f"launches under a watchdog, noisy cycle of {size:,}, from {length:,}, top-1"
+        yield [name, long_series(standin, size, length)]
     ecg, lengths = np.loadtxt(data / "classic" / "koski_ecg.txt")[:100_000], np.arange(458, 508)
     with closing(CudaBackend(Join(ecg, None, Scoring()), 0, lambda: None)) as backend:
         counts = [backend.counts() for _ in best_first(backend, lengths, 1)]

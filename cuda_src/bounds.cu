@@ -4,7 +4,7 @@
 enum Carry { FORGET, GROW, RECOMPUTE };
 
 KERNEL carry_matches(State s, int first, int stop, int how) {
-    const int i = own_window(first);
+    const int i = own_window(s, first);
     if (i >= stop) return;
     double bound = -INF;
     for (int slot = 0; slot < s.slots; ++slot) {

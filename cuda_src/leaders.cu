@@ -7,8 +7,9 @@ struct Leader {
 };
 
 // All that the host reads of a round.
-struct Survey {
-    Key overruns;
+struct Report {
+    int overran;
+    int is_early;  // rows still wait to borrow, so no leaders were picked
     int taken, open;
     // The leaders that were last probed, the discords taken, and the rows that are open to probes.
     Leader leaders[MOST_PROBES + MOST_LEADERS];
@@ -19,34 +20,55 @@ struct Standing {
     int start, unused;
 };
 
+// Back at 0 after each round.
+struct Tally {
+    Key reserved;  // products, by the rows that want to borrow
+    unsigned finished, waiting;
+};
+
 // What a block has to know to have the last word on what all the others wrote.
 struct Tournament {
     Standing* heats;  // the best row of each segment
-    unsigned* finished;
-    Survey* survey;
+    Tally* tally;
+    Report* report;
     const int* lent;  // a copy of the matches, so that the order of threads does not matter
-    double level;     // rows below it neither borrow nor, unless they lead, are probed
+    double lowest;    // rows below it neither borrow nor, unless they lead, are probed
+    Key launch_work, block_work;
     int wanted, most_open;
     int probed, starts[MOST_PROBES];  // the leaders of the last round
 };
 
-// If j matches i, j + t tends to match i + t.
-__device__ inline void borrow(const State& s, int i, const int* lent, double level) {
+// If j matches i, j + t tends to match i + t. Returns the products spent, or that would be.
+__device__ inline Key borrow(const State& s, int i, const Tournament& t, bool only_counts) {
     Key tries = 0;
     for (int slot = 0; slot < s.slots; ++slot) {
         for (int side = -1; side <= 1; side += 2) {
-            int tried = lent[slot_at(s, slot, i)];
-            for (int reach = 1; reach < 2 * s.length && s.bound[i] >= level; reach *= 2) {
+            int tried = t.lent[slot_at(s, slot, i)];
+            for (int reach = 1; reach < 2 * s.length && s.bound[i] >= t.lowest; reach *= 2) {
                 const int lender = i + side * reach;
                 if (lender < 0 || lender >= window_count(s.rows, s.length)) break;
-                const int j = lent[slot_at(s, slot, lender)] - side * reach;
-                if (j != tried && may_match(s, i, j)) offer(s, i, j), ++tries;
+                const int j = t.lent[slot_at(s, slot, lender)] - side * reach;
+                if (j != tried && may_match(s, i, j)) {
+                    if (!only_counts) offer(s, i, j);
+                    ++tries;
+                }
                 tried = j;
             }
         }
     }
-    s.has_borrowed[i] = s.bound[i] >= level;
-    if (tries) atomicAdd(&s.counts->borrow_products, tries * s.length);
+    return tries * s.length;
+}
+
+// A row that finds its block or its launch full waits for the next launch.
+__device__ inline void borrow_if_room(const State& s, int i, const Tournament& t, Key* in_block) {
+    if (const Key need = borrow(s, i, t, true)) {
+        if (atomicAdd(in_block, need) >= t.block_work || atomicAdd(&t.tally->reserved, need) >= t.launch_work) {
+            atomicAdd(&t.tally->waiting, 1u);
+            return;
+        }
+        atomicAdd(&s.counts->borrow_products, borrow(s, i, t, false));
+    }
+    s.has_borrowed[i] = s.bound[i] >= t.lowest;
 }
 
 // The highest priority in the block, and of those that have it the first row.
@@ -96,17 +118,17 @@ __device__ inline void pick_leaders(const State& s, const Tournament& t, int seg
     const int count = window_count(s.rows, s.length);
     int taken = 0, open = 0, exact = 0;
     for (int k = 0; threadIdx.x == 0 && k < t.probed; ++k)
-        t.survey->leaders[k] = {fresh(s.bound[t.starts[k]]), t.starts[k], NO_MATCH};
+        t.report->leaders[k] = {fresh(s.bound[t.starts[k]]), t.starts[k], NO_MATCH};
     for (int picks = 0; picks < MOST_LEADERS && exact < t.wanted && open < t.most_open; ++picks) {
         const Standing best = run_final(t, segments);
         const int i = best.start;
         const double bound = best.priority == -INF ? -INF : fresh(s.bound[i]);
-        if (open && (bound < t.level || bound < TIE)) break;
+        if (open && (bound < t.lowest || bound < TIE)) break;
         const bool is_exact = bound >= TIE && fresh(s.exact[i]), is_taken = is_exact && !open;
         if (threadIdx.x == 0) {
             picked[picks] = i;
             if (is_taken || !is_exact)
-                t.survey->leaders[t.probed + taken + open] = {bound, i, fresh(s.match[slot_at(s, s.slots - 1, i)])};
+                t.report->leaders[t.probed + taken + open] = {bound, i, fresh(s.match[slot_at(s, s.slots - 1, i)])};
         }
         taken += is_taken, open += !is_exact, exact += is_exact;
         __syncthreads();
@@ -118,22 +140,26 @@ __device__ inline void pick_leaders(const State& s, const Tournament& t, int seg
             run_heat(s, t, segment, picked, picks + 1);
     }
     if (threadIdx.x == 0) {
-        t.survey->overruns = s.counts->overruns;
-        t.survey->taken = taken, t.survey->open = open;
+        t.report->overran = s.counts->overruns != 0;
+        t.report->taken = taken, t.report->open = open;
     }
 }
 
 // The block that finishes last, in this launch or a later part of it, picks the leaders.
-KERNEL survey_leaders(State s, int first, int stop, Tournament t) {
-    const int i = own_window(first), segments = (window_count(s.rows, s.length) - 1) / SEGMENT + 1;
-    if (i < stop && !s.exact[i] && !s.has_borrowed[i] && s.bound[i] >= t.level)
-        borrow(s, i, t.lent, t.level);
+KERNEL find_leaders(State s, int first, int stop, Tournament t) {
+    __shared__ Key reserved;
+    const int i = own_window(s, first), segments = (window_count(s.rows, s.length) - 1) / SEGMENT + 1;
+    if (threadIdx.x == 0) reserved = 0;
+    __syncthreads();
+    if (i < stop && !s.exact[i] && !s.has_borrowed[i] && s.bound[i] >= t.lowest)
+        borrow_if_room(s, i, t, &reserved);
     __threadfence();
     run_heat(s, t, first / SEGMENT + blockIdx.x, nullptr, 0);
     __threadfence();
-    const bool is_last = threadIdx.x == 0 && atomicAdd(t.finished, 1u) == (unsigned)segments - 1;
+    const bool is_last = threadIdx.x == 0 && atomicAdd(&t.tally->finished, 1u) == (unsigned)segments - 1;
     if (!__syncthreads_or(is_last)) return;
     __threadfence();
-    if (threadIdx.x == 0) *t.finished = 0;
-    pick_leaders(s, t, segments);
+    const bool is_early = __syncthreads_or(fresh(t.tally->waiting));
+    if (threadIdx.x == 0) *t.tally = {0, 0, 0}, t.report->is_early = is_early;
+    if (!is_early) pick_leaders(s, t, segments);
 }

@@ -71,7 +71,7 @@ __device__ inline int follow_diagonal(const State& s, const Tile& tile, int low,
     const int t = threadIdx.x, diagonal = low + t, first = max(tile.first, -diagonal);
     const int stop = min(tile.stop, window_count(s.columns, s.length) - diagonal);
     const bool calm = is_calm(s, segment, chunk);
-    const double shape_unit = -2 * s.unit, level_unit = s.length * s.unit;
+    const double shape_unit = -2 * s.unit, mean_unit = s.length * s.unit;
     Running running = {0, INF};
     int starts = 0, i = first;
     for (; i < stop && !(calm && starts); ++i) {
@@ -95,7 +95,7 @@ __device__ inline int follow_diagonal(const State& s, const Tile& tile, int low,
         double score = 1.0 - covariance * a * b;
         if (EUCLIDEAN) {
             score = (s.rows.scatter[i] + s.columns.scatter[j]) * s.unit + covariance * shape_unit;
-            score += (a - b) * (a - b) * level_unit;
+            score += (a - b) * (a - b) * mean_unit;
         }
         note<MARKS_NEIGHBORS>(s, i, j, score, segment.best[r], chunk.best[c]);
     }

@@ -53,11 +53,11 @@ KERNEL probe_rows(State s, Probes probes) {
     Find find = {INF, NO_MATCH, 0};
     Key products = 0;
     bool overran = false;
-    for (int low = probes.low + blockIdx.x % probes.blocks * SEGMENT; low < probes.high; low += probes.blocks * SEGMENT) {
+    for (int low = probes.low + blockIdx.x % probes.blocks * s.busy; low < probes.high; low += probes.blocks * s.busy) {
         const Key to_beat = key_of(find.score, 0);
         if (owns_row) best[t] = to_beat;
         __syncthreads();
-        if (low + t < probes.high) {
+        if (t < s.busy && low + t < probes.high) {
             const int diagonal = low + t - probe.anchor;
             Running running = reach_probe(s, probe, low + t, products);
             int restarts = 0;
@@ -91,7 +91,7 @@ KERNEL probe_rows(State s, Probes probes) {
 
 // `opens` and `closes` tell whether this is the first and the last part of the probed rows' search.
 KERNEL merge_probes(State s, int first, int stop, Probes probes, int opens, int closes) {
-    const int i = own_window(first);
+    const int i = own_window(s, first);
     if (i >= stop) return;
     if (s.rank < 0) take_neighbor(s, i);
     for (int k = 0; k < probes.count; ++k) {

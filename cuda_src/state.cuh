@@ -13,7 +13,7 @@ struct Windows {
     const int* room;   // how many points from here on are present
     double* mean;      // relative to the window's first value
     double* scatter;   // sum of squared deviations
-    double* weight;    // 1 / norm, 0 if flat, NaN if missing; Euclidean: the level
+    double* weight;    // 1 / norm, 0 if flat, NaN if missing; Euclidean: the mean
     double* residual;  // the newest point's deviation from the mean before it joined
     double noise_variance;
     int size;
@@ -41,6 +41,7 @@ struct State {
     const double* floors;  // one for each row, or null if `floor` holds for all
     double floor, centre, unit;
     int length, slots;
+    int busy;  // how many threads of a block take a window, or a diagonal of a probe
     int restarts;  // how often a diagonal may start afresh in one pass
     int rank;  // -1, or the slot being sought among matches that overlap no earlier slot
     int prunes, is_self, euclidean, flats_match, flats_missing;
@@ -53,7 +54,9 @@ struct State {
 #define NOT_A_NUMBER __longlong_as_double(0x7ff8000000000000LL)
 
 // Kernels with a thread for each window take the range [first, stop).
-__device__ inline int own_window(int first) { return first + blockIdx.x * SEGMENT + threadIdx.x; }
+__device__ inline int own_window(const State& s, int first) {
+    return (int)threadIdx.x < s.busy ? first + blockIdx.x * s.busy + threadIdx.x : 0x7fffffff;
+}
 
 __device__ inline int window_count(const Windows& w, int length) { return w.size - length + 1; }
 

@@ -13,7 +13,7 @@ __device__ inline void keep_window(const State& s, const Windows& w, int i, doub
 }
 
 KERNEL measure_windows(State s, int first, int stop, Windows w) {
-    const int i = own_window(first);
+    const int i = own_window(s, first);
     if (i >= stop) return;
     const double* x = w.values + i;
     double mean = 0, scatter = 0;
@@ -27,7 +27,7 @@ KERNEL measure_windows(State s, int first, int stop, Windows w) {
 }
 
 KERNEL grow_windows(State s, int first, int stop, Windows w) {
-    const int i = own_window(first);
+    const int i = own_window(s, first);
     if (i >= stop) return;
     const double residual = (w.values[i + s.length - 1] - w.values[i]) - w.mean[i];
     const double share = 1.0 / s.length;

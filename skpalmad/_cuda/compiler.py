@@ -15,7 +15,7 @@ _WARP = 32
 # A segment and its chunk take 96 bytes a row, and every GPU has 48 KiB of shared memory.
 _LONGEST_SEGMENT = 512
 _DIGEST_SIZE = 32
-# The most rows that one survey names, leaders that one launch probes, and rows in a probe.
+# The most rows that one report names, leaders that one launch probes, and rows in a probe.
 MOST_LEADERS, MOST_PROBES, PROBE_ROWS = 64, 16, 32
 
 

@@ -14,7 +14,7 @@ from .errors import (
     DeviceMemoryError,
     DeviceUnavailableError,
 )
-from .launches import launch_work
+from .launches import busy_threads, launch_work
 
 _NO_DRIVER = "Install the NVIDIA driver (nvidia-smi should list a GPU), or pass backend='cpu'."
 
@@ -161,13 +161,14 @@ class Device:
         self, name: str, state: Any, count: int, *args: Any, cost: int, checkpoint: Checkpoint
     ) -> None:
         """Run a thread for each of `count` windows, in launches of bounded work."""
-        step = self.segment * max(self.launch_work // (cost + 16) // self.segment, 1)
+        state.busy = busy = int(busy_threads(cost, self.segment))
+        step = busy * max(self.launch_work // (cost + 16) // busy, 1)
         for first in range(0, count, step):
             if first:
                 self.wait()
             checkpoint()
             stop = min(first + step, count)
-            self.launch(name, -(-(stop - first) // self.segment), state, first, stop, *args)
+            self.launch(name, -(-(stop - first) // busy), state, first, stop, *args)
 
     def wait(self) -> None:
         _call("cuStreamSynchronize", 0)

@@ -9,7 +9,9 @@ from .._search.tiles import cut_tiles, group_by_cost
 LAUNCH_WORK = 2**30
 # A GPU that drives a display freezes it while a kernel runs, and kills one that takes seconds.
 _WATCHDOG_SHARE = 8
-_BLOCK_WORK = 2**22
+# A block has one processor to itself, so it gets a share of what a launch does on all of them.
+BLOCK_WORK = 2**26
+_USUAL_BLOCK_WORK = 2**22
 MOST_BLOCKS = 2048
 # Enough to fill a large GPU. A constant, so that the work done is the same on all hardware.
 SPREAD_BLOCKS = 256
@@ -19,15 +21,20 @@ def launch_work(has_watchdog: bool) -> int:
     return LAUNCH_WORK // (_WATCHDOG_SHARE if has_watchdog else 1)
 
 
+def busy_threads(cost: int | np.ndarray, segment: int) -> np.ndarray:
+    """How many threads of a block may each do this much. The others stay idle."""
+    return np.clip(BLOCK_WORK // cost, 1, segment)
+
+
 def plan_launches(
     tiles: np.ndarray, start_cost: int, segment: int, spread: bool, budget: int
 ) -> list[np.ndarray]:
     """A block takes a segment through its chunks; `spread` shares them out if segments are few."""
-    chunk_work = segment * (tiles[:, 1] - tiles[:, 0] + start_cost)
-    chunks = _BLOCK_WORK // chunk_work
+    diagonal_work = tiles[:, 1] - tiles[:, 0] + start_cost
+    chunks = _USUAL_BLOCK_WORK // (segment * diagonal_work)
     if spread:
         chunks = np.minimum(chunks, (tiles[:, 3] - tiles[:, 2]).sum() // (segment * SPREAD_BLOCKS))
-    blocks = cut_tiles(tiles, 2, segment * np.maximum(chunks, 1))
+    blocks = cut_tiles(tiles, 2, np.maximum(segment * chunks, busy_threads(diagonal_work, segment)))
     work = (blocks[:, 3] - blocks[:, 2]) * (blocks[:, 1] - blocks[:, 0] + start_cost)
     # No block counts for less than this, which limits their number too.
     work = np.maximum(work, budget // MOST_BLOCKS + 1)

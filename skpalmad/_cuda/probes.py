@@ -1,4 +1,4 @@
-"""The best-first search's rounds: one launch surveys the leaders, and two more probe them."""
+"""The best-first search's rounds: one launch finds the leaders, and two more probe them."""
 
 from math import inf
 
@@ -8,8 +8,8 @@ from .._search.backend import Checkpoint, Pause, Progress, Window, pause_at
 from .._search.join import TIE
 from .compiler import MOST_LEADERS, MOST_PROBES, PROBE_ROWS
 from .driver import Device
-from .launches import SPREAD_BLOCKS
-from .state import COUNTS, FIND, LEADER, STANDING, SURVEY, Probe, Probes, State, Tournament
+from .launches import BLOCK_WORK, SPREAD_BLOCKS, busy_threads
+from .state import COUNTS, FIND, LEADER, REPORT, STANDING, TALLY, Probe, Probes, State, Tournament
 
 _MOST_ANCHORS = 64
 _ANCHOR_BYTES = 2**29
@@ -26,17 +26,19 @@ class Prober:
         rows, columns = state.rows.size, state.columns.size
         self._tournament = Tournament(
             heats=device.allocate(rows // device.segment + 1, STANDING),
-            finished=device.upload(np.zeros(1, np.uint32)),
-            survey=device.allocate(1 + MOST_PROBES + MOST_LEADERS, LEADER),
+            tally=device.upload(np.zeros(1, TALLY)),
+            report=device.allocate(1 + MOST_PROBES + MOST_LEADERS, LEADER),
             lent=device.allocate(state.slots * rows, np.int32),
+            launch_work=device.launch_work,
+            block_work=BLOCK_WORK,
         )
         self._finds = device.allocate(MOST_PROBES * SPREAD_BLOCKS * PROBE_ROWS, FIND)
         self._anchors: list[Probe] = []  # the one used last comes last
         self._most_anchors = int(np.clip(_ANCHOR_BYTES // (8 * columns), 1, _MOST_ANCHORS))
         self._slid: dict[int, int] = {}  # by an anchor's memory, the products a column so far
-        self._open: list[Window] = []  # the leaders of a survey that still holds
+        self._open: list[Window] = []  # the leaders of a report that still holds
         self._verified: list[Window] = []
-        self._probed = 0  # the leaders whose exact scores the next survey reports
+        self._probed = 0  # the leaders whose exact scores the next report gives
         self._top, self._is_cold = inf, True
 
     def forget(self, *, is_cold: bool = False) -> None:
@@ -48,39 +50,40 @@ class Prober:
         taken, limit = list[Window](), self.cells + budget
         while True:
             while not self._open and len(taken) < wanted:
-                taken += self._survey(wanted - len(taken), floor if budget else inf)
+                taken += self._find_leaders(wanted - len(taken), floor if budget else inf)
             if len(taken) == wanted:
                 return Progress(taken, Pause.ENOUGH)
-            start, bound, _ = self._open[0]
+            bound = self._open[0].score
             if bound < floor or bound < TIE or self.cells >= limit:
-                return pause_at(taken, start, bound, floor)
+                return pause_at(taken, bound, floor)
             if self._verified:
-                start, score, _ = self._verified.pop()
-                return Progress(taken, Pause.VERIFIED, start, score)
+                verified, self._verified = [(w.score, w.start) for w in self._verified], []
+                return Progress(taken, Pause.VERIFIED, verified=verified)
             starts = [leader.start for leader in self._open if leader.score >= floor]
             self._probe(starts)
             self._tournament.starts[: len(starts)] = starts
             # A floor that the last length has set is good enough, and needs no more downloads.
             self._open, self._top, self._probed = [], bound, len(starts)
 
-    def _survey(self, wanted: int, floor: float) -> list[Window]:
+    def _find_leaders(self, wanted: int, floor: float) -> list[Window]:
         device, state, tournament = self._device, self._state, self._tournament
-        tournament.level = max(floor, _NEAR_LEADER * self._top) if self._is_cold else floor
+        tournament.lowest = max(floor, _NEAR_LEADER * self._top) if self._is_cold else floor
         tournament.wanted = min(wanted, MOST_LEADERS)
         tournament.most_open = (
             1 if floor == inf else min(wanted + 5, MOST_PROBES, self._most_anchors)
         )
         tournament.probed = self._probed
         device.copy(tournament.lent, state.match, 4 * state.slots * state.rows.size)
-        cost = 2 * state.slots * state.length * state.length.bit_length()
-        device.each(
-            "survey_leaders", state, self._rows, tournament, cost=cost, checkpoint=self._checkpoint
-        )
         most = min(
             self._probed + tournament.wanted + tournament.most_open, MOST_PROBES + MOST_LEADERS
         )
-        report = device.download(tournament.survey, 1 + most, LEADER)
-        overruns, taken, still_open = report[:1].view(SURVEY).item()
+        is_early = True
+        while is_early:
+            device.each(
+                "find_leaders", state, self._rows, tournament, cost=1, checkpoint=self._checkpoint
+            )
+            report = device.download(tournament.report, 1 + most, LEADER)
+            overruns, is_early, taken, still_open = report[:1].view(REPORT).item()
         if overruns:
             allow_more_restarts(device, state)
         elif self._probed:
@@ -107,14 +110,16 @@ class Prober:
             probe.stop = min(probe.first + height, self._rows)
         self._anchors += used
         columns, reach = state.columns.size - state.length + 1, state.length // 4 + 2 * PROBE_ROWS
-        work = len(starts) * (state.length * (2 + state.restarts) + reach)
-        step = max(device.launch_work // work, device.segment)
+        work = state.length * (2 + state.restarts) + reach
+        busy = int(busy_threads(work, device.segment))
+        step = max(device.launch_work // (len(starts) * work), busy)
         for rank in range(state.slots):
             state.rank = rank if state.slots > 1 else -1
             probes.each[: len(used)] = used
             for low in range(-reach, columns + reach, step):
                 probes.low, probes.high = low, min(low + step, columns + reach)
-                probes.blocks = min(-(-(probes.high - low) // device.segment), SPREAD_BLOCKS)
+                probes.blocks = min(-(-(probes.high - low) // busy), SPREAD_BLOCKS)
+                state.busy = busy
                 opens, is_last = low == -reach, probes.high == columns + reach
                 self._checkpoint()
                 device.launch("probe_rows", len(starts) * probes.blocks, state, probes)

@@ -1,6 +1,6 @@
 """The structures of `cuda_src`, and their allocation."""
 
-from ctypes import Structure, c_double, c_int, c_void_p
+from ctypes import Structure, c_double, c_int, c_uint64, c_void_p
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ COUNTS = np.dtype(
     [(name, "u8") for name in ("cells", "start_products", "borrow_products", "overruns")]
 )
 LEADER = np.dtype("f8, i4, i4")  # bound, start, neighbor
-SURVEY = np.dtype([("overruns", "u8"), ("taken", "i4"), ("open", "i4")])  # then the leaders
+REPORT = np.dtype("i4, i4, i4, i4")  # overran, is early, taken, open; then the leaders
+TALLY = np.dtype("u8, u4, u4")  # reserved, finished, waiting
 FORGET, GROW, RECOMPUTE = range(3)
 
 
@@ -38,15 +39,16 @@ class State(Structure):
             c_void_p, "match covariance bound exact candidate neighbor has_borrowed counts floors"
         ),
         *_fields(c_double, "floor centre unit"),
-        *_fields(c_int, "length slots restarts rank prunes"),
+        *_fields(c_int, "length slots busy restarts rank prunes"),
         *_fields(c_int, "is_self euclidean flats_match flats_missing"),
     )
 
 
 class Tournament(Structure):
     _fields_ = (
-        *_fields(c_void_p, "heats finished survey lent"),
-        ("level", c_double),
+        *_fields(c_void_p, "heats tally report lent"),
+        ("lowest", c_double),
+        *_fields(c_uint64, "launch_work block_work"),
         *_fields(c_int, "wanted most_open probed"),
         ("starts", c_int * MOST_PROBES),
     )

@@ -61,16 +61,21 @@ def test_other_segment_lengths_and_many_launches(segment, standin, monkeypatch, 
         naive.assert_exact(detector.fit(X), X)
 
 
-@pytest.mark.parametrize("length", [3, 500, 100_000])
+@pytest.mark.parametrize("length", [3, 500, 100_000, 1_000_000])
 @pytest.mark.parametrize("spread", [False, True])
 def test_launches_are_bounded_past_2_to_the_31_cells(length, spread):
     first = 2**30 - 512 * np.arange(40, 0, -1)
-    tiles = np.column_stack([first, first + 511, np.full(40, -(10**6)), np.full(40, -length)])
+    tiles = np.column_stack(
+        [first, first + 511, np.full(40, -(10**6) - length), np.full(40, -length)]
+    )
     plan = launches.plan_launches(tiles, length, 512, spread, launches.LAUNCH_WORK)
     blocks = [launch.astype(np.int64) for launch in plan]
     assert sum(map(count_cells, blocks)) == count_cells(tiles) > 2**33
     assert max(map(len, blocks)) <= launches.MOST_BLOCKS
     assert max(map(count_cells, blocks)) < 1.1 * launches.LAUNCH_WORK
+    each = np.concatenate(blocks)
+    work = (each[:, 3] - each[:, 2]) * (each[:, 1] - each[:, 0] + length)
+    assert work.max() <= launches.BLOCK_WORK
 
 
 def test_only_discords_come_back(standin):

@@ -8,14 +8,15 @@ import pytest
 
 from benchmarks import cuda_counts
 from skpalmad import PALMADDetector
-from skpalmad._cuda import launches
+from skpalmad._cuda import launches, probes
 from skpalmad._cuda.backend import CudaBackend
 from skpalmad._cuda.driver import Device
+from skpalmad._cuda.state import COUNTS
 from skpalmad._search import Join, Scoring, dense
 from skpalmad._search.best_first import best_first
 
 from .. import naive
-from ..series import HOSTILE, noise, periodic
+from ..series import HOSTILE, noise, periodic, walk
 from ..standin import build_kernels
 
 
@@ -76,6 +77,48 @@ def test_restarts_count_against_a_launch(watchdog, standin, monkeypatch):
     naive.assert_exact(
         PALMADDetector((20, 21), n_neighbors=2, backend="cuda").fit(x[:400]), x[:400]
     )
+
+
+def launches_of(kernel, monkeypatch):
+    """For each launch of a kernel: its blocks, and the products that it borrowed or started."""
+    launch, seen = Device.launch, []
+
+    def counted(device, name, blocks, state, *arguments):
+        before = device.download(state.counts, 1, COUNTS)[0]
+        launch(device, name, blocks, state, *arguments)
+        after = device.download(state.counts, 1, COUNTS)[0]
+        if name == kernel:
+            seen.append((blocks, sum(int(after[k] - before[k]) for k in COUNTS.names[1:3])))
+
+    monkeypatch.setattr(Device, "launch", counted)
+    return seen
+
+
+def test_only_the_rows_that_borrow_count_against_a_launch(standin, monkeypatch):
+    x, lengths, budget = walk(np.random.default_rng(0), 3000), np.arange(200, 204), 2**17
+    monkeypatch.setattr(launches, "LAUNCH_WORK", budget)
+    seen = launches_of("find_leaders", monkeypatch)
+    with opened(x) as backend:
+        found = [discords.scores[0] for discords in best_first(backend, lengths, 1)]
+    np.testing.assert_allclose(found, [naive.profile(x, m).max() for m in lengths], atol=1e-9)
+    # Every launch takes all rows, though they could not all borrow in one.
+    assert {blocks for blocks, _ in seen} == {6}
+    one_row = 2 * 9 * 203
+    assert budget / 4 < max(work for _, work in seen) < budget + one_row
+
+
+@pytest.mark.parametrize("kernel", ["find_leaders", "probe_rows"])
+def test_the_work_of_a_block_has_a_cap(kernel, standin, monkeypatch):
+    x, most = walk(np.random.default_rng(0), 1500), []
+    detector = PALMADDetector((200, 201), backend="cuda").fit(x)  # the self-check
+    seen = launches_of(kernel, monkeypatch)
+    for cap in launches.BLOCK_WORK, 2**13:
+        for module in launches, probes:
+            monkeypatch.setattr(module, "BLOCK_WORK", cap)
+        seen.clear()
+        naive.assert_exact(detector.fit(x), x)
+        most.append(max(work / blocks for blocks, work in seen))
+    assert most[1] < 2 * cap < most[0]
 
 
 def test_hostile_numbers_with_fused_multiply_add(standin, tmp_path):
