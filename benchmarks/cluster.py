@@ -1,4 +1,4 @@
-"""What spreading a fit costs: starting a block without bounds, and going through Dask."""
+"""What spreading a fit costs: starting a task without bounds, and going through Dask."""
 
 from collections.abc import Iterator
 from functools import partial

@@ -254,8 +254,8 @@ class WholeSeriesEstimator(SeriesEstimator):
         rows, rate = scene.anomalies, self._fitted.settings.false_alarm_rate
         if self._has_one_threshold():
             flagged = self._point_scores(recording) > self.threshold_
-            spans = zip(rows.start, rows.end, strict=True)
-            is_flagged = np.array([flagged[start:end].any() for start, end in spans], dtype=bool)
+            extents = zip(rows.start, rows.end, strict=True)
+            is_flagged = np.array([flagged[start:end].any() for start, end in extents], dtype=bool)
         else:
             is_flagged = np.asarray(rows.get("p_value", np.ones(len(rows))) < rate)
             size = recording.channels.shape[1]

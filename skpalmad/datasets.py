@@ -76,8 +76,8 @@ def make_anomalous_series(
         room = n_samples // n_anomalies
         margin = max(length, (room - length) // 5)
         start = slot * room + rng.randint(margin, room - length - margin + 1)
-        span = np.s_[start : start + length, rng.randint(n_channels)]
-        X[span] = _distort(X[span], phase[span], kind, rng)
+        extent = np.s_[start : start + length, rng.randint(n_channels)]
+        X[extent] = _distort(X[extent], phase[extent], kind, rng)
         y[start : start + length] = 1
     return (X[:, 0] if n_channels == 1 else X), y
 

@@ -23,7 +23,7 @@ class Glimpse(NamedTuple):
     size: int
     stuck: int  # for how many points the last value before had been the same
     usual_step: float  # of the deviations
-    floor: float  # added to a step, so that perfect calm is not infinitely far
+    cushion: float  # added to a step, so that perfect calm is not infinitely far
 
 
 @kernel
@@ -59,4 +59,4 @@ def _noise(seen: Glimpse, last: int, length: int) -> float:
     steps = 0.0
     for t in range(last - length + 2, last + 1):
         steps += abs(seen.deviations[t] - seen.deviations[t - 1])
-    return log((steps / (length - 1) + seen.floor) / (seen.usual_step + seen.floor))
+    return log((steps / (length - 1) + seen.cushion) / (seen.usual_step + seen.cushion))

@@ -8,7 +8,7 @@ from .._cpu.summaries import DEVIATION, MEAN, summarise
 from .scaling import FINEST, NEIGHBORS, Pair
 from .windows import EMPTY, Curve, grid
 
-_FLOOR = 0.05
+_CUSHION = 0.05
 # Over the length, this is the squared log ratio that white noise often reaches.
 _BY_CHANCE = 3.0
 
@@ -37,8 +37,8 @@ def noise_levels(residuals: Pair, length: int) -> Curve:
     )
     if not len(known):
         return Curve(*EMPTY, length)
-    floor = _FLOOR * known.mean() + FINEST
-    ratios = np.log((own + floor) / (np.median(known) + floor))
+    cushion = _CUSHION * known.mean() + FINEST
+    ratios = np.log((own + cushion) / (np.median(known) + cushion))
     return Curve(grid(residuals.x, length), ratios**2 + _BY_CHANCE / length, length)
 
 

@@ -40,21 +40,23 @@ def loudest_views(reading: Reading, places: np.ndarray) -> list[str]:
     return [views[index] for index in np.argmax(voices, axis=0)]
 
 
-def explain(channel: Channel, span: slice, worst: int, view: str, width: float) -> tuple[str, str]:
+def explain(
+    channel: Channel, extent: slice, worst: int, view: str, width: float
+) -> tuple[str, str]:
     """The loudest `view` stands unless there is a plainer account. `width` is the band's."""
-    x, deviations, off = channel.x[span], channel.deviations[span], channel.deviations[worst]
+    x, deviations, off = channel.x[extent], channel.deviations[extent], channel.deviations[worst]
     is_far, is_one_sided = abs(off) > width, abs(deviations.sum()) >= 0.8 * np.abs(deviations).sum()
     usual = beside_the_usual(off / width) + occasion(channel.routines, channel.timeline, worst)
     if len(x) >= _FEWEST_STUCK and (x == x[0]).all():
         is_off = is_far and is_one_sided
         return ("level", f"stuck {usual}") if is_off else ("noise", WORDS["stuck"])
-    if len(x) <= _WIDEST_SPIKE and (rise := _rise(channel, span, worst)):
+    if len(x) <= _WIDEST_SPIKE and (rise := _rise(channel, extent, worst)):
         return "spike", f"a spike {usual}" if rise * off > 0 else "a spike"
     is_level = view in ("level", "statistics")
     if view != "relation" and ((is_far and is_level) or (is_one_sided and (is_far or is_level))):
         return "level", usual
     if view in ("noise", "texture", "roughness"):
-        is_wild = np.nansum(np.abs(channel.jitter.x[span])) > len(x) * channel.usual_jitter
+        is_wild = np.nansum(np.abs(channel.jitter.x[extent])) > len(x) * channel.usual_jitter
         return view, WORDS["noise" if is_wild else "calm"]
     return view, WORDS.get(view, WORDS["statistics"])
 
@@ -64,9 +66,9 @@ def beside_the_usual(offness: float) -> str:
     return f"{'far ' if abs(offness) > 1 else ''}{'above' if offness > 0 else 'below'} the usual"
 
 
-def _rise(channel: Channel, span: slice, worst: int) -> float:
+def _rise(channel: Channel, extent: slice, worst: int) -> float:
     """1 if it stands above the points on both sides, -1 if below, and 0 for a step or a no-show."""
-    beside = [at for at in (span.start - 1, span.stop) if 0 <= at < len(channel.x)]
+    beside = [at for at in (extent.start - 1, extent.stop) if 0 <= at < len(channel.x)]
     rises = channel.x[worst] - channel.x[beside]
     rises = rises[np.isfinite(rises)]
     miss = abs(channel.deviations[worst]) * channel.expectation.deviation[worst]

@@ -15,7 +15,7 @@ _PIECES = 16
 # Points of windows that are described and matched between two looks at Ctrl-C.
 _BATCH = 2**18
 # Added before a logarithm, as a share of the mean, so that perfect calm is not infinitely far.
-_FLOOR = 0.05
+_CUSHION = 0.05
 
 # From a series and the starts of windows to a row of numbers for each.
 Description = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -68,8 +68,8 @@ def _texture(reference: np.ndarray, chosen: np.ndarray, length: int) -> Descript
     def sizes(x: np.ndarray, starts: np.ndarray) -> np.ndarray:
         return summarise(x, starts, length, 1).statistics[:, [DEVIATION, STEP, BEND, LARGEST_BEND]]
 
-    floor = _FLOOR * sizes(reference, chosen).mean(axis=0) + FINEST
-    return _standardised(lambda x, starts: np.log(sizes(x, starts) + floor), reference, chosen)
+    cushion = _CUSHION * sizes(reference, chosen).mean(axis=0) + FINEST
+    return _standardised(lambda x, starts: np.log(sizes(x, starts) + cushion), reference, chosen)
 
 
 def _standardised(describe: Description, reference: np.ndarray, chosen: np.ndarray) -> Description:

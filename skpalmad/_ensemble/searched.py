@@ -1,4 +1,4 @@
-"""Members that run the exact search, on a thinned series and a block at a time."""
+"""Members that run the exact search, on a thinned series and a partition at a time."""
 
 from contextlib import closing
 from itertools import pairwise
@@ -15,8 +15,8 @@ from .._search.dense import profiles
 from .scaling import FINEST, Pair
 from .windows import EMPTY, Curve, sample
 
-# Each window is matched within a block of at most this many points, which keeps the time linear.
-_BLOCK = 2**17
+# A window is matched within a partition of at most this many points, which keeps the time linear.
+_PARTITION = 2**17
 # With more noise than this no window has a match, so none stands out, and the search is slowest.
 _MOST_NOISE = 0.4
 # Up to this many pairs of windows, scoring them all takes less time than deciding which to skip.
@@ -32,7 +32,7 @@ def discords(
     cut: float | None,
     checkpoint: Checkpoint,
 ) -> Curve | None:
-    """The `depth` best discords of each block or, given a `cut`, all that reach it."""
+    """The `depth` best discords of each partition or, given a `cut`, all that reach it."""
     if view == "roughness":
         x, reference = log_roughness(pair.x, None if pair.is_self else pair.reference)
         pair = Pair(x, x if reference is None else reference)
@@ -41,18 +41,18 @@ def discords(
         return None
     lengths, found = np.array([length // thinning]), [EMPTY]
     scoring = Scoring(metric="znorm" if view == "shape" else "euclidean", min_std=FINEST)
-    reference = None if pair.is_self else pair.reference[-_BLOCK:]
-    edges = np.linspace(0, len(pair.x), -(-len(pair.x) // _BLOCK) + 1).astype(int).tolist()
+    reference = None if pair.is_self else pair.reference[-_PARTITION:]
+    edges = np.linspace(0, len(pair.x), -(-len(pair.x) // _PARTITION) + 1).astype(int).tolist()
     for first, stop in pairwise(edges):
-        block = pair.x[first : stop + lengths[0] - 1]
-        if min(len(block) // (1 + pair.is_self), len(pair.reference)) < lengths[0]:
+        partition = pair.x[first : stop + lengths[0] - 1]
+        if min(len(partition) // (1 + pair.is_self), len(pair.reference)) < lengths[0]:
             continue
-        join = Join(block, reference, scoring)
-        # Scores that are relative to a block's variance would not compare between blocks.
+        join = Join(partition, reference, scoring)
+        # Scores that are relative to a partition's variance would not compare between partitions.
         unit = float(join.distance(np.ones(1), 1)[0] ** 2 / 2) if join.euclidean else 1.0
         cuts = None if cut is None else np.array([cut / unit])
         with closing(CpuBackend(join, 1, checkpoint)) as backend:
-            starts, scores = _best(backend, lengths, depth if cut is None else len(block), cuts)
+            starts, scores = _best(backend, lengths, depth if cut is None else len(partition), cuts)
         found.append(((first + starts) * thinning, scores * unit))
     starts, scores = map(np.concatenate, zip(*found, strict=True))
     return Curve(np.sort(starts), scores[np.argsort(starts, kind="stable")], length)

@@ -103,8 +103,8 @@ def _improved(
     kept: list[Season], seasons: list[Season], x: np.ndarray, timeline: Timeline
 ) -> list[Season]:
     """With the best of `seasons` added or in their place; `kept` itself if that gains nothing."""
-    span = np.ptp(timeline.steps) + 1
-    seasons = [s for s in dict.fromkeys(seasons) if _FEWEST_CYCLES * s.length <= span]
+    duration = np.ptp(timeline.steps) + 1
+    seasons = [s for s in dict.fromkeys(seasons) if _FEWEST_CYCLES * s.length <= duration]
     if not seasons:
         return kept
     tried = max(round(2 * PEERS * max(season.length for season in seasons)), _FEWEST_TRIED)

@@ -31,7 +31,7 @@ _MATCHED = "statistics", "outline"
 _IN_UNITS = "high", "low", *_MATCHED
 _SAMPLED, _PIECES = 1024, 8
 # Added before a logarithm, as a share of the usual, so that perfect calm is not infinitely far.
-_FLOOR = 0.05
+_CUSHION = 0.05
 
 
 class Witnesses:
@@ -45,14 +45,14 @@ class Witnesses:
             w: as_points(_described(w, x, ends), ends) for w in WITNESSES if w.view in _MATCHED
         }
         steps = summarise(deviations, ends - LONGEST, LONGEST, 1).statistics[:, STEP]
-        self._usual_step, self._floor = np.median(steps), _FLOOR * steps.mean() + 1e-6
+        self._usual_step, self._cushion = np.median(steps), _CUSHION * steps.mean() + 1e-6
         self._seen = self._stuck = 0
 
     def scores(self, x: np.ndarray, misses: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         """A row for each witness, of the next points. `misses` are from the expected values."""
         ends = np.arange(LONGEST + 1, len(x) + 1)
         scores = np.empty((len(WITNESSES), len(ends)))
-        usual = self._stuck, self._usual_step, self._floor
+        usual = self._stuck, self._usual_step, self._cushion
         glance(Glimpse(x, misses, deviations, scores.ravel(), len(ends), *usual))
         self._stuck = int(scores[STUCK, -1])
         for row, (witness, known) in enumerate(self._samples.items(), GLANCES):

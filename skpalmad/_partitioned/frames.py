@@ -22,7 +22,7 @@ def take_apart(X: Any) -> tuple[Any, WithTimes]:
     if not hasattr(X, "divisions"):
         return X, lambda table: table
     frame = X.to_frame() if X.ndim == 1 else X
-    head = read(frame.head(_HEAD, npartitions=1), "warn")
+    head = read(frame.partitions[0].map_partitions(pd.DataFrame.head, _HEAD).compute(), "warn")
     head.warn()
     if head.rows.ids is not None:
         raise ValueError("A Dask frame of several series cannot be searched in parts. Pass one.")

@@ -13,7 +13,7 @@ from .._input import read_values
 from .._run import StopSignal, check_chunk, finishing
 from .._search import Checkpoint
 
-Span = tuple[int, int]
+Extent = tuple[int, int]
 
 
 class Parts:
@@ -34,12 +34,14 @@ class Parts:
             max(sum(self._client.nthreads().values()), 1) if self._client else dask.system.CPU_COUNT
         )
 
-    def map(self, work: Callable[..., Any], spans: Sequence[Span], *shared: Any) -> list[Any]:
-        """`work(channels, first, checkpoint, *shared)` for each span, where its rows lie."""
+    def map(self, work: Callable[..., Any], extents: Sequence[Extent], *shared: Any) -> list[Any]:
+        """`work(channels, first, checkpoint, *shared)` for each extent, where its rows lie."""
         stop = StopSignal(self._client) if self._client else _LocalSignal()
         # One task holds what all share, and keeps Dask from looking inside it.
         held = dask.delayed(_Held(work, shared, stop), traverse=False)
-        tasks = [dask.delayed(_on_span)(held, span[0], *self._pieces(*span)) for span in spans]
+        tasks = [
+            dask.delayed(_on_extent)(held, extent[0], *self._pieces(*extent)) for extent in extents
+        ]
         if not isinstance(stop, _LocalSignal):
             results: list[Any] = [None] * len(tasks)
             with finishing(self._client, self._client.compute(tasks), stop) as finished:
@@ -55,22 +57,24 @@ class Parts:
             stop.is_set = True
             raise
 
-    def fetch(self, spans: Sequence[Span]) -> list[np.ndarray]:
-        """The channels of short spans, of which those that touch are read together."""
+    def fetch(self, extents: Sequence[Extent]) -> list[np.ndarray]:
+        """The channels of short extents, of which those that touch are read together."""
         merged: list[list[int]] = []
-        for first, stop in sorted(spans):
+        for first, stop in sorted(extents):
             if merged and first <= merged[-1][1]:
                 merged[-1][1] = max(merged[-1][1], stop)
             else:
                 merged.append([first, stop])
         values = self.map(_as_they_are, [(first, stop) for first, stop in merged])
         owners = (
-            np.searchsorted([first for first, _ in merged], [first for first, _ in spans], "right")
+            np.searchsorted(
+                [first for first, _ in merged], [first for first, _ in extents], "right"
+            )
             - 1
         )
         return [
             values[k][:, first - merged[k][0] : stop - merged[k][0]]
-            for k, (first, stop) in zip(owners, spans, strict=True)
+            for k, (first, stop) in zip(owners, extents, strict=True)
         ]
 
     def _pieces(self, first: int, stop: int) -> list[Any]:
@@ -112,7 +116,7 @@ def _cut(block: np.ndarray, first: int, stop: int) -> np.ndarray:
     return block[first:stop].copy()
 
 
-def _on_span(held: _Held, first: int, *pieces: np.ndarray) -> Any:
+def _on_extent(held: _Held, first: int, *pieces: np.ndarray) -> Any:
     channels = np.ascontiguousarray(np.concatenate([piece.T for piece in pieces], axis=1))
     return held.work(channels, first, held.checkpoint, *held.shared)
 

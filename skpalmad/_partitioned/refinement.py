@@ -5,7 +5,7 @@ import numpy as np
 from .._cpu.dense.visits import Candidates
 from . import tasks
 from .ledger import Ledger, Plan
-from .parts import Parts, Span
+from .parts import Extent, Parts
 from .tasks import Terms
 
 # Keeps the tiles of a stretch short enough for their rounding errors to stay small.
@@ -13,7 +13,7 @@ _LONGEST_STRETCH = 2**12
 
 
 def refine(
-    parts: Parts, spans: list[Span], terms: Terms, ledgers: list[Ledger], plans: list[Plan]
+    parts: Parts, extents: list[Extent], terms: Terms, ledgers: list[Ledger], plans: list[Plan]
 ) -> None:
     """Make each planned window exact, or bring it down to its floor."""
     owner = np.repeat(np.arange(len(plans)), [len(chosen) for chosen, *_ in plans])
@@ -25,16 +25,16 @@ def refine(
         windows["bound"],
         windows["neighbor"],
     )
-    channel, level = np.divmod(owner, len(terms.lengths))
-    stretches = _Stretches(parts, channel, windows["start"], terms.lengths[level])
+    channel, which = np.divmod(owner, len(terms.lengths))
+    stretches = _Stretches(parts, channel, windows["start"], terms.lengths[which])
     done, wave = 0, parts.workers
-    while done < len(spans) and len(live := np.flatnonzero(bound > floor)):
+    while done < len(extents) and len(live := np.flatnonzero(bound > floor)):
         groups = {own: live[channel[live] == own] for own in np.unique(channel[live]).tolist()}
         candidates = {
             own: Candidates(*stretches.around(rows), floor[rows], bound[rows], neighbor[rows])
             for own, rows in groups.items()
         }
-        for result in parts.map(tasks.refine_candidates, spans[done:][:wave], terms, candidates):
+        for result in parts.map(tasks.refine_candidates, extents[done:][:wave], terms, candidates):
             for rows, (bounds, neighbors) in zip(groups.values(), result, strict=True):
                 is_better = (bounds < bound[rows]) | ((neighbors >= 0) & (neighbor[rows] < 0))
                 bound[rows[is_better]] = bounds[is_better]

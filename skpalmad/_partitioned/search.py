@@ -65,7 +65,7 @@ class _Search:
         size = max(parts.usual_chunk, parts.size // _FEWEST_PARTITIONS)
         size = max(min(size, _MOST_POINTS, _MOST_VALUES // parts.n_channels), 4 * longest)
         firsts, deviations = range(0, parts.size, size), np.zeros(parts.n_channels)
-        self._spans = [(first, min(first + size + longest - 1, parts.size)) for first in firsts]
+        self._extents = [(first, min(first + size + longest - 1, parts.size)) for first in firsts]
         if settings.metric == "euclidean":
             apart = [(first, min(first + size, parts.size)) for first in firsts]
             deviations[:] = list(
@@ -77,10 +77,10 @@ class _Search:
             for _ in deviations
             for length in lengths.tolist()
         ]
-        self._depths = np.full(len(self._spans), settings.top_k + 1)
+        self._depths = np.full(len(self._extents), settings.top_k + 1)
 
     def run(self) -> list[list[Discords]]:
-        shallow, cuts = set(range(len(self._spans))), self._first_cuts()
+        shallow, cuts = set(range(len(self._extents))), self._first_cuts()
         while True:
             depths = {partition: int(self._depths[partition]) for partition in sorted(shallow)}
             for depth in set(depths.values()):
@@ -88,7 +88,7 @@ class _Search:
             plans = [ledger.plan() for ledger in self._ledgers]
             shallow = {partition for *_, partitions in plans for partition in partitions}
             if any(len(chosen) for chosen, *_ in plans):
-                refine(self._parts, self._spans, self._terms, self._ledgers, plans)
+                refine(self._parts, self._extents, self._terms, self._ledgers, plans)
             elif not shallow:
                 self._require_values()
                 return self._discords()
@@ -96,7 +96,7 @@ class _Search:
 
     def _require_values(self) -> None:
         if not any(ledger.has_matches or len(ledger.discords()) for ledger in self._ledgers):
-            counts = np.array(self._parts.map(tasks.moments, self._spans))[..., 0]
+            counts = np.array(self._parts.map(tasks.moments, self._extents))[..., 0]
             if not counts.any():
                 read_to_fit(np.full(2, np.nan), "warn")  # raises as for an array in memory
 
@@ -104,15 +104,15 @@ class _Search:
         """Well above the discords of a sample. If enough stand out that far, the rest is spared."""
         cuts = np.zeros((self._parts.n_channels, len(self._terms.lengths)))
         size = max(_SAMPLE, _SAMPLED_WINDOWS * (self._top_k + 1) * int(self._terms.lengths[-1]))
-        if size > min(self._spans[0][1], self._parts.size // 8):
+        if size > min(self._extents[0][1], self._parts.size // 8):
             return cuts
         shared = self._terms, self._top_k + 1, cuts
         (sample,) = self._parts.map(tasks.list_discords, [(0, size)], *shared)
         return _STANDS_OUT * np.reshape([listing.rest for listing in sample], cuts.shape)
 
     def _list(self, partitions: list[int], depth: int, cuts: np.ndarray) -> None:
-        spans = [self._spans[partition] for partition in partitions]
-        results = self._parts.map(tasks.list_discords, spans, self._terms, depth, cuts)
+        extents = [self._extents[partition] for partition in partitions]
+        results = self._parts.map(tasks.list_discords, extents, self._terms, depth, cuts)
         for partition, listings in zip(partitions, results, strict=True):
             for ledger, listing in zip(self._ledgers, listings, strict=True):
                 ledger.note(partition, listing)
@@ -121,12 +121,12 @@ class _Search:
 
     def _discords(self) -> list[list[Discords]]:
         best, terms = [ledger.discords() for ledger in self._ledgers], self._terms
-        spans = [
+        extents = [
             (start, start + ledger.length)
             for ledger, windows in zip(self._ledgers, best, strict=True)
             for start in np.column_stack([windows["start"], windows["neighbor"]]).ravel().tolist()
         ]
-        values, found = iter(self._parts.fetch(spans)), []
+        values, found = iter(self._parts.fetch(extents)), []
         for index, windows in enumerate(best):
             channel = index // len(terms.lengths)
             measured = [

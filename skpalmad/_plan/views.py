@@ -11,7 +11,7 @@ from .trend import steadied
 VIEWS = ("shape", "level", "roughness")
 _ROUGHNESS_POINTS = 16
 # Added before the logarithm, as a share of the mean, so that perfect smoothness is not infinite.
-_ROUGHNESS_FLOOR = 0.05
+_ROUGHNESS_CUSHION = 0.05
 
 
 def _view_scoring(view: str | None, scoring: Scoring) -> Scoring:
@@ -57,7 +57,7 @@ class Tracks:
             rough = _roughness(steps, mirrors_ends=False)
             rough = np.append(rough[np.isfinite(rough)], 0.0)
             # On a logarithmic scale it counts most where the series is calmest.
-            calm = np.quantile(rough, 0.01) + _ROUGHNESS_FLOOR * rough.mean()
+            calm = np.quantile(rough, 0.01) + _ROUGHNESS_CUSHION * rough.mean()
             step = np.log1p(4 / _ROUGHNESS_POINTS / calm) * _ROUGHNESS_POINTS**0.5 if calm else 0
         for index, (discords, length) in enumerate(zip(found, lengths.tolist(), strict=True)):
             if not len(discords.starts):
@@ -80,8 +80,8 @@ def log_roughness(
     largest = max(np.abs(series).max(initial=0.0, where=np.isfinite(series)) for series in both)
     rough = [_roughness(np.ldexp(series, -np.frexp(largest)[1]), mirrors_ends) for series in both]
     known = rough[-1][np.isfinite(rough[-1])]
-    floor = _ROUGHNESS_FLOOR * known.mean() if known.any() else FLAT_ROUNDING
-    logs = [np.log(series + floor) for series in rough]
+    cushion = _ROUGHNESS_CUSHION * known.mean() if known.any() else FLAT_ROUNDING
+    logs = [np.log(series + cushion) for series in rough]
     return logs[0], None if reference is None else logs[1]
 
 

@@ -3,7 +3,7 @@
 from .findings import Findings, rank_anomalies, sparse_heatmap
 from .fitted import Fitted
 from .gathering import BASELINE_RANK, find, find_beyond, findings_from
-from .judging import anchors_of, find_tails, p_values_of
+from .judging import find_tails, p_values_of
 from .scene import Scene
 from .stored import FORMAT_VERSION, from_plain, migrated, to_plain
 from .tails import Tails, fit_tail, fit_tails
@@ -19,7 +19,6 @@ __all__ = [
     "Scene",
     "Tails",
     "Verdict",
-    "anchors_of",
     "find",
     "find_beyond",
     "find_tails",

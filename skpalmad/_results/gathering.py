@@ -104,5 +104,5 @@ def _warn_of_empty_lengths(found: list[list[Discords]], job: Job, is_reference: 
 def _describe(chosen: np.ndarray, lengths: np.ndarray) -> str:
     """Name the lengths that a mask picks, as in "40 to 60, 72"."""
     first, stop = runs(chosen)
-    spans = zip(lengths[first], lengths[stop - 1], strict=True)
-    return ", ".join(f"{low} to {high}" if low < high else f"{low}" for low, high in spans)
+    ranges = zip(lengths[first], lengths[stop - 1], strict=True)
+    return ", ".join(f"{low} to {high}" if low < high else f"{low}" for low, high in ranges)

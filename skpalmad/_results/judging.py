@@ -13,14 +13,14 @@ from .verdict import Verdict
 
 # Lengths closer than this find much the same stretches, so they share a tail, and together count
 # as only a few tests.
-_ANCHOR_STEP, _TESTS_PER_ANCHOR = 1.42, 3
+_KNOT_STEP, _TESTS_PER_KNOT = 1.42, 3
 _IRREGULAR, _STEPS_BY_CHANCE = 8, 3
 
 
-def anchors_of(lengths: np.ndarray) -> np.ndarray:
+def _knots_of(lengths: np.ndarray) -> np.ndarray:
     """The lengths whose tails are fitted; those of the others lie in between."""
     logs = np.log(lengths)
-    steps = int(np.ceil((logs[-1] - logs[0]) / np.log(_ANCHOR_STEP) - 1e-9))
+    steps = int(np.ceil((logs[-1] - logs[0]) / np.log(_KNOT_STEP) - 1e-9))
     wanted = np.linspace(logs[0], logs[-1], steps + 1)
     return np.unique(lengths[np.abs(logs - wanted[:, None]).argmin(axis=1)])
 
@@ -28,9 +28,7 @@ def anchors_of(lengths: np.ndarray) -> np.ndarray:
 def find_tails(job: Job) -> Tails:
     """By track and length, from a deeper search of the series against itself."""
     fitting = job.lengths[job.lengths <= longest_possible(job.channels.shape[1], is_self=True)]
-    deep = replace(
-        job, reference=None, lengths=anchors_of(fitting if len(fitting) else job.lengths)
-    )
+    deep = replace(job, reference=None, lengths=_knots_of(fitting if len(fitting) else job.lengths))
     deep = replace(deep, execution=replace(job.execution, algorithm="auto"))
     found = top_discords(deep, DEPTH)[0]
     room = np.isfinite(job.channels).sum(axis=1)[[channel for channel, _ in job.tracks]]
@@ -44,7 +42,7 @@ def find_tails(job: Job) -> Tails:
         for d, length in zip(row, deep.lengths.tolist(), strict=True)
     ]
     tails = fit_tails(extremes, _chance_levels(found, least_scores(deep, found)))
-    tails = replace(tails, chances=_TESTS_PER_ANCHOR * tails.chances)
+    tails = replace(tails, chances=_TESTS_PER_KNOT * tails.chances)
     return tails.between(np.log(deep.lengths), np.log(job.lengths))
 
 
@@ -119,13 +117,13 @@ def _unexplained(
         painted = 0
         for window in waiting:
             while 2 * length[shorter := waiting[painted]] <= length[window]:
-                span = slice(start[shorter], start[shorter] + length[shorter] * kept[shorter])
-                energies[span] = np.maximum(energies[span], energy[shorter])
-                scores[span] = np.maximum(scores[span], score[shorter])
+                extent = slice(start[shorter], start[shorter] + length[shorter] * kept[shorter])
+                energies[extent] = np.maximum(energies[extent], energy[shorter])
+                scores[extent] = np.maximum(scores[extent], score[shorter])
                 painted += 1
-            span = slice(start[window], start[window] + length[window])
+            extent = slice(start[window], start[window] + length[window])
             kept[window] = (
-                energy[window] > 2 * energies[span].max() or score[window] > scores[span].max()
+                energy[window] > 2 * energies[extent].max() or score[window] > scores[extent].max()
             )
     return kept
 

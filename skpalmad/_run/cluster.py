@@ -1,4 +1,4 @@
-"""Running blocks in other processes, through the joblib back end that the user has chosen."""
+"""Running tasks in other processes, through the joblib back end that the user has chosen."""
 
 import warnings
 from collections.abc import Callable
@@ -9,8 +9,8 @@ import joblib
 import numpy as np
 from joblib.parallel import get_active_backend
 
-from .blocks import Block, collect_block
 from .futures import StopSignal, finishing
+from .tasks import Task, collect_task
 
 
 def cluster_size() -> int:
@@ -22,28 +22,28 @@ def cluster_size() -> int:
 
 
 def run_on_cluster(
-    blocks: list[Block],
+    tasks: list[Task],
     channels: np.ndarray,
     reference: np.ndarray | None,
     workers: int,
-    deliver: Callable[[Block, list[Any]], None],
+    deliver: Callable[[Task, list[Any]], None],
 ) -> None:
-    """Hand over the results of each block as it finishes."""
+    """Hand over the results of each task as it finishes."""
     client = getattr(backend := get_active_backend()[0], "client", None)
     if client is None:
         order = "generator" if getattr(backend, "supports_return_generator", False) else "list"
-        tasks = [joblib.delayed(collect_block)(block, channels, reference) for block in blocks]
-        outcomes = joblib.Parallel(workers, batch_size=1, return_as=order)(tasks)
-        for block, results in zip(blocks, outcomes, strict=True):
-            deliver(block, results)
+        calls = [joblib.delayed(collect_task)(task, channels, reference) for task in tasks]
+        outcomes = joblib.Parallel(workers, batch_size=1, return_as=order)(calls)
+        for task, results in zip(tasks, outcomes, strict=True):
+            deliver(task, results)
         return
     # The back end's options, such as `workers=`, say where tasks may run.
     submit = partial(client.submit, **getattr(backend, "submit_kwargs", {}) | {"pure": False})
     series, stop = (_share(submit, channels), _share(submit, reference)), StopSignal(client)
-    futures = [submit(collect_block, block, *series, stop) for block in blocks]
+    futures = [submit(collect_task, task, *series, stop) for task in tasks]
     with finishing(client, futures, stop) as finished:
         for position, results in finished:
-            deliver(blocks[position], results)
+            deliver(tasks[position], results)
 
 
 def _share(submit: Callable[..., Any], array: np.ndarray | None) -> Any:

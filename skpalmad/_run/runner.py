@@ -10,17 +10,17 @@ import numpy as np
 
 from .._search import Checkpoint
 from .backends import choose_backend
-from .blocks import Block, Search, search_block
 from .cluster import cluster_size, run_on_cluster
 from .job import Job
 from .progress import progress_bar
+from .tasks import Search, Task, run_task
 from .threads import run_threaded, thread_count
 
 # Takes the track, the index of the length, and what the search yielded for it. Calls come one at
 # a time, in any order, and may be repeated.
 Receiver = Callable[[int, int, Any], None]
 
-# A block starts without bounds, which must be repaid by at least this many lengths.
+# A task starts without bounds, which must be repaid by at least this many lengths.
 _FEWEST_LENGTHS = 4
 _FEWEST_POINTS = 4096
 # With fewer each, threads that share a length mostly wait for one another.
@@ -53,8 +53,8 @@ def run(job: Job, search: Search, receive: Receiver, *, tiled: bool, whole: bool
     parts = max(min(parts, len(job.lengths) // _FEWEST_LENGTHS), 1)
     threads = 1 if cluster else max(workers // (parts * n_tracks), 1)
     where = backend, job.execution.device, threads
-    blocks = [
-        Block(search, job.joiner, track, channel, view, part, *where)
+    tasks = [
+        Task(search, job.joiner, track, channel, view, part, *where)
         for track, (channel, view) in enumerate(job.tracks)
         for part in _split(job.lengths, parts)
     ]
@@ -62,25 +62,25 @@ def run(job: Job, search: Search, receive: Receiver, *, tiled: bool, whole: bool
     lock = Lock()
     with progress_bar(n_tracks * len(job.lengths), job.execution.verbose) as tick:
 
-        def deliver(block: Block, results: Any) -> None:
-            for index, result in enumerate(results, block.lengths.start):
+        def deliver(task: Task, results: Any) -> None:
+            for index, result in enumerate(results, task.lengths.start):
                 with lock:
-                    receive(block.track, index, result)
+                    receive(task.track, index, result)
                     tick()
 
-        def work(block: Block, checkpoint: Checkpoint) -> None:
-            with closing(search_block(block, job.channels, job.reference, checkpoint)) as results:
-                deliver(block, results)
+        def work(task: Task, checkpoint: Checkpoint) -> None:
+            with closing(run_task(task, job.channels, job.reference, checkpoint)) as results:
+                deliver(task, results)
 
         if cluster:
-            run_on_cluster(blocks, job.channels, job.reference, cluster, deliver)
+            run_on_cluster(tasks, job.channels, job.reference, cluster, deliver)
         else:
-            run_threaded(work, blocks, workers)
+            run_threaded(work, tasks, workers)
     return backend
 
 
 def _split(lengths: np.ndarray, parts: int) -> list[slice]:
-    """Blocks of about equal cost. Short windows outgrow their matches sooner, so they cost more.
+    """Parts of about equal cost. Short windows outgrow their matches sooner, so they cost more.
 
     The split is fixed in advance because it decides ties, which must fall the same way each time.
     """

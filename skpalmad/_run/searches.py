@@ -9,10 +9,10 @@ import numpy as np
 from .._search import Backend, Discords, dense
 from .._search.best_first import Ranges, best_first
 from .._search.merlin import merlin
-from .blocks import Search
 from .job import Job, longest_possible
 from .memory import allocate_heatmap
 from .runner import is_small, run
+from .tasks import Search
 
 # The kernel for whole ranges is compiled only for this many searches, tracks times lengths.
 _FEWEST_WHOLE = 2000
@@ -68,9 +68,9 @@ def dense_peaks(job: Job, baselines: np.ndarray) -> tuple[np.ndarray, str]:
     """Each window's highest score over channels and lengths, and the back end used."""
     peaks = np.zeros(job.channels.shape[1])
 
-    def receive(track: int, index: int, block_peaks: np.ndarray | None) -> None:
-        if block_peaks is not None:
-            np.maximum(peaks, block_peaks, out=peaks)
+    def receive(track: int, index: int, own: np.ndarray | None) -> None:
+        if own is not None:
+            np.maximum(peaks, own, out=peaks)
 
     backend = run(_that_fits(job), partial(_peaks, job.lengths, baselines), receive, tiled=True)
     return peaks, backend
@@ -90,41 +90,41 @@ def dense_heatmap(job: Job, find_baselines: Callable[[], np.ndarray]) -> np.ndar
 
 
 def _top_discords(
-    algorithm: str, lengths: np.ndarray, top_k: int, backend: Backend, track: int, block: slice
+    algorithm: str, lengths: np.ndarray, top_k: int, backend: Backend, track: int, part: slice
 ) -> Iterator[Discords]:
-    return (merlin if algorithm == "merlin" else best_first)(backend, lengths[block], top_k)
+    return (merlin if algorithm == "merlin" else best_first)(backend, lengths[part], top_k)
 
 
 def _whole_range(
-    lengths: np.ndarray, top_k: int, backend: Backend, track: int, block: slice
+    lengths: np.ndarray, top_k: int, backend: Backend, track: int, part: slice
 ) -> Iterator[Discords]:
     if isinstance(backend, Ranges):
-        return backend.search_range(lengths[block], top_k)
-    return best_first(backend, lengths[block], top_k)
+        return backend.search_range(lengths[part], top_k)
+    return best_first(backend, lengths[part], top_k)
 
 
 def _over_cuts(
-    lengths: np.ndarray, cuts: np.ndarray, backend: Backend, track: int, block: slice
+    lengths: np.ndarray, cuts: np.ndarray, backend: Backend, track: int, part: slice
 ) -> Iterator[Discords]:
-    return best_first(backend, lengths[block], len(backend.join.query.values), cuts[track, block])
+    return best_first(backend, lengths[part], len(backend.join.query.values), cuts[track, part])
 
 
 def _beyond_radius(
-    length: int, radius: float, backend: Backend, track: int, block: slice
+    length: int, radius: float, backend: Backend, track: int, part: slice
 ) -> Iterator[Discords]:
     yield dense.beyond_radius(backend, length, radius)
 
 
 def _peaks(
-    lengths: np.ndarray, baselines: np.ndarray, backend: Backend, track: int, block: slice
+    lengths: np.ndarray, baselines: np.ndarray, backend: Backend, track: int, part: slice
 ) -> Iterator[np.ndarray | None]:
-    return dense.peaks(backend, lengths[block], baselines[track, block])
+    return dense.peaks(backend, lengths[part], baselines[track, part])
 
 
 def _profiles(
-    lengths: np.ndarray, backend: Backend, track: int, block: slice
+    lengths: np.ndarray, backend: Backend, track: int, part: slice
 ) -> Iterator[np.ndarray]:
-    return dense.profiles(backend, lengths[block])
+    return dense.profiles(backend, lengths[part])
 
 
 def _that_fits(job: Job) -> Job:

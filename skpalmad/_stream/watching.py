@@ -22,7 +22,7 @@ class Watcher:
     variances: np.ndarray  # of each channel at fit, in the history's units
     _memories: list[Memory] = field(default_factory=list)
     _most_lag: int = 0
-    _values: np.ndarray | None = None  # of the history that the tracks look into
+    _values: np.ndarray | None = None  # of the history that the search looks into
     _channels: list[Channel] = field(default_factory=list)
 
     def scan(

@@ -67,8 +67,8 @@ def panels(ax: Any, heights: list[float], size: tuple[float, float], *, share_x:
         # Children of `ax` follow it, wherever a layout puts it.
         edges = 1 - np.cumsum([0, *heights]) / sum(heights)
         gap = 0.02 if share_x else 0.3 / len(heights)
-        spans = zip(edges[1:], -np.diff(edges) - gap, strict=True)
-        return _linked([ax.inset_axes((0, low, 1, height)) for low, height in spans], share_x)
+        extents = zip(edges[1:], -np.diff(edges) - gap, strict=True)
+        return _linked([ax.inset_axes((0, low, 1, height)) for low, height in extents], share_x)
     elif np.size(ax) == len(heights):
         return _linked(list(np.ravel(ax)), share_x)
     else:

@@ -95,7 +95,7 @@ def in_parts(x, lengths, **params):
 
 
 both_ways = pytest.mark.parametrize(
-    ("search", "task"), [(by_joblib, "collect_block"), (in_parts, "_on_span")]
+    ("search", "task"), [(by_joblib, "collect_task"), (in_parts, "_on_extent")]
 )
 
 

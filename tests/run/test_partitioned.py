@@ -184,6 +184,7 @@ def timed_table():
     "form",
     [lambda X: X, lambda X: X.a, pd.DataFrame.reset_index, lambda X: X.reset_index(drop=True)],
 )
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_frames_are_searched_in_parts_and_keep_their_times(form, monkeypatch):
     dd = pytest.importorskip("dask.dataframe")
     X = form(timed_table())

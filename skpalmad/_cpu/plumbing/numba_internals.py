@@ -137,11 +137,11 @@ def _remembering_operators() -> Iterator[None]:
             known[key] = resolve(function, context, args, keywords)
         return known[key]
 
-    Function.get_call_type = remembered  # type: ignore[assignment, method-assign]
+    Function.get_call_type = remembered  # type: ignore[assignment, method-assign, unused-ignore]
     try:
         yield
     finally:
-        Function.get_call_type = resolve  # type: ignore[method-assign]
+        Function.get_call_type = resolve  # type: ignore[method-assign, unused-ignore]
 
 
 class KernelCompiler(HelperCompiler):

@@ -57,7 +57,7 @@ class _RecordModel(models.PrimitiveModel):
 class _Members(AttributeTemplate):
     key = _Record
 
-    def generic_resolve(self, record: _Record, field: str) -> Any:  # type: ignore[override]
+    def generic_resolve(self, record: _Record, field: str) -> Any:  # type: ignore[override, unused-ignore]
         return record.members.get(field)
 
 
