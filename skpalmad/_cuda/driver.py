@@ -158,11 +158,21 @@ class Device:
         _call("cuLaunchKernel", self._kernels[name], *shape, 0, 0, ctypes.addressof(pointers), 0)
 
     def each(
-        self, name: str, state: Any, count: int, *args: Any, cost: int, checkpoint: Checkpoint
+        self,
+        name: str,
+        state: Any,
+        count: int,
+        *args: Any,
+        cost: int,
+        checkpoint: Checkpoint,
+        by_few: bool = False,
     ) -> None:
-        """Run a thread for each of `count` windows, in launches of bounded work."""
+        """Run a thread for each of `count` windows, in launches of bounded work.
+
+        `by_few` is the caller's word that all that spend `cost` fit into one launch.
+        """
         state.busy = busy = int(busy_threads(cost, self.segment))
-        step = busy * max(self.launch_work // (cost + 16) // busy, 1)
+        step = busy * max(self.launch_work // (16 if by_few else cost + 16) // busy, 1)
         for first in range(0, count, step):
             if first:
                 self.wait()

@@ -133,6 +133,7 @@ class Prober:
                     closes,
                     cost=2 * state.length,
                     checkpoint=self._checkpoint,
+                    by_few=True,  # only the columns that this part has met
                 )
                 if not is_last:
                     device.wait()

@@ -97,12 +97,12 @@ def launches_of(kernel, monkeypatch):
 def test_only_the_rows_that_borrow_count_against_a_launch(standin, monkeypatch):
     x, lengths, budget = walk(np.random.default_rng(0), 3000), np.arange(200, 204), 2**17
     monkeypatch.setattr(launches, "LAUNCH_WORK", budget)
-    seen = launches_of("find_leaders", monkeypatch)
+    seen, merges = (launches_of(name, monkeypatch) for name in ("find_leaders", "merge_probes"))
     with opened(x) as backend:
         found = [discords.scores[0] for discords in best_first(backend, lengths, 1)]
     np.testing.assert_allclose(found, [naive.profile(x, m).max() for m in lengths], atol=1e-9)
     # Every launch takes all rows, though they could not all borrow in one.
-    assert {blocks for blocks, _ in seen} == {6}
+    assert {blocks for blocks, _ in seen + merges} == {6}
     one_row = 2 * 9 * 203
     assert budget / 4 < max(work for _, work in seen) < budget + one_row
 
