@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 from distributed import Client, LocalCluster
@@ -34,16 +35,26 @@ def cycle_with_anomalies(size: int) -> da.Array:
     return da.zeros(size, chunks=CHUNK).map_blocks(chunk, dtype=float, meta=np.zeros(0))
 
 
-def usage(dask_worker: Any) -> tuple[float, float]:
-    """The worker's peak memory, and the bytes that it has sent to other workers and the client."""
+def usage(dask_worker: Any) -> tuple[float, float, float]:
+    """The worker's peak memory, and the bytes that it has sent: in all, and as whole chunks."""
     # getrusage would count the peak of the process that started the worker.
     peak = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024
-    return peak, dask_worker.transfer_outgoing_bytes_total
+    sent = [item for entry in dask_worker.transfer_outgoing_log for item in entry["keys"].items()]
+    chunks = sum(size for key, size in sent if isinstance(key, tuple))
+    return peak, dask_worker.transfer_outgoing_bytes_total, chunks
+
+
+def idle_share() -> float:
+    """Of a core, what this process spends on heartbeats and monitors while the cluster is idle."""
+    start = time.process_time()
+    time.sleep(5)
+    return (time.process_time() - start) / 5
 
 
 def measure(name: str, x: da.Array, has_peer: bool) -> list[str]:
     limits = {"threads_per_worker": 1, "memory_limit": "1.5GB"}
     with (
+        dask.config.set({"distributed.admin.low-level-log-length": 10**6}),
         tempfile.TemporaryDirectory() as store,
         LocalCluster(n_workers=2, host="127.0.0.1", dashboard_address=None, **limits) as cluster,
         Client(cluster) as client,
@@ -51,9 +62,12 @@ def measure(name: str, x: da.Array, has_peer: bool) -> list[str]:
         x.to_zarr(store)
         stored = da.from_zarr(store)
         find_discords(stored[: CHUNK // 4].rechunk(CHUNK // 16), LENGTHS)
-        before, start = client.run(usage), time.perf_counter()
+        idle, before = idle_share(), client.run(usage)
+        start, busy = time.perf_counter(), time.process_time()
         found = find_discords(stored, LENGTHS)
         elapsed, after = time.perf_counter() - start, client.run(usage)
+        # A local cluster's scheduler runs in the client's process.
+        serial = time.process_time() - busy - idle * elapsed
         values = stored.compute() if has_peer else None
     ratio = ""
     if values is not None:
@@ -66,15 +80,16 @@ def measure(name: str, x: da.Array, has_peer: bool) -> list[str]:
         np.testing.assert_allclose(
             sorted(found.start[:5]), planted(len(x)), atol=LENGTHS[1], rtol=0
         )
-    peak = max(memory for memory, _ in after.values())
-    sent = sum(after[worker][1] - before[worker][1] for worker in after)
+    peak = max(memory for memory, *_ in after.values())
+    _, sent, chunks = sum(np.subtract(after[worker], before[worker]) for worker in after)
     return [
         name,
         f"{len(x):.0e}",
         f"{elapsed:.3g} s",
         ratio,
         f"{peak / 1e6:.0f} MB",
-        f"{sent / 1e6:.0f} MB",
+        f"{chunks / 1e6:.0f} and {(sent - chunks) / 1e6:.0f} MB",
+        f"{serial:.1f} s",
     ]
 
 
@@ -94,7 +109,8 @@ def main() -> None:
         "time",
         "against the search in memory",
         "peak of a worker",
-        "sent by workers",
+        "sent by workers: chunks and the rest",
+        "client and scheduler",
     ]
     print_table(header, rows())
 
