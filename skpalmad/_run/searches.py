@@ -34,7 +34,7 @@ def _search_top(job: Job, top_k: int) -> tuple[list[list[Discords]], str]:
     if algorithm != "merlin" and _suits_whole_ranges(job, top_k):
         return _collect(job, partial(_whole_range, job.lengths, top_k), tiled=False, whole=True)
     search = partial(_top_discords, algorithm, job.lengths, top_k)
-    return _collect(job, search, tiled=algorithm == "merlin")
+    return _collect(job, search, tiled=False)
 
 
 def _suits_whole_ranges(job: Job, top_k: int) -> bool:

@@ -208,6 +208,10 @@ def half_squares(grid: Grid, band: Band, i: int, j: int, negated: Any) -> Any:
 def restart(grid: Grid, band: Band, i: int, first: int, whole_row: bool) -> None:
     """Set lanes so that the next slide lands on a covariance computed from scratch."""
     rows, columns, count = band.rows, band.columns, window_count(grid.columns, grid.length)
+    if whole_row and grid.length >= LANES and 0 <= first <= count - LANES:
+        steps = load(columns.dg, first) * rows.df[i] + load(columns.df, first) * rows.dg[i]
+        store(band.negated, 0, steps - _covariances(grid, i, first))
+        return
     for lane in range(LANES):
         j = first + lane
         if not 0 <= j < count:
@@ -215,6 +219,18 @@ def restart(grid: Grid, band: Band, i: int, first: int, whole_row: bool) -> None
         elif whole_row or columns.until_restart[j] == 0:
             step = rows.df[i] * columns.dg[j] + columns.df[j] * rows.dg[i]
             band.negated[lane] = step - covariance_of(grid, i, j)
+
+
+@inlined
+def _covariances(grid: Grid, i: int, first: int) -> Any:
+    """`covariance_of` for LANES columns, around a point that all their windows hold."""
+    a, b = grid.rows.values, grid.columns.values
+    pivot = b[first + LANES - 1]
+    means = load(grid.columns.mean, first) + (load(b, first) - pivot)
+    sums = means * (-grid.length * grid.rows.mean[i])
+    for t in range(1, grid.length):
+        sums = sums + (load(b, first + t) - pivot) * (a[i + t] - a[i])
+    return sums
 
 
 @inlined
