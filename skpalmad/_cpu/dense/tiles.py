@@ -156,11 +156,14 @@ def next_hit(
         until = until if until < stop else stop
         # A copy of the hot loop for each metric.
         if grid.euclidean:
-            i, lanes = _slide(grid, band, gates, diagonal, i, until, mirrors, True)
+            i = _slide(grid, band, gates, diagonal, i, until, mirrors, True)
         else:
-            i, lanes = _slide(grid, band, gates, diagonal, i, until, mirrors, False)
-        if lanes:
-            return i, lanes
+            i = _slide(grid, band, gates, diagonal, i, until, mirrors, False)
+        if i < until:
+            # Worked out again: kept in the loop, it would push the covariances out of registers.
+            negated = load(band.negated, 0)
+            slack = _slack(grid, band, gates, i, i + diagonal, negated, mirrors, grid.euclidean)
+            return i, negative_lanes(slack)
     return stop, 0
 
 
@@ -174,26 +177,38 @@ def _slide(
     stop: int,
     mirrors: bool,
     euclidean: bool,
-) -> tuple[int, int]:
-    """`next_hit` over rows that need no restart."""
-    rows, columns, lanes = band.rows, band.columns, 0
-    negated = load(band.negated, 0)
+) -> int:
+    """The row of `next_hit`, among rows that need no restart."""
+    rows, columns, negated = band.rows, band.columns, load(band.negated, 0)
     while i < stop:
         j = i + diagonal
         negated = negated - load(columns.dg, j) * rows.df[i] - load(columns.df, j) * rows.dg[i]
-        if euclidean:
-            half = half_squares(grid, band, i, j, negated)
-            slack, mirrored = half + gates[i], half + load(band.column_gates, j)
-        else:
-            slack = negated * load(columns.scale, j) + gates[i]
-            mirrored = negated * rows.scale[i] + load(band.column_gates, j)
-        slack = either_sign(slack, mirrored) if mirrors else slack
-        if any_negative(slack):
-            lanes = negative_lanes(slack)
+        if any_negative(_slack(grid, band, gates, i, j, negated, mirrors, euclidean)):
             break
         i += 1
     store(band.negated, 0, negated)
-    return i, lanes
+    return i
+
+
+@inlined
+def _slack(
+    grid: Grid,
+    band: Band,
+    gates: np.ndarray,
+    i: int,
+    j: int,
+    negated: Any,
+    mirrors: bool,
+    euclidean: bool,
+) -> Any:
+    """Negative in the lanes whose cells pass a gate."""
+    if euclidean:
+        half = half_squares(grid, band, i, j, negated)
+        slack, mirrored = half + gates[i], half + load(band.column_gates, j)
+    else:
+        slack = negated * load(band.columns.scale, j) + gates[i]
+        mirrored = negated * band.rows.scale[i] + load(band.column_gates, j)
+    return either_sign(slack, mirrored) if mirrors else slack
 
 
 @inlined
