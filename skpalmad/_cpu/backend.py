@@ -8,7 +8,7 @@ import numpy as np
 from .._search.backend import Checkpoint, Pause, Progress, Window, pause_at
 from .._search.discords import Discords
 from .._search.join import NEGLIGIBLE, NO_MATCH, TIE, Join
-from .._search.tiles import count_cells
+from .._search.tiles import count_cells, count_rows
 from .bounds.growth import match_flats
 from .bounds.rescore import pair_scores
 from .bounds.state import at_length, new_grid, new_matches
@@ -34,6 +34,8 @@ _PROBE_COST = 8
 ROWS_PER_SHARD = 2**15
 # A bound needs its matches two lengths apart. For good ones, each needs this many to choose from.
 _ROOM = 4
+# A look ahead is worth a pass for this many lengths, up to this multiple of the first.
+_FEWEST_AHEAD, _STRETCH_AHEAD = 3, 1.1
 
 
 class CpuBackend:
@@ -203,7 +205,7 @@ class CpuBackend:
     def sweep_cost(self, floor: float) -> float:
         self.nominate(floor)
         strips, columns = self.strips(), self.join.shape(self.length)[1]
-        rows = (strips[:, 1] - strips[:, 0]).sum() + len(strips) * self.length / 2
+        rows = count_rows(strips) + len(strips) * self.length / 2
         # Most candidates die well before the end of their row, but ranking takes all of it.
         passes = 1 if self._matches.slots > 1 else 1 / 4
         return float(passes * rows * columns / (_PROBE_COST * self._crew.threads))
@@ -212,7 +214,8 @@ class CpuBackend:
         if self._matches.slots > 1:
             return
         self._catch_up()
-        if self.length not in self._ahead and len(span := span_of(lengths)):
+        span = span_of(lengths, _STRETCH_AHEAD)
+        if self.length not in self._ahead and len(span) >= _FEWEST_AHEAD:
             nearest = look_ahead(self._grid, self._matches, span, self._crew)
             self.cells += int(np.prod(self.join.shape(self.length)))
             self._ahead = dict(zip(span.tolist(), nearest.T, strict=True))
@@ -246,7 +249,7 @@ class CpuBackend:
 
     def rank_candidates(self) -> None:
         if len(strips := self.strips()):
-            self.cells += int(np.diff(strips).sum()) * self.join.shape(self.length)[1]
+            self.cells += count_rows(strips) * self.join.shape(self.length)[1]
             self._sweeper.rank(self._grid, self._matches, self._live, strips)
 
     def confirm(self) -> None:

@@ -10,7 +10,7 @@ from .._cpu.bounds.rescore import pair_scores
 from .._search.backend import Checkpoint, Progress, Window
 from .._search.join import Join
 from .._search.pd3 import meet_all, pd3
-from .._search.tiles import cut_tiles
+from .._search.tiles import count_rows, cut_tiles
 from .compiler import PROBE_ROWS
 from .driver import Device
 from .launches import LAUNCH_WORK, MOST_BLOCKS, plan_launches
@@ -102,7 +102,7 @@ class CudaBackend:
         self.nominate(floor)
         strips = self.strips()
         # Most candidates die well before the end of their row.
-        return float((strips[:, 1] - strips[:, 0]).sum() * self.join.shape(self.length)[1] / 4)
+        return count_rows(strips) * self.join.shape(self.length)[1] / 4
 
     def look_ahead(self, lengths: np.ndarray) -> None:
         """Growing single pairs does not suit a GPU. One pass meets each pair once."""

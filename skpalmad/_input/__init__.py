@@ -3,6 +3,7 @@
 from .features import check_features, describe_features, set_features
 from .labels import labelled_score
 from .recording import (
+    ALL_MISSING,
     Recording,
     read,
     read_batch,
@@ -16,6 +17,7 @@ from .spacing import longest_regular_step
 from .table import is_lazy, lazy_size
 
 __all__ = [
+    "ALL_MISSING",
     "Recording",
     "Rows",
     "check_features",

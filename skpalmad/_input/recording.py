@@ -15,6 +15,11 @@ from .rows import Rows
 from .spacing import check_spacing
 from .table import Table, as_table
 
+ALL_MISSING = (
+    "Every value of X is missing (NaN, infinite or masked), so there is nothing to search. "
+    "Check how the data was read."
+)
+
 
 @dataclass(frozen=True)
 class Recording:
@@ -61,10 +66,7 @@ def require_values(recording: Recording) -> Recording:
     if not recording.channels.size:
         raise ValueError("X is empty (0 samples). Pass a series with time down the rows.")
     if np.isnan(recording.channels).all():
-        raise ValueError(
-            "Every value of X is missing (NaN, infinite or masked), so there is nothing to "
-            "search. Check how the data was read."
-        )
+        raise ValueError(ALL_MISSING)
     return recording
 
 

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._cpu.glances import BEFORE
 from .._ensemble import WORDS, Member, Units, beside_the_usual, plain_traits, width_for
 from .._expectation import Forecast, Timeline, occasion
 from .._plan import resolution
 from .cues import MEASURES, Records
-from .witnesses import LONGEST, WITNESSES, Witnesses
+from .witnesses import WITNESSES, Witnesses
 
 # The witnesses' norms come from this many of the latest points.
 _NORMED = 2**14
@@ -35,10 +36,10 @@ class Lookout:
         self._forecast = Forecast(x := self._units.removed(past), timeline)
         x, known = x[self._is_known], self._forecast.past
         series = np.array([x, x - known.value, (x - known.value) / known.deviation])
-        series = np.pad(series[:, -_NORMED:], ((0, 0), (LONGEST, 0)), "reflect")
+        series = np.pad(series[:, -_NORMED:], ((0, 0), (BEFORE, 0)), "reflect")
         self._witnesses = Witnesses(series[0], series[2], resolution(x))
         self._records = Records(self._witnesses.scores(*series), self._witnesses.least, room)
-        self._latest = series[:, -LONGEST:]
+        self._latest = series[:, -BEFORE:]
         band, jitter = (
             self._records.norms[w] for w in (Member("band", 1), Member("statistics", 4))
         )
@@ -53,7 +54,7 @@ class Lookout:
         misses = x - expectation.value
         deviations = misses / expectation.deviation
         series = np.concatenate([self._latest, [x, misses, deviations]], axis=1)
-        self._latest = series[:, -LONGEST:]
+        self._latest = series[:, -BEFORE:]
         cues = self._records.cues(self._witnesses.scores(*series))
         offness = deviations / self._width
         return Sight(places, timeline, values, bases, expectation.value, offness, cues)

@@ -30,7 +30,7 @@ class Study:
 
     def __init__(self, history: History, clock: Clock | None, start: int, size: int) -> None:
         """`clock` is None if times play no part. It studies up to `size` points."""
-        self.start = self.seen = start
+        self.seen = start
         entries, self._clock = history.between(start - size, start), clock
         past = history.channels(entries)
         times = clock.times(history.ticks[entries]) if clock else None

@@ -25,7 +25,6 @@ LEAST = {
     Member("statistics", 4): 0.02,
 }
 WITNESSES = list(LEAST)
-LONGEST = BEFORE
 _KEPT = np.array([MEAN, DEVIATION, LOWEST, HIGHEST, STEP])
 _MATCHED = "statistics", "outline"
 _IN_UNITS = "high", "low", *_MATCHED
@@ -35,22 +34,22 @@ _CUSHION = 0.05
 
 
 class Witnesses:
-    """Each of their series starts with the `LONGEST` points before the first that is scored."""
+    """Each of their series starts with the `BEFORE` points before the first that is scored."""
 
     def __init__(self, x: np.ndarray, deviations: np.ndarray, step: float) -> None:
         """From the past, whose values lie on a grid of that `step`, unless it is 0."""
         self.least = np.array([max(LEAST[w], step * (w.view in _IN_UNITS)) for w in WITNESSES])
-        ends = LONGEST + 1 + sample(x[LONGEST:], 1, _SAMPLED)
+        ends = BEFORE + 1 + sample(x[BEFORE:], 1, _SAMPLED)
         self._samples = {
             w: as_points(_described(w, x, ends), ends) for w in WITNESSES if w.view in _MATCHED
         }
-        steps = summarise(deviations, ends - LONGEST, LONGEST, 1).statistics[:, STEP]
+        steps = summarise(deviations, ends - BEFORE, BEFORE, 1).statistics[:, STEP]
         self._usual_step, self._cushion = np.median(steps), _CUSHION * steps.mean() + 1e-6
         self._seen = self._stuck = 0
 
     def scores(self, x: np.ndarray, misses: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         """A row for each witness, of the next points. `misses` are from the expected values."""
-        ends = np.arange(LONGEST + 1, len(x) + 1)
+        ends = np.arange(BEFORE + 1, len(x) + 1)
         scores = np.empty((len(WITNESSES), len(ends)))
         usual = self._stuck, self._usual_step, self._cushion
         glance(Glimpse(x, misses, deviations, scores.ravel(), len(ends), *usual))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._cpu.bounds.rescore import measure_pair
-from .._input import read_to_fit, read_values
+from .._input import ALL_MISSING, read_values
 from .._plan import Settings, choose_lengths
 from .._results import Findings, findings_from
 from .._run import Execution, Job, progress_bar
@@ -98,7 +98,7 @@ class _Search:
         if not any(ledger.has_matches or len(ledger.discords()) for ledger in self._ledgers):
             counts = np.array(self._parts.map(tasks.moments, self._extents))[..., 0]
             if not counts.any():
-                read_to_fit(np.full(2, np.nan), "warn")  # raises as for an array in memory
+                raise ValueError(ALL_MISSING)
 
     def _first_cuts(self) -> np.ndarray:
         """Well above the discords of a sample. If enough stand out that far, the rest is spared."""

@@ -20,8 +20,9 @@ from .threads import run_threaded, thread_count
 # a time, in any order, and may be repeated.
 Receiver = Callable[[int, int, Any], None]
 
-# A task starts without bounds, which must be repaid by at least this many lengths.
-_FEWEST_LENGTHS = 4
+# A task starts without bounds, which must be repaid by at least the first number of lengths. With
+# the second, threads do better on tasks of their own than by sharing each length.
+_FEWEST_LENGTHS, _AMPLE_LENGTHS = 4, 24
 _FEWEST_POINTS = 4096
 # With fewer each, threads that share a length mostly wait for one another.
 _POINTS_PER_THREAD = 2**17
@@ -47,10 +48,7 @@ def run(job: Job, search: Search, receive: Receiver, *, tiled: bool, whole: bool
     workers = cluster or (thread_count(job.execution.n_jobs) if backend == "cpu" else 1)
     if is_small(job) and not (cluster or tiled or whole):
         workers = 1
-    # Threads share the rows of one length as far as there are rows for them; see `shards`.
-    sharing = 1 if cluster else workers if tiled else job.channels.shape[1] // _POINTS_PER_THREAD
-    parts = -(-workers // (n_tracks * max(sharing, 1)))
-    parts = max(min(parts, len(job.lengths) // _FEWEST_LENGTHS), 1)
+    parts = _parts_of_a_track(job, -(-workers // n_tracks), tiled, may_share=not cluster)
     threads = 1 if cluster else max(workers // (parts * n_tracks), 1)
     where = backend, job.execution.device, threads
     tasks = [
@@ -77,6 +75,16 @@ def run(job: Job, search: Search, receive: Receiver, *, tiled: bool, whole: bool
         else:
             run_threaded(work, tasks, workers)
     return backend
+
+
+def _parts_of_a_track(job: Job, workers: int, tiled: bool, may_share: bool) -> int:
+    """How many tasks its lengths make. The other workers share the rows of each; see `shards`."""
+    count, sharers = len(job.lengths), max(job.channels.shape[1] // _POINTS_PER_THREAD, 1)
+    if may_share and tiled:
+        return 1
+    if may_share:
+        workers = max(-(-workers // sharers), min(workers, count // _AMPLE_LENGTHS))
+    return max(min(workers, count // _FEWEST_LENGTHS), 1)
 
 
 def _split(lengths: np.ndarray, parts: int) -> list[slice]:

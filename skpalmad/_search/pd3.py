@@ -3,7 +3,7 @@
 import numpy as np
 
 from .backend import Tiles
-from .tiles import tiles_of
+from .tiles import count_rows, tiles_of
 
 _FIRST_BANDS = 2
 
@@ -36,7 +36,7 @@ def _select_and_refine(backend: Tiles, first_bands: int | None) -> None:
     strips = backend.strips()
     # Selection over all rows meets each pair once, which is enough if both ends take note.
     # That beats scanning both sides of more than half the rows.
-    if join.is_self and backend.mirrors and first_bands is None and 2 * _height(strips) > rows:
+    if join.is_self and backend.mirrors and first_bands is None and 2 * count_rows(strips) > rows:
         _sweep(backend, right, np.array([[0, rows]]), None)
     else:
         _sweep(backend, left, _sweep(backend, right, strips, first_bands), first_bands)
@@ -50,7 +50,9 @@ def _sweep(
     width = len(diagonals) if first_bands is None else first_bands * backend.band
     while len(diagonals) and len(strips):
         backend.checkpoint()
-        affordable = max(backend.round_cells // _height(strips) // backend.band, 1) * backend.band
+        affordable = (
+            max(backend.round_cells // count_rows(strips) // backend.band, 1) * backend.band
+        )
         width = min(width, affordable)
         band, diagonals = diagonals[:width], diagonals[width:]
         low, high = sorted((band[0], band[-1]))
@@ -61,7 +63,3 @@ def _sweep(
             strips = backend.strips()
         width *= 2
     return strips
-
-
-def _height(strips: np.ndarray) -> int:
-    return int((strips[:, 1] - strips[:, 0]).sum())

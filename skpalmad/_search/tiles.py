@@ -17,6 +17,10 @@ def tiles_of(strips: np.ndarray, low: int, high: int, columns: int) -> np.ndarra
     return np.ascontiguousarray(tiles[first < stop], dtype=np.int64)
 
 
+def count_rows(strips: np.ndarray) -> int:
+    return int((strips[:, 1] - strips[:, 0]).sum())
+
+
 def count_cells(tiles: np.ndarray) -> int:
     """The area of tiles, including the corners that stick out of the matrix."""
     return int(((tiles[:, 1] - tiles[:, 0]) * (tiles[:, 3] - tiles[:, 2])).sum())

@@ -19,18 +19,14 @@ from ..plumbing.vectors import LANES, lowest_lane
 from .tiles import CLOSED, Band, band_rows, covariance_in, gate_for, next_hit
 
 _MOST_LENGTHS = 24
-_FEWEST_LENGTHS = 3
-# Longer spans save passes but loosen the filter.
-_STRETCH = 1.15
 # A pair's mean and scatter of the row, the same of the column, and their covariance.
 _Sums = tuple[float, float, float, float, float]
 
 
-def span_of(lengths: np.ndarray, fewest: int = _FEWEST_LENGTHS) -> np.ndarray:
-    """The leading lengths that are worth one pass; none if too few are close together."""
+def span_of(lengths: np.ndarray, stretch: float) -> np.ndarray:
+    """The leading lengths, for one pass. More stretch saves passes but loosens the filter."""
     span = lengths[:_MOST_LENGTHS]
-    span = span[span <= _STRETCH * span[0]]
-    return span if len(span) >= fewest else span[:0]
+    return span[span <= stretch * span[0]]
 
 
 @by_pointer

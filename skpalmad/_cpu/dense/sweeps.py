@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._search.tiles import count_cells, cut_tiles, group_by_cost
+from ..._search.tiles import count_cells, count_rows, cut_tiles, group_by_cost
 from ..bounds.state import Grid, Matches
 from ..plumbing.crew import Crew
 from ..plumbing.vectors import LANES
@@ -60,7 +60,7 @@ class Sweeper:
     def rank(self, grid: Grid, matches: Matches, live: np.ndarray, strips: np.ndarray) -> None:
         """Give the live rows, which lie in `strips`, all their neighbours."""
         self._terms = terms = self._terms or terms_of(grid, true_norms=False)
-        rows, columns = int(np.diff(strips).sum()), grid.columns.size
+        rows, columns = count_rows(strips), grid.columns.size
         threads = int(np.clip(rows * columns // _THREAD_CELLS, 1, self._crew.threads))
         height = min(tile_height(grid.length), max(-(-rows // threads), grid.length))
         pieces = cut_tiles(strips, 0, np.full(len(strips), height)).tolist()

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._search import Checkpoint, Join
 from ..._search.join import NO_MATCH
+from ..._search.tiles import count_rows
 from ..bounds.state import Grid, at_length, new_grid
 from ..bounds.windows import measure
 from ..plumbing.crew import Crew
@@ -13,6 +14,7 @@ from .spans import Span, new_span, open_span, scan_span, span_of
 from .tiles import new_band, strips_of, terms_of
 
 _CALL_CELLS = 20_000_000
+_STRETCH = 1.15
 # A bound that came without its match is raised by this much, so that the match is found again.
 _HEADROOM = 1e-6
 
@@ -42,7 +44,7 @@ def visit(
     lengths, places = np.unique(length[length <= grid.columns.size]), np.zeros(rows, np.int64)
     places[row] = start - first
     while len(lengths):
-        these = span_of(lengths, fewest=1)
+        these = span_of(lengths, _STRETCH)
         chosen = np.flatnonzero((these[0] <= length) & (length <= these[-1]))
         chosen, lengths = chosen[np.lexsort((length[chosen], row[chosen]))], lengths[len(these) :]
         windows = [length[chosen], floor[chosen], bound[chosen]]
@@ -63,7 +65,7 @@ def _scan(grid: Grid, span: Span, crew: Crew) -> None:
     low, width = 0, 8 * grid.length
     while low < grid.columns.size and len(strips := strips_of(span.limit >= 0, grid.length)):
         # In rows, with what it costs to start the diagonals.
-        height = int(np.diff(strips).sum()) + len(strips) * grid.length // 2
+        height = count_rows(strips) + len(strips) * grid.length // 2
         width = 2 * width if width * height < _CALL_CELLS else width
         tiles = np.column_stack([strips, low - strips[:, 1] + 1, low + width - strips[:, 0]])
         calls = np.array_split(tiles, min(-(-width * height // _CALL_CELLS), len(tiles)))
