@@ -48,7 +48,7 @@ _OPTIONS: list[dict[str, Any]] = [
 ]
 _FIRST_CALL = """
 import time, numba, numpy as np, pandas, scipy.fft, scipy.sparse, sklearn.base, joblib, tqdm
-x = np.random.default_rng(0).standard_normal(2000).cumsum()
+x = np.random.default_rng(0).standard_normal(100_000).cumsum()
 start = time.perf_counter()
 {}
 print(time.perf_counter() - start)
@@ -72,7 +72,7 @@ class Suite:
     def ours(self, X: np.ndarray, lengths: Any, repeats: int = 5, **options: Any) -> float:
         """The time of `fit(X).score_samples(X)`."""
         detector = PALMADDetector(lengths, backend=self.backend, **({"top_k": 1} | options))
-        warm_up = X[: 20 * lengths[1]]
+        warm_up = X[: 20_000 if lengths == "auto" else 20 * lengths[1]]
         detector.fit(warm_up).score_samples(warm_up)
         return seconds(lambda: detector.fit(X).score_samples(X), repeats)
 
@@ -92,6 +92,13 @@ class Suite:
             ("the same, top-100", ecg, 3, {"top_k": 100}),
             ("the same, top-5, `n_neighbors=2`", ecg, 3, {"top_k": 5, "n_neighbors": 2}),
             ("the same, top-5, `n_neighbors=5`", ecg, 1, {"top_k": 5, "n_neighbors": 5}),
+            ("koski_ecg with the defaults", (self.koski, "auto"), 5, {"top_k": 5}),
+            (
+                'the same, `algorithm="merlin"`',
+                (self.koski, "auto"),
+                1,
+                {"top_k": 5, "algorithm": "merlin"},
+            ),
             ("random walk 2^20, 128..256, top-1", (walk(2**20), (128, 256)), 3, {}),
             ("white noise 100,000, 128..160, top-5", (noise(100_000), (128, 160)), 3, {"top_k": 5}),
             ("500 random walks of 2,000, 32..64, top-1", (channels, (32, 64)), 3, {}),
@@ -193,7 +200,7 @@ class Suite:
         yield versus("random walk 4,000, 64..96", self.ours(short, (64, 96)), "aeon MERLIN", merlin)
 
     def overheads(self) -> Rows:
-        x = walk(2**20)
+        x, long = walk(2**20), walk(2**22)
 
         def two_fits() -> None:
             with ThreadPoolExecutor(2) as pool:
@@ -204,24 +211,37 @@ class Suite:
             alone = self.ours(x, (128, 256), 1, n_jobs=1)
             shared.append(alone / self.ours(x, (128, 256), 1, n_jobs=2))
             separate.append(2 * alone / seconds(two_fits))
-            single.append(self.ours(x, (128, 128), 1, n_jobs=1) / self.ours(x, (128, 128), 1))
+            single.append(self.ours(long, (128, 128), 1, n_jobs=1) / self.ours(long, (128, 128), 1))
         yield [
             "two threads against one, random walk 2^20, 128..256",
             f"{statistics.median(shared):.2f}×",
         ]
-        yield ["the same at one length", f"{statistics.median(single):.2f}×"]
         yield ["the same for two independent fits", f"{statistics.median(separate):.2f}×"]
+        yield [
+            "two threads against one, random walk 2^22, 128",
+            f"{statistics.median(single):.2f}×",
+        ]
         if Path("/proc/self/status").exists():
             kilobytes = in_new_process(_PEAK_MEMORY.format(self.backend))
-            yield ["peak memory of that process", f"{kilobytes * 1.024e-3:.0f} MB"]
-        ours = _FIRST_CALL.format("import skpalmad; skpalmad.PALMADDetector().fit(x)")
-        theirs = _FIRST_CALL.format("import stumpy; stumpy.stump(x, 64)")
-        with tempfile.TemporaryDirectory() as cache:
-            first, peer = (in_new_process(code, NUMBA_CACHE_DIR=cache) for code in (ours, theirs))
-            later = statistics.median(in_new_process(ours, NUMBA_CACHE_DIR=cache) for _ in range(5))
-        ratio = f"{first:.1f} s, {first / peer:.2f} of STUMPY's first call ({peer:.1f} s)"
-        yield ["import and first fit ever, compiling included", ratio]
-        yield ["import and first fit in a later process", f"{later:.2f} s"]
+            yield [
+                "peak memory of a process that fits the walk of 2^20",
+                f"{kilobytes * 1.024e-3:.0f} MB",
+            ]
+        for name in "PALMADDetector", "PALMADEnsemble":
+            code = _FIRST_CALL.format(f"import skpalmad; skpalmad.{name}().fit_predict(x)")
+            times = np.median([_first_and_later(code) for _ in range(3)], axis=0)
+            for when, time in zip(
+                ("with an empty cache", "in a later process"), times, strict=True
+            ):
+                work = f"import and `{name}().fit_predict`, random walk 100,000, {when}"
+                yield [work, f"{time:.2g} s, {time / self.unit:.2g} P"]
+        peer = in_new_process(_FIRST_CALL.format("import stumpy; stumpy.stump(x[:2000], 64)"))
+        yield ["STUMPY's import and first call, on 2,000 points", f"{peer:.2g} s"]
+
+
+def _first_and_later(code: str) -> list[float]:
+    with tempfile.TemporaryDirectory() as cache:
+        return [in_new_process(code, NUMBA_CACHE_DIR=cache) for _ in range(2)]
 
 
 TABLES = {

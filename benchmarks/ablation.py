@@ -1,0 +1,92 @@
+"""What each mechanism of the CPU search buys: the time without it, over the time with it."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from math import inf
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from skpalmad import PALMADDetector
+from skpalmad._cpu import backend
+from skpalmad._cpu.sparse import hashing, shards, sleepers
+from skpalmad._run import searches
+from skpalmad._search import best_first
+
+from .common import noise, parser, print_machine, print_table, seconds, walk
+
+Switch = Callable[[], AbstractContextManager[Any]]
+WITHOUT: dict[str, Switch] = {
+    "sleep": lambda: patch.object(sleepers, "_FEWEST_ROWS", inf),
+    "shortlists": lambda: patch.object(shards, "remember", lambda *_: None),
+    "guesses": lambda: patch.object(hashing, "_LONGEST_HASHED", 0),
+    "whole ranges": lambda: patch.object(searches, "_suits_whole_ranges", lambda *_: False),
+    "sweeps": lambda: patch.object(best_first._Budget, "favours_tiles", _never_tiles),
+    "shards": lambda: patch.object(backend, "ROWS_PER_SHARD", 2**62),
+    "look ahead": lambda: patch.object(backend.CpuBackend, "look_ahead", lambda *_: None),
+}
+
+
+def _never_tiles(budget: Any, floor: float) -> bool:
+    budget._review = 2**62
+    return False
+
+
+def cases(data: Path) -> Iterator[tuple[str, list[np.ndarray], dict[str, Any]]]:
+    ecg = np.loadtxt(data / "classic" / "koski_ecg.txt")
+    for top_k in 1, 10:
+        yield (
+            f"koski_ecg, 458..916, top-{top_k}",
+            [ecg],
+            {"length_range": (458, 916), "top_k": top_k},
+        )
+    yield (
+        "koski_ecg, 458..480, dense, 20,000",
+        [ecg[:20_000]],
+        {"length_range": (458, 480), "dense": True},
+    )
+    yield (
+        "random walk 2^20, 128..256, top-1",
+        [walk(2**20)],
+        {"length_range": (128, 256), "top_k": 1},
+    )
+    yield "random walk 2^22, 128, top-1", [walk(2**22)], {"length_range": (128, 128), "top_k": 1}
+    for low, high in (128, 160), (8, 12):
+        yield f"white noise 100,000, {low}..{high}", [noise(100_000)], {"length_range": (low, high)}
+    channels = noise(10**6).reshape(2000, 500).cumsum(axis=0)
+    yield (
+        "500 random walks of 2,000, 32..64, top-1",
+        [channels],
+        {"length_range": (32, 64), "top_k": 1},
+    )
+    for source, step in ("cloud", 3), ("web", 17):
+        metrics = [np.load(path)["x"] for path in sorted((data / source).glob("*.npz"))[::step]]
+        yield f"{len(metrics)} {source} metrics", metrics, {}
+
+
+def row(name: str, series: list[np.ndarray], options: dict[str, Any]) -> list[str]:
+    detector = PALMADDetector(**options)
+
+    def time_with(switch: Switch) -> float:
+        with switch():
+            return seconds(lambda: [detector.fit(x).score_samples(x) for x in series])
+
+    # In turns, so that a change in the machine's load hits all alike.
+    time_with(nullcontext)
+    runs = [list(map(time_with, [nullcontext, *WITHOUT.values()])) for _ in range(2)]
+    usual, *without = np.min(runs, axis=0)
+    return [name, f"{usual:.2g} s", *(f"{time / usual:.1f}" for time in without)]
+
+
+def main() -> None:
+    data = parser(__doc__).parse_args().data
+    print_machine()
+    with warnings.catch_warnings(action="ignore"):
+        print_table(["work", "time", *WITHOUT], (row(*case) for case in cases(data)))
+
+
+if __name__ == "__main__":
+    main()
