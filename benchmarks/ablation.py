@@ -56,6 +56,8 @@ def cases(data: Path) -> Iterator[tuple[str, list[np.ndarray], dict[str, Any]]]:
     yield "random walk 2^22, 128, top-1", [walk(2**22)], {"length_range": (128, 128), "top_k": 1}
     for low, high in (128, 160), (8, 12):
         yield f"white noise 100,000, {low}..{high}", [noise(100_000)], {"length_range": (low, high)}
+    many = {"length_range": (20, 24), "top_k": 500}
+    yield "white noise 15,000, 20..24, top-500", [noise(15_000)], many
     channels = noise(10**6).reshape(2000, 500).cumsum(axis=0)
     yield (
         "500 random walks of 2,000, 32..64, top-1",

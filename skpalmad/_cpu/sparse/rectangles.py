@@ -37,7 +37,7 @@ class Rectangles(NamedTuple):
     """One thread's work on the rectangles up to the length `longest`."""
 
     ceilings: np.ndarray  # by block; inf unless it is under `target`
-    diagonals: np.ndarray  # by part, those that last covered it, one for each neighbour
+    diagonals: np.ndarray  # by part, those that last covered it or came nearest; one a neighbour
     latest: np.ndarray  # the diagonals of the latest rectangle that was covered
     chosen: np.ndarray  # and those found so far for the present one
     misfits: np.ndarray  # of the latter
@@ -139,8 +139,10 @@ def _skim(
         work.credit[0] -= cost
         # But not so much better than they did in the best column so far.
         may_fit = score < limit and score < (best if best > wanted else wanted) + _SLACK * wanted
-        if may_fit and not (grid.is_self and abs(j - start) < work.longest):
-            best = score if score < best else best
+        is_apart = not (grid.is_self and abs(j - start) < work.longest)
+        if is_apart and score < best:
+            best, work.diagonals[first // PART * slots + count] = score, j - start
+        if may_fit and is_apart:
             work.credit[0] -= _TRY_COST
             count += _adopt(grid, work, first, height, j - start, allowed, count)
         if count == slots or work.credit[0] <= least:

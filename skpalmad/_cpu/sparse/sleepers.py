@@ -50,7 +50,7 @@ class Sleepers:
         is_worthwhile = len(span) >= _FEWEST_LENGTHS or span[-1] in (grid.length, coming[-1])
         if not is_worthwhile:
             return self.wake(-inf)
-        self.until, was_awake = int(span[-1]), self.is_awake
+        is_first, was_awake, self.until = not self.until, self.is_awake, int(span[-1])
         sketch = self._sketcher.sketch(grid, self.until + PART - 1)
         target = MARGIN * float(floor) if floor else self._lowest_usual_target(grid, sketch)
         self._ceilings[:] = inf
@@ -59,7 +59,8 @@ class Sleepers:
         self._note()
         for rows, value in (self._matches.bound, -inf), (self._matches.exact, 0):
             self._by_block(rows)[was_awake & ~self.is_awake] = value
-        return self._rouse(self.is_awake & ~was_awake)
+        # Before any row has a match, the diagonals that just failed are a good start.
+        return self._rouse(self.is_awake & (is_first | ~was_awake))
 
     def wake(self, score: float) -> np.ndarray:
         """Return the blocks that may reach `score`, which now count as awake."""
