@@ -54,6 +54,7 @@ def cases(data: Path) -> Iterator[tuple[str, list[np.ndarray], dict[str, Any]]]:
         {"length_range": (128, 256), "top_k": 1},
     )
     yield "random walk 2^22, 128, top-1", [walk(2**22)], {"length_range": (128, 128), "top_k": 1}
+    yield "white noise 200,000, 128", [noise(200_000)], {"length_range": (128, 128)}
     for low, high in (128, 160), (8, 12):
         yield f"white noise 100,000, {low}..{high}", [noise(100_000)], {"length_range": (low, high)}
     many = {"length_range": (20, 24), "top_k": 500}

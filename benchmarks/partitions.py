@@ -97,7 +97,7 @@ def rows() -> Iterator[list[str]]:
     yield measure("noisy cycle", cycle_with_anomalies(2 * 10**7), True)
     yield measure("noisy cycle", cycle_with_anomalies(2 * 10**8), False)
     yield measure("random walk", da.from_array(walk(2 * 10**6), CHUNK // 8), True)
-    yield measure("white noise", da.from_array(noise(3 * 10**5), CHUNK // 32), True)
+    yield measure("white noise", da.from_array(noise(4 * 10**4), CHUNK // 256), True)
 
 
 def main() -> None:
