@@ -108,8 +108,8 @@ def test_threads_batches_and_repeats_change_nothing(monkeypatch):
     pd.testing.assert_frame_equal(found.anomalies_, expected.anomalies_)
 
 
-def test_a_series_of_several_blocks(monkeypatch):
-    monkeypatch.setattr(searched, "_BLOCK", 700)
+def test_a_series_of_several_partitions(monkeypatch):
+    monkeypatch.setattr(searched, "_PARTITION", 700)
     anomaly = best(dipped(3000, at=2200))
     assert anomaly.start <= 2203 < anomaly.end
 
