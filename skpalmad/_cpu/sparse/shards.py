@@ -13,6 +13,7 @@ from ..bounds.state import Grid, Matches, owning, runs_of
 from .probes import VERIFIED, Pursuit, pursue
 from .rows import NO_SPECTRA, Spectra, with_own_scratch
 from .shortlists import new_shortlists, remember
+from .spacing import lend_spaced_matches
 
 _MOST_TAKEN = 256
 # Stripes for each thread: several even out the work, and matches pass only within one.
@@ -75,7 +76,10 @@ class Shard:
         if grid.is_self:
             scores[max(start - length + 1, 0) : start + length] = inf
         if grid.several:
+            bound = matches.bound[start]
             self._pick_neighbors(grid, start, scores.copy())
+            if matches.bound[start] < bound:
+                lend_spaced_matches(grid, matches, start, scores, bound)
         remember(self.pursuit.shortlists, grid, start, scores)
         if matches.bound[start] == inf:  # it has too few matches
             matches.bound[start] = -inf
