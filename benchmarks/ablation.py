@@ -21,6 +21,9 @@ from .common import noise, parser, print_machine, print_table, seconds, walk
 Switch = Callable[[], AbstractContextManager[Any]]
 WITHOUT: dict[str, Switch] = {
     "sleep": lambda: patch.object(sleepers, "_FEWEST_ROWS", inf),
+    "one pass": lambda: patch.object(backend, "_MANY_AWAKE", 1),
+    "near misses": lambda: patch.object(sleepers.Sleepers, "renew", _renew_as_if_not_first),
+    "spaced sets": lambda: patch.object(shards, "lend_spaced_matches", lambda *_: None),
     "shortlists": lambda: patch.object(shards, "remember", lambda *_: None),
     "guesses": lambda: patch.object(hashing, "_LONGEST_HASHED", 0),
     "whole ranges": lambda: patch.object(searches, "_suits_whole_ranges", lambda *_: False),
@@ -30,6 +33,11 @@ WITHOUT: dict[str, Switch] = {
 }
 
 
+def _renew_as_if_not_first(own: Any, *arguments: Any, renew: Any = sleepers.Sleepers.renew) -> Any:
+    own.until = own.until or 1
+    return renew(own, *arguments)
+
+
 def _never_tiles(budget: Any, floor: float) -> bool:
     budget._review = 2**62
     return False
@@ -37,34 +45,21 @@ def _never_tiles(budget: Any, floor: float) -> bool:
 
 def cases(data: Path) -> Iterator[tuple[str, list[np.ndarray], dict[str, Any]]]:
     ecg = np.loadtxt(data / "classic" / "koski_ecg.txt")
-    for top_k in 1, 10:
-        yield (
-            f"koski_ecg, 458..916, top-{top_k}",
-            [ecg],
-            {"length_range": (458, 916), "top_k": top_k},
-        )
-    yield (
-        "koski_ecg, 458..480, dense, 20,000",
-        [ecg[:20_000]],
-        {"length_range": (458, 480), "dense": True},
-    )
-    yield (
-        "random walk 2^20, 128..256, top-1",
-        [walk(2**20)],
-        {"length_range": (128, 256), "top_k": 1},
-    )
-    yield "random walk 2^22, 128, top-1", [walk(2**22)], {"length_range": (128, 128), "top_k": 1}
-    yield "white noise 200,000, 128", [noise(200_000)], {"length_range": (128, 128)}
-    for low, high in (128, 160), (8, 12):
-        yield f"white noise 100,000, {low}..{high}", [noise(100_000)], {"length_range": (low, high)}
-    many = {"length_range": (20, 24), "top_k": 500}
-    yield "white noise 15,000, 20..24, top-500", [noise(15_000)], many
     channels = noise(10**6).reshape(2000, 500).cumsum(axis=0)
-    yield (
-        "500 random walks of 2,000, 32..64, top-1",
-        [channels],
-        {"length_range": (32, 64), "top_k": 1},
-    )
+    for name, x, lengths, options in (
+        ("koski_ecg, 458..916, top-1", ecg, (458, 916), {"top_k": 1}),
+        ("koski_ecg, 458..916, top-10", ecg, (458, 916), {"top_k": 10}),
+        ("koski_ecg, 660..680, two neighbours", ecg, (660, 680), {"n_neighbors": 2}),
+        ("koski_ecg, 458..480, dense, 20,000", ecg[:20_000], (458, 480), {"dense": True}),
+        ("random walk 2^20, 128..256, top-1", walk(2**20), (128, 256), {"top_k": 1}),
+        ("random walk 2^22, 128, top-1", walk(2**22), (128, 128), {"top_k": 1}),
+        ("white noise 200,000, 128", noise(200_000), (128, 128), {}),
+        ("white noise 100,000, 128..160", noise(100_000), (128, 160), {}),
+        ("white noise 100,000, 8..12", noise(100_000), (8, 12), {}),
+        ("white noise 15,000, 20..24, top-500", noise(15_000), (20, 24), {"top_k": 500}),
+        ("500 random walks of 2,000, 32..64, top-1", channels, (32, 64), {"top_k": 1}),
+    ):
+        yield name, [x], {"length_range": lengths} | options
     for source, step in ("cloud", 3), ("web", 17):
         metrics = [np.load(path)["x"] for path in sorted((data / source).glob("*.npz"))[::step]]
         yield f"{len(metrics)} {source} metrics", metrics, {}
