@@ -91,7 +91,7 @@ def clock_change(seed: int) -> tuple[pd.Series, np.ndarray, int]:
     """Likewise: clean traffic that follows the local clock into or out of summer time."""
     rng = np.random.default_rng([seed, 2024])
     per_day, before = int(rng.choice([24, 24, 48, 96])), int(rng.integers(30, 60))
-    start = pd.Timestamp(rng.choice(["2023-03-26", "2023-10-29"])) - pd.Timedelta(days=before)
+    start = pd.Timestamp(str(rng.choice(["2023-03-26", "2023-10-29"]))) - pd.Timedelta(days=before)
     size, step = (before + 10) * per_day, pd.Timedelta(days=1) / per_day
     times = pd.date_range(start, periods=size, freq=step, tz="Europe/Berlin")
     phase = (times.hour + times.minute / 60).to_numpy() / 24
