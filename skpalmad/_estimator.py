@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -23,6 +24,7 @@ from ._input import (
 from ._plan import check_execution
 from ._results import FORMAT_VERSION, Scene, Verdict, from_plain, migrated, to_plain
 from ._run import Execution
+from ._stream import Clock
 
 Value = TypeVar("Value")
 
@@ -163,6 +165,17 @@ class SeriesEstimator(OutlierMixin, BaseEstimator):
         batch = read_batch(X, names, self.n_features_in_, self._date_order)
         check_features(self, batch)
         return batch
+
+    def _table_of(
+        self, raised: np.ndarray, table: Callable[[np.ndarray], pd.DataFrame], clock: Clock | None
+    ) -> pd.DataFrame:
+        """Of one update. The empty table is kept, since a new one takes longer than a point."""
+        if len(raised):
+            return table(raised)
+        kind = clock and clock.kind  # which decides the columns of times
+        if "_no_alerts" not in vars(self) or self._no_alerts[0] is not kind:
+            self._no_alerts: tuple[Any, pd.DataFrame] = kind, table(raised).copy()  # in one block
+        return self._no_alerts[1].copy(deep=False)
 
     def _warn_too_short(self, subject: str, remedy: str = "") -> None:
         warn(

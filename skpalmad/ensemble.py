@@ -87,7 +87,6 @@ class PALMADEnsemble(WholeSeriesEstimator):
     _fitted: FittedEnsemble
     _watch: Watch | None = None  # from the first update on
     _study: Study | None = None
-    _no_alerts: pd.DataFrame | None = None
 
     def __init__(
         self,
@@ -155,14 +154,9 @@ class PALMADEnsemble(WholeSeriesEstimator):
             require_one_series(self._own_recording(), "The fitted X")
         study, self._study = self._study, None  # it runs ahead, so a failure must drop it
         watch, study, raised = before.after(batch, study, fitted.settings.false_alarm_rate)
-        no_alerts = self._no_alerts  # a new table would take longer than a point does
-        if no_alerts is None or watch.timing.clock is not before.timing.clock:
-            no_alerts = watch.table(raised[:0], 1, fitted.names).copy()  # which joins its blocks
-        if len(raised):
-            alerts = watch.table(raised, len(before.log) + 1, fitted.names)
-        else:
-            alerts = no_alerts.copy(deep=False)
-        self.__dict__.update(_watch=watch, _study=study, _no_alerts=no_alerts)
+        table = partial(watch.table, first_rank=len(before.log) + 1, names=fitted.names)
+        alerts = self._table_of(raised, table, watch.timing.clock)
+        self.__dict__.update(_watch=watch, _study=study)
         return alerts
 
     @derived

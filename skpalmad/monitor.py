@@ -1,6 +1,7 @@
 """The monitor for live streams."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -87,7 +88,6 @@ class PALMADMonitor(SeriesEstimator):
     _PUBLISHED = ("lengths_", "_watcher", "_no_alerts")
     _fitted: Stream
     _watcher: Watcher
-    _no_alerts: pd.DataFrame
 
     def __init__(
         self,
@@ -171,14 +171,8 @@ class PALMADMonitor(SeriesEstimator):
         batch, before = self._read(X), self._fitted
         try:
             stream, raised = before.after(batch, self._watcher, self._thresholds())
-            if raised is None and (stream.clock is None) == (before.clock is None):
-                alerts = self._no_alerts.copy(deep=False)
-            else:
-                first_rank = len(before.log) + 1
-                alerts = stream.table(
-                    stream.log.latest[:0] if raised is None else raised, first_rank
-                )
-                self._no_alerts = stream.table(stream.log.latest[:0], 1)
+            table = partial(stream.table, first_rank=len(before.log) + 1)
+            alerts = self._table_of(raised, table, stream.clock)
             self._fitted = stream
             return alerts
         except BaseException:
@@ -258,7 +252,6 @@ class PALMADMonitor(SeriesEstimator):
     def _publish(self) -> None:
         self.lengths_ = self._fitted.lengths.copy()
         self._watcher = self._fitted.watcher()
-        self._no_alerts = self._fitted.table(self._fitted.log.latest[:0], 1)
 
     def _to_store(self) -> Stream:
         return self._fitted.trimmed()

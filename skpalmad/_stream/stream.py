@@ -65,9 +65,9 @@ class Stream:
 
     def after(
         self, batch: Recording, watcher: Watcher, thresholds: np.ndarray
-    ) -> tuple[Self, np.ndarray | None]:
+    ) -> tuple[Self, np.ndarray]:
         """The stream with the batch in it, and the events that this raised."""
-        stream, raised = self._with(batch.channels, batch.rows.times), None
+        stream, raised = self._with(batch.channels, batch.rows.times), self.log.latest[:0]
         excesses = watcher.scan(
             stream.history, batch.channels.shape[1], thresholds, is_whole=False
         )[0]
