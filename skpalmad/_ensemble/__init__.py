@@ -9,7 +9,7 @@ from .joint import JOINT_LENGTHS, held
 from .members import FEWEST_POINTS, Member
 from .model import height_for, p_values_of, scores_of, shipped_model
 from .neighbors import nearest_normal
-from .norms import Extremes, block_maxima
+from .norms import Extremes, block_maxima, new_normal
 from .outcome import with_channels
 from .reasons import WORDS, beside_the_usual
 from .scaling import Pair, Units
@@ -33,6 +33,7 @@ __all__ = [
     "height_for",
     "held",
     "nearest_normal",
+    "new_normal",
     "p_values_of",
     "plain_traits",
     "sample",

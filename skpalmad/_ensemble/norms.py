@@ -70,3 +70,8 @@ def block_maxima(curve: Curve, size: int, shortest: int) -> np.ndarray:
     count = min(size // max(curve.length, shortest), len(curve.scores), _BLOCKS)
     first = np.arange(count) * len(curve.scores) // max(count, 1)
     return np.maximum.reduceat(curve.scores, first)
+
+
+def new_normal(levels: np.ndarray, places: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """For each place, what has lasted: the level that most of an odd number of lags reach."""
+    return np.sort(levels[..., places[:, None] - lags])[..., len(lags) // 2]

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from .._ensemble import JOINT_LENGTHS, Crowd, held
+from .._ensemble import JOINT_LENGTHS, Crowd, held, new_normal
 
 _LONGEST = max(JOINT_LENGTHS)
-# What the view said at most of these earlier points is the new normal.
-_LATELY = 96, 176, 256
+_LATELY = np.array([96, 176, 256])  # the points before that set the new normal
 
 
 class Chorus:
@@ -14,7 +13,7 @@ class Chorus:
         """`past` is the crowd's reference."""
         self._crowd, x = crowd, crowd.joined(crowd.rates(past))
         self._latest = _ending(x[:, np.isfinite(x).any(axis=0)])
-        self._said = np.zeros((len(x), max(_LATELY)), np.float32)
+        self._said = np.zeros((len(x), _LATELY[-1]), np.float32)
 
     def lifts(self, rates: np.ndarray) -> np.ndarray:
         """What it adds to each channel's sum at each of the next points."""
@@ -25,9 +24,9 @@ class Chorus:
         ends = np.arange(x.shape[1] - len(places), x.shape[1]) + 1
         found = np.sum([joint.lifts(x, ends - joint.length) for joint in self._crowd.joints], 0)
         said = np.concatenate([self._said, found], axis=1)
-        lasting = np.sort([said[:, max(_LATELY) - lag : -lag] for lag in _LATELY], axis=0)[1]
+        lasting = new_normal(said, _LATELY[-1] + np.arange(len(places)), _LATELY)
         lifts[np.ix_(self._crowd.members, places)] = np.maximum(found - lasting, 0)
-        self._latest, self._said = _ending(x), said[:, -max(_LATELY) :]
+        self._latest, self._said = _ending(x), said[:, -_LATELY[-1] :]
         return lifts
 
 
