@@ -59,7 +59,7 @@ class Forecast:
         forecast(self._medians, Points(x, levels, rings.ravel(), parts.ravel()), self._seen, len(x))
         self._seen += len(x)
         part = parts.sum(axis=1)
-        deviation = self.routine.deviations(levels + part, timeline)
+        deviation = self.routine.deviations(levels + part, lambda own, _: own.phases(timeline))
         return Expectation(levels, part, deviation * self._widening)
 
 

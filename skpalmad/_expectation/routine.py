@@ -1,5 +1,6 @@
 """A series' routine: its level, seasons and band, and what they lead one to expect."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -61,20 +62,24 @@ class Routine:
                 phases[season] = aligned(detrended(x - part, season), phases[season], profile)
             part += _look_up(profile, phases[season], 0.0)
         level = np.clip(np.nan_to_num(running_level(x - part, self.block)), *self.levels)
-        deviation = self.band.at(level + part)
-        for season, widths in self.widths.items():
-            own = phases[season] if season in phases else season.phases(timeline)
-            if season.name == "period" and season not in phases:
-                errors = np.log(np.abs(x - level - part) / deviation + 0.05)
-                own = aligned(errors + 0.5, own, np.log(widths))
-            deviation *= _look_up(widths, own, 1.0)
-        return Expectation(level, part, np.maximum(deviation, self.narrowest))
 
-    def deviations(self, expected: np.ndarray, timeline: Timeline) -> np.ndarray:
-        """For points whose steps count on from the series' own."""
+        def phases_of(season: Season, deviation: np.ndarray) -> np.ndarray:
+            if season in phases:
+                return phases[season]
+            if season.name != "period":
+                return season.phases(timeline)
+            errors = np.log(np.abs(x - level - part) / deviation + 0.05)
+            return aligned(errors + 0.5, season.phases(timeline), np.log(self.widths[season]))
+
+        return Expectation(level, part, self.deviations(level + part, phases_of))
+
+    def deviations(
+        self, expected: np.ndarray, phases_of: Callable[[Season, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """`phases_of` places the points in a season, given their deviations without it."""
         deviation = self.band.at(expected)
         for season, widths in self.widths.items():
-            deviation *= _look_up(widths, season.phases(timeline), 1.0)
+            deviation *= _look_up(widths, phases_of(season, deviation), 1.0)
         return np.maximum(deviation, self.narrowest)
 
 
