@@ -59,7 +59,8 @@ class Forecast:
         forecast(self._medians, Points(x, levels, rings.ravel(), parts.ravel()), self._seen, len(x))
         self._seen += len(x)
         part = parts.sum(axis=1)
-        deviation = self.routine.deviations(levels + part, lambda own, _: own.phases(timeline))
+        band_phases = {season: season.phases(timeline) for season in self.routine.widths}
+        deviation = self.routine.deviations(levels + part, band_phases)
         return Expectation(levels, part, deviation * self._widening)
 
 

@@ -1,6 +1,5 @@
 """A series' routine: its level, seasons and band, and what they lead one to expect."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -62,24 +61,17 @@ class Routine:
                 phases[season] = aligned(detrended(x - part, season), phases[season], profile)
             part += _look_up(profile, phases[season], 0.0)
         level = np.clip(np.nan_to_num(running_level(x - part, self.block)), *self.levels)
+        for season in self.widths.keys() - phases.keys():
+            phases[season] = season.phases(timeline)
+            if season.name == "period":  # of the errors alone, and then the band's only season
+                errors = np.log(np.abs(x - level - part) / self.band.at(level + part) + 0.05)
+                phases[season] = aligned(errors + 0.5, phases[season], np.log(self.widths[season]))
+        return Expectation(level, part, self.deviations(level + part, phases))
 
-        def phases_of(season: Season, deviation: np.ndarray) -> np.ndarray:
-            if season in phases:
-                return phases[season]
-            if season.name != "period":
-                return season.phases(timeline)
-            errors = np.log(np.abs(x - level - part) / deviation + 0.05)
-            return aligned(errors + 0.5, season.phases(timeline), np.log(self.widths[season]))
-
-        return Expectation(level, part, self.deviations(level + part, phases_of))
-
-    def deviations(
-        self, expected: np.ndarray, phases_of: Callable[[Season, np.ndarray], np.ndarray]
-    ) -> np.ndarray:
-        """`phases_of` places the points in a season, given their deviations without it."""
+    def deviations(self, expected: np.ndarray, phases: dict[Season, np.ndarray]) -> np.ndarray:
         deviation = self.band.at(expected)
         for season, widths in self.widths.items():
-            deviation *= _look_up(widths, phases_of(season, deviation), 1.0)
+            deviation *= _look_up(widths, phases[season], 1.0)
         return np.maximum(deviation, self.narrowest)
 
 
