@@ -8,12 +8,11 @@ from .._common import runs
 from .band import offness_of
 from .cues import cues_of, traits_of
 from .model import shipped_model
-from .norms import new_normal
+from .norms import LATELY, new_normal
 from .survey import Reading
 
-# A state is the new normal once it has shown in three of the last five blocks. Those three are as
-# long as the reference, within these bounds.
-_LATELY, _SHORTEST_BLOCK, _LONGEST_BLOCK = np.arange(1, 6), 32, 200
+# The three blocks that make a new normal are as long as the reference, within these bounds.
+_SHORTEST_BLOCK, _LONGEST_BLOCK = 32, 200
 _ORDINARY = 4.0  # a block's highest sum
 # Any change in a constant has a huge sum, which would bury the faults of every other channel.
 _CONSTANT_PEAK = 30.0
@@ -37,8 +36,8 @@ class Evidence(NamedTuple):
         """Less what has lasted. Among many channels, one is nearly always in some new state."""
         block = int(np.clip(reference_size // 3, _SHORTEST_BLOCK, _LONGEST_BLOCK))
         tops = np.fmax.reduceat(self.sums, np.arange(0, len(self.sums), block))
-        tops = np.pad(np.fmax(tops, 0), (_LATELY[-1], 0))
-        lasting = new_normal(tops, np.arange(_LATELY[-1], len(tops)), _LATELY)
+        tops = np.pad(np.fmax(tops, 0), (LATELY[-1], 0))
+        lasting = new_normal(tops, np.arange(LATELY[-1], len(tops)))
         lasting = np.maximum(lasting - _ORDINARY, 0).repeat(block)[: len(self.sums)]
         sums = np.where(lasting > 0, np.maximum(self.sums - lasting, 0), self.sums)
         return self._replace(sums=sums, offness=np.where(lasting > sums / 2, 0, self.offness))

@@ -13,6 +13,8 @@ _BLOCKS, FEWEST_BLOCKS = 32, 4
 _LEAST_SPREAD = 0.3
 # Where scores hardly vary, this share of their mean stands in for their deviation.
 _LEAST_VARIATION = 0.15
+# A state is the new normal once it has shown in three of the last five blocks.
+LATELY = np.arange(1, 6)
 
 
 class Extremes(NamedTuple):
@@ -72,6 +74,6 @@ def block_maxima(curve: Curve, size: int, shortest: int) -> np.ndarray:
     return np.maximum.reduceat(curve.scores, first)
 
 
-def new_normal(levels: np.ndarray, places: np.ndarray, lags: np.ndarray) -> np.ndarray:
+def new_normal(levels: np.ndarray, places: np.ndarray, lags: np.ndarray = LATELY) -> np.ndarray:
     """For each place, what has lasted: the level that most of an odd number of lags reach."""
     return np.sort(levels[..., places[:, None] - lags])[..., len(lags) // 2]

@@ -8,7 +8,6 @@ from .witnesses import WITNESSES
 MEASURES = "ratio", "lead", "record", "recent"
 CUES = [f"{view} {length} {measure}" for measure in MEASURES for view, length in WITNESSES]
 _BLOCK = 16
-_LATELY = np.arange(1, 6)  # the blocks before that set the new normal
 _RECENT = np.arange(12)
 # The latest block that no window shares with the present one.
 _SETTLED = np.array([[2 + witness.length // _BLOCK] for witness in WITNESSES])
@@ -44,7 +43,7 @@ class Records:
     def _bars_for(self, blocks: np.ndarray) -> np.ndarray:
         """What a score must top: by how far the normal has risen, the record, and the recent."""
         usual, settled = self._norms.median, blocks - _SETTLED
-        lately = new_normal(self._tops, blocks, _LATELY)
+        lately = new_normal(self._tops, blocks)
         recent = self._tops[_ROWS[:, :, None], settled[:, :, None] - _RECENT].max(axis=2)
         record = self._records[_ROWS, settled] - _NEARLY
         return np.array([np.maximum(lately - usual, 0), *np.maximum([record, recent], usual)])
