@@ -8,7 +8,7 @@ from ..._search.join import EXACT_BONUS, NO_MATCH
 from ..plumbing.jit import inlined, kernel
 from ..plumbing.vectors import LANES, highest, load
 from .leader import play
-from .pairs import covariance_of, may_match, offer, score_with, step_to
+from .pairs import are_spaced, covariance_of, may_match, offer, score_with, step_to
 from .state import CHUNK, Grid, Matches, Runs
 from .windows import catch_up, window_count
 
@@ -40,7 +40,7 @@ def carry_matches(grid: Grid, matches: Matches, runs: Runs, gain: float) -> None
                     j = matches.match[base + t]
                     for earlier in range(slot if grid.several else 0):
                         other = matches.match[earlier * matches.stride + first + t]
-                        j = NO_MATCH if 1 - 2 * zone < j - other < 2 * zone - 1 else j
+                        j = j if are_spaced(j - other, zone) else NO_MATCH
                     # Unsigned, each range is one comparison.
                     if np.uint64(j) < limit and np.uint64(j - (first + t) + zone - 1) >= zone_size:
                         catch_up(grid, columns, j)

@@ -16,6 +16,12 @@ def may_match(grid: Grid, i: int, j: int) -> bool:
     return inside and not (grid.is_self and -grid.length < i - j < grid.length)
 
 
+@inlined
+def are_spaced(offset: int, length: int) -> bool:
+    """Whether no window overlaps both of two matches, so that each counts towards a bound."""
+    return not 1 - 2 * length < offset < 2 * length - 1
+
+
 @helper
 def covariance_of(grid: Grid, i: int, j: int) -> float:
     """The covariance of a pair from scratch, in O(m). Both windows must have caught up."""
@@ -71,6 +77,18 @@ def step_to(
 def score_of(grid: Grid, i: int, j: int, covariance: float) -> float:
     """The score of a pair; NaN if either window takes no part."""
     return score_with(grid, i, grid.columns.weight[j], grid.columns.scatter[j], covariance)
+
+
+@inlined
+def slide_and_score(
+    grid: Grid, i: int, j: int, covariance: float, drift: float, step: int
+) -> tuple[float, float, float]:
+    """`step_to`, and the pair's score. Without a pair, the score and the drift are inf."""
+    if not may_match(grid, i, j):
+        return covariance, inf, inf
+    covariance, drift = step_to(grid, i, j, covariance, drift, step)
+    score = score_of(grid, i, j, covariance)
+    return covariance, drift, score if score == score else inf
 
 
 @inlined
@@ -138,7 +156,7 @@ def _offer_among_several(
         held = matches.match[at]
         held_score = inf if held == NO_MATCH else score_of(grid, i, held, matches.covariance[at])
         held_score = held_score if held_score == held_score else inf
-        is_near = 1 - 2 * length < held - j < 2 * length - 1
+        is_near = not are_spaced(held - j, length)
         if is_near and near:
             return False
         if is_near or (not near and held_score > replaced):

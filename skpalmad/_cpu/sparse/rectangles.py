@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._search.join import NO_MATCH, TIE
-from ..bounds.pairs import misfit_at, score_at
+from ..bounds.pairs import are_spaced, misfit_at, score_at
 from ..bounds.state import Grid, Matches, Windows
 from ..bounds.windows import catch_up, is_flat, window_count
 from ..plumbing.jit import by_pointer, helper, inlined, kernel
@@ -159,7 +159,7 @@ def _adopt(
     fits = 0 <= j <= window_count(grid.columns, longest) - height
     fits &= not grid.is_self or abs(diagonal) >= longest
     for earlier in range(count):
-        fits &= abs(diagonal - work.chosen[earlier]) >= 2 * longest - 1
+        fits &= are_spaced(diagonal - work.chosen[earlier], longest)
     misfit = _misfit(grid, first, j, longest + height - 1) if fits else inf
     work.chosen[count], work.misfits[count] = diagonal, misfit
     return misfit < allowed and _least_scatter(grid, grid.columns, j, height, longest) > 0

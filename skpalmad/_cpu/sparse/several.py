@@ -5,7 +5,7 @@ Their bounds are loose, so many windows around a discord need it, at every lengt
 
 from math import inf
 
-from ..bounds.pairs import may_match, misfit_at, owns, score_of, step_to
+from ..bounds.pairs import misfit_at, owns, slide_and_score
 from ..bounds.state import Grid, Matches
 from ..plumbing.jit import Static, helper, inlined
 from .shortlists import Shortlists, best_list, serves
@@ -49,12 +49,9 @@ def certify_several(
 @inlined
 def _score_entry(grid: Grid, lists: Shortlists, i: int, first: int, entry: int, step: int) -> None:
     j = i + lists.diagonal[first + entry]
-    covariance, drift, score = lists.covariances[entry], inf, inf
-    if may_match(grid, i, j):
-        covariance, drift = step_to(grid, i, j, covariance, lists.drifts[entry], step)
-        score = score_of(grid, i, j, covariance)
-    lists.covariances[entry], lists.drifts[entry] = covariance, drift
-    lists.scores[entry] = score if score == score else inf
+    lists.covariances[entry], lists.drifts[entry], lists.scores[entry] = slide_and_score(
+        grid, i, j, lists.covariances[entry], lists.drifts[entry], step
+    )
 
 
 @inlined

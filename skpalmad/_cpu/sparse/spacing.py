@@ -8,7 +8,7 @@ from math import inf
 
 import numpy as np
 
-from ..bounds.pairs import may_match, owns, score_of, step_to
+from ..bounds.pairs import owns, slide_and_score
 from ..bounds.state import Grid, Matches
 from ..bounds.windows import window_count
 from ..plumbing.jit import kernel
@@ -57,13 +57,10 @@ def _lend(
         while 0 <= i < window_count(grid.rows, grid.length) and owns(matches, i):
             worst = -inf
             for slot in range(matches.slots):
-                j, score = i + diagonals[slot], inf
-                if may_match(grid, i, j):
-                    covariances[slot], drifts[slot] = step_to(
-                        grid, i, j, covariances[slot], drifts[slot], step
-                    )
-                    score = score_of(grid, i, j, covariances[slot])
-                worst = max(worst, score if score == score else inf)
+                covariances[slot], drifts[slot], score = slide_and_score(
+                    grid, i, i + diagonals[slot], covariances[slot], drifts[slot], step
+                )
+                worst = max(worst, score)
             if worst == inf or not (matches.exact[i] or worst < matches.bound[i]):
                 break
             if not matches.exact[i]:
