@@ -16,8 +16,10 @@ from skpalmad._cpu.sparse import hashing, shards, sleepers
 from skpalmad._run import searches
 from skpalmad._search import best_first
 
+from .cases import classic, main_cases
 from .common import noise, parser, print_machine, print_table, seconds, walk
 
+_TURNS = 7
 Switch = Callable[[], AbstractContextManager[Any]]
 WITHOUT: dict[str, Switch] = {
     "sleep": lambda: patch.object(sleepers, "_FEWEST_ROWS", inf),
@@ -44,20 +46,15 @@ def _never_tiles(budget: Any, floor: float) -> bool:
 
 
 def cases(data: Path) -> Iterator[tuple[str, list[np.ndarray], dict[str, Any]]]:
-    ecg = np.loadtxt(data / "classic" / "koski_ecg.txt")
-    channels = noise(10**6).reshape(2000, 500).cumsum(axis=0)
+    ecg = classic(data, "koski_ecg")
     for name, x, lengths, options in (
-        ("koski_ecg, 458..916, top-1", ecg, (458, 916), {"top_k": 1}),
-        ("koski_ecg, 458..916, top-10", ecg, (458, 916), {"top_k": 10}),
+        *main_cases(data),
         ("koski_ecg, 660..680, two neighbours", ecg, (660, 680), {"n_neighbors": 2}),
         ("koski_ecg, 458..480, dense, 20,000", ecg[:20_000], (458, 480), {"dense": True}),
-        ("random walk 2^20, 128..256, top-1", walk(2**20), (128, 256), {"top_k": 1}),
         ("random walk 2^22, 128, top-1", walk(2**22), (128, 128), {"top_k": 1}),
         ("white noise 200,000, 128", noise(200_000), (128, 128), {}),
-        ("white noise 100,000, 128..160", noise(100_000), (128, 160), {}),
         ("white noise 100,000, 8..12", noise(100_000), (8, 12), {}),
         ("white noise 15,000, 20..24, top-500", noise(15_000), (20, 24), {"top_k": 500}),
-        ("500 random walks of 2,000, 32..64, top-1", channels, (32, 64), {"top_k": 1}),
     ):
         yield name, [x], {"length_range": lengths} | options
     for source, step in ("cloud", 3), ("web", 17):
@@ -74,9 +71,9 @@ def row(name: str, series: list[np.ndarray], options: dict[str, Any]) -> list[st
 
     # In turns, so that a change in the machine's load hits all alike.
     time_with(nullcontext)
-    runs = [list(map(time_with, [nullcontext, *WITHOUT.values()])) for _ in range(2)]
-    usual, *without = np.min(runs, axis=0)
-    return [name, f"{usual:.2g} s", *(f"{time / usual:.1f}" for time in without)]
+    runs = np.array([list(map(time_with, [nullcontext, *WITHOUT.values()])) for _ in range(_TURNS)])
+    ratios = np.median(runs[:, 1:] / runs[:, :1], axis=0)
+    return [name, f"{np.median(runs[:, 0]):.2g} s", *(f"{ratio:.1f}" for ratio in ratios)]
 
 
 def main() -> None:

@@ -9,6 +9,7 @@ from distributed import Client, LocalCluster
 
 from skpalmad import find_discords
 
+from .cases import classic
 from .common import CORES, noise, parser, print_machine, print_table, seconds, walk
 
 
@@ -30,7 +31,7 @@ def main() -> None:
     print_machine("dask")
 
     def rows() -> Iterator[list[object]]:
-        yield costs("koski_ecg", np.loadtxt(data / "classic" / "koski_ecg.txt"), 458, 916)
+        yield costs("koski_ecg", classic(data, "koski_ecg"), 458, 916)
         yield costs("random walk 2^20", walk(2**20), 128, 256)
         yield costs("white noise 100,000", noise(100_000), 128, 160)
 

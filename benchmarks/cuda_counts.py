@@ -14,6 +14,7 @@ from skpalmad._search import Join, Scoring, dense
 from skpalmad._search.best_first import best_first
 from tests.standin import Standin
 
+from .cases import classic
 from .common import noisy_cycle, parser, print_table, walk
 
 
@@ -72,7 +73,7 @@ def rows(standin: Standin, data: Path) -> Iterator[list[str]]:
     for size, length in (10**6, 100), (200_000, 10_000):
         name = f"launches under a watchdog, noisy cycle of {size:,}, from {length:,}, top-1"
         yield [name, long_series(standin, size, length)]
-    ecg, lengths = np.loadtxt(data / "classic" / "koski_ecg.txt")[:100_000], np.arange(458, 508)
+    ecg, lengths = classic(data, "koski_ecg"), np.arange(458, 508)
     with closing(CudaBackend(Join(ecg, None, Scoring()), 0, lambda: None)) as backend:
         counts = [backend.counts() for _ in best_first(backend, lengths, 1)]
     for name, what in ("start_products", "start diagonals"), ("borrow_products", "borrow matches"):

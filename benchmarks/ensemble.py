@@ -8,6 +8,7 @@ import numpy as np
 
 from skpalmad import PALMADEnsemble
 
+from .cases import classic
 from .common import (
     measure_unit,
     noise,
@@ -58,7 +59,7 @@ def rows(ecg: np.ndarray, unit: float) -> Iterator[list[str]]:
 def main() -> None:
     data = parser(__doc__).parse_args().data
     print_machine("pyscamp")
-    ecg, unit = np.loadtxt(data / "classic" / "koski_ecg.txt")[:100_000], measure_unit()
+    ecg, unit = classic(data, "koski_ecg"), measure_unit()
     print_table(["series and points", "`fit`", "ratio", "peak bytes a point"], rows(ecg, unit))
 
 

@@ -12,6 +12,7 @@ import stumpy
 
 from skpalmad import PALMADEnsemble, PALMADMonitor
 
+from .cases import classic
 from .common import noise, noisy_cycle, parser, print_machine, print_table, seconds
 
 HISTORY, LENGTH = 20_000, 458
@@ -90,7 +91,7 @@ def main() -> None:
     print_table(
         ["points so far", "points a second", "peak memory", "error of a score"], long_stream(100)
     )
-    ecg = np.loadtxt(data / "classic" / "koski_ecg.txt")[:100_000]
+    ecg = classic(data, "koski_ecg")
     print_table(["series", "work", "points a second", "against `stumpi`"], rates(ecg))
 
 

@@ -18,11 +18,11 @@ from sklearn.model_selection import GridSearchCV
 from skpalmad import PALMADDetector
 from skpalmad.model_selection import SharedGridSearchCV, WholeSeriesSplit
 
+from .cases import classic, main_cases
 from .common import (
     CORES,
     in_new_process,
     measure_unit,
-    noise,
     noisy_cycle,
     parser,
     print_machine,
@@ -63,10 +63,8 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 
 class Suite:
     def __init__(self, data: Path, backend: str) -> None:
-        self.backend = backend
-        self.koski = np.loadtxt(data / "classic" / "koski_ecg.txt")
-        self.respiration = np.loadtxt(data / "classic" / "respiration.txt")
-        self.classic = sorted((data / "classic").glob("*.txt"))
+        self.data, self.backend = data, backend
+        self.koski, self.respiration = classic(data, "koski_ecg"), classic(data, "respiration")
         self.unit = measure_unit()
 
     def ours(self, X: np.ndarray, lengths: Any, repeats: int = 5, **options: Any) -> float:
@@ -85,25 +83,15 @@ class Suite:
         return [name, f"{time:.3g} s", f"{time / self.unit:.3g} P", *more]
 
     def main(self) -> Rows:
-        ecg, channels = (self.koski, (458, 916)), noise(10**6).reshape(2000, 500).cumsum(axis=0)
-        for name, (x, lengths), repeats, options in (
-            ("koski_ecg, 458..916, top-1", ecg, 5, {}),
-            ("the same, top-10", ecg, 5, {"top_k": 10}),
-            ("the same, top-100", ecg, 3, {"top_k": 100}),
-            ("the same, top-5, `n_neighbors=2`", ecg, 3, {"top_k": 5, "n_neighbors": 2}),
-            ("the same, top-5, `n_neighbors=5`", ecg, 1, {"top_k": 5, "n_neighbors": 5}),
-            ("koski_ecg with the defaults", (self.koski, "auto"), 5, {"top_k": 5}),
-            (
-                'the same, `algorithm="merlin"`',
-                (self.koski, "auto"),
-                1,
-                {"top_k": 5, "algorithm": "merlin"},
-            ),
-            ("random walk 2^20, 128..256, top-1", (walk(2**20), (128, 256)), 3, {}),
-            ("white noise 100,000, 128..160, top-5", (noise(100_000), (128, 160)), 3, {"top_k": 5}),
-            ("500 random walks of 2,000, 32..64, top-1", (channels, (32, 64)), 3, {}),
+        for name, x, lengths, options in main_cases(self.data):
+            yield self.row(name, self.ours(x, lengths, **options))
+        for name, lengths, repeats, options in (
+            ("458..916, top-100", (458, 916), 3, {"top_k": 100}),
+            ("458..916, top-5, `n_neighbors=2`", (458, 916), 3, {"top_k": 5, "n_neighbors": 2}),
+            ("458..916, top-5, `n_neighbors=5`", (458, 916), 1, {"top_k": 5, "n_neighbors": 5}),
+            ('the defaults, `algorithm="merlin"`', "auto", 1, {"top_k": 5, "algorithm": "merlin"}),
         ):
-            yield self.row(name, self.ours(x, lengths, repeats, **options))
+            yield self.row(f"koski_ecg, {name}", self.ours(self.koski, lengths, repeats, **options))
         x, peak = walk(100_000), peak_fma_rate()
         for name, lengths, repeats in (
             ("dense, random walk 100,000, 128", (128, 128), 5),
@@ -132,7 +120,8 @@ class Suite:
 
     def options(self) -> Rows:
         """Each option alone on every classic series, to show any cliff."""
-        series = {path.stem: np.array(path.read_text().split(), float) for path in self.classic}
+        names = sorted(path.stem for path in (self.data / "classic").glob("*.txt"))
+        series = {name: classic(self.data, name) for name in names}
         usual = None
         for options in _OPTIONS:
             detector = PALMADDetector(backend=self.backend, **options)
