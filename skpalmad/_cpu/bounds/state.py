@@ -7,7 +7,7 @@ import numpy as np
 from ..._common import runs
 from ..._search.join import NO_MATCH, Join, Series
 from ..plumbing.jit import Static, by_pointer, static
-from ..plumbing.vectors import LANES
+from ..plumbing.vectors import LANES, aligned
 
 # Rows per step when matches are carried: their gathered values stay in the L1 cache.
 CHUNK = 256
@@ -84,7 +84,7 @@ def runs_of(blocks: np.ndarray) -> Runs:
 
 def new_windows(series: Series) -> Windows:
     size = len(series.values)
-    mean, scatter, weight, residual = np.zeros((4, size + LANES))
+    mean, scatter, weight, residual = (aligned(size + LANES) for _ in range(4))
     measured = np.zeros(size // LANES + 1, dtype=np.int32)
     statistics = mean, scatter, weight, residual, measured
     return Windows(series.values, series.room, *statistics, size, series.noise_variance)
@@ -114,8 +114,9 @@ def at_length(grid: Grid, join: Join, length: int) -> Grid:
 
 def new_matches(size: int, slots: int) -> Matches:
     stride = size + LANES
-    match, covariance = np.full(slots * stride, NO_MATCH, np.int32), np.zeros(slots * stride)
-    rows = match, covariance, np.full(stride, -np.inf), np.zeros(stride, np.uint8), slots, stride
+    match, bound = np.full(slots * stride, NO_MATCH, np.int32), aligned(stride)
+    bound[:] = -np.inf
+    rows = match, aligned(slots * stride), bound, np.zeros(stride, np.uint8), slots, stride
     return Matches(*rows, *_own_part(np.ones(stride // LANES, bool)))
 
 

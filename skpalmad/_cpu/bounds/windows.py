@@ -5,7 +5,7 @@ from math import nan, sqrt
 from ..._search.join import FLAT_ROUNDING
 from ..plumbing.crew import Crew
 from ..plumbing.jit import helper, inlined, kernel
-from ..plumbing.vectors import LANES, acquire, exchange, load, store
+from ..plumbing.vectors import LANES, OCTET, acquire, exchange, load_octet, store
 from .state import BLOCK_BITS, Grid, Windows
 
 # In `Windows.measured`, while a thread grows the block.
@@ -93,16 +93,17 @@ def _grow_block(grid: Grid, windows: Windows, first: int) -> None:
     while measured == _GROWING:
         measured = exchange(windows.measured, first >> BLOCK_BITS, _GROWING)
     if measured < grid.length:
-        head, mean = load(x, first), load(windows.mean, first)
-        scatter, residual = load(windows.scatter, first), mean
-        for known in range(measured, grid.length):
-            share = 1.0 / (known + 1)
-            residual = (load(x, first + known) - head) - mean
-            mean = mean + residual * share
-            scatter = scatter + residual * residual * (1.0 - share)
-        store(windows.residual, first, residual)
-        store(windows.mean, first, mean)
-        store(windows.scatter, first, scatter)
+        for i in range(first, first + LANES, OCTET):  # more at once would not fit the registers
+            head, mean = load_octet(x, i), load_octet(windows.mean, i)
+            scatter, residual = load_octet(windows.scatter, i), mean
+            for known in range(measured, grid.length):
+                share = 1.0 / (known + 1)
+                residual = (load_octet(x, i + known) - head) - mean
+                mean = mean + residual * share
+                scatter = scatter + residual * residual * (1.0 - share)
+            store(windows.residual, i, residual)
+            store(windows.mean, i, mean)
+            store(windows.scatter, i, scatter)
         count = window_count(windows, grid.length)
         for i in range(first, first + LANES if first + LANES < count else count):
             windows.weight[i] = _weight(grid, windows, i, windows.mean[i], windows.scatter[i])

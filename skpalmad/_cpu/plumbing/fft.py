@@ -34,12 +34,6 @@ def plan_for(size: int) -> Plan:
     return Plan(np.cos(angles), np.sin(angles), order, size, 2 - size.bit_length() % 2)
 
 
-def aligned(size: int) -> np.ndarray:
-    """Zeros that start on a cache line."""
-    buffer = np.zeros(size + ELEMENT)
-    return buffer[-buffer.ctypes.data % 64 // 8 :][:size]
-
-
 @helper
 def inverse_fft(plan: Plan, data: np.ndarray) -> None:
     """In place and unscaled; the input is in bit-reversed order."""

@@ -8,6 +8,7 @@ reorder everything else.
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.extending import lower_builtin, models, register_model, type_callable
@@ -18,6 +19,12 @@ intrinsic: Any = extending.intrinsic
 LANES = 32
 QUAD, OCTET = 4, 8
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+
+
+def aligned(size: int) -> np.ndarray:
+    """Zeros that start on a cache line, so that no block of them straddles one more."""
+    buffer = np.zeros(size + OCTET)
+    return buffer[-buffer.ctypes.data % 64 // 8 :][:size]
 
 
 class _Vector(types.Type):
@@ -104,7 +111,7 @@ def _loader(width: int) -> Any:
     return intrinsic(lambda _, data, index: (_Vector(width)(data, types.int64), generate))
 
 
-load, load_quad = _loader(LANES), _loader(QUAD)
+load, load_octet, load_quad = _loader(LANES), _loader(OCTET), _loader(QUAD)
 
 
 @intrinsic

@@ -14,7 +14,7 @@ from ..bounds.pairs import are_spaced, misfit_at, score_at
 from ..bounds.state import Grid, Matches, Windows
 from ..bounds.windows import catch_up, is_flat, window_count
 from ..plumbing.jit import by_pointer, helper, inlined, kernel
-from ..plumbing.vectors import LANES, keep_first, load, total
+from ..plumbing.vectors import LANES, OCTET, keep_first, load_octet, total
 from .sketch import STEP, Sketch, best_in_vector, sketch_window
 
 # In multiply-adds of a skim: the cost of trying a diagonal, and of a row awake for one length.
@@ -182,12 +182,13 @@ def _least_scatter(grid: Grid, windows: Windows, first: int, height: int, longes
 @inlined
 def _misfit(grid: Grid, i: int, j: int, length: int) -> float:
     """At least the misfit of a pair of any length, rounding errors included."""
-    x, y, whole = grid.rows.values, grid.columns.values, length & -LANES
-    a = keep_first(load(x, i + whole) - x[i], length - whole)
-    b = keep_first(load(y, j + whole) - y[j], length - whole)
+    # In octets, or the five sums would not fit the registers.
+    x, y, whole = grid.rows.values, grid.columns.values, length & -OCTET
+    a = keep_first(load_octet(x, i + whole) - x[i], length - whole)
+    b = keep_first(load_octet(y, j + whole) - y[j], length - whole)
     sum_a, sum_b, aa, ab, bb = a, b, a * a, a * b, b * b
-    for t in range(0, whole, LANES):
-        a, b = load(x, i + t) - x[i], load(y, j + t) - y[j]
+    for t in range(0, whole, OCTET):
+        a, b = load_octet(x, i + t) - x[i], load_octet(y, j + t) - y[j]
         sum_a, sum_b, aa, ab, bb = sum_a + a, sum_b + b, aa + a * a, ab + a * b, bb + b * b
     mean_a, mean_b = total(sum_a) / length, total(sum_b) / length
     own, other = total(aa) - length * mean_a * mean_a, total(bb) - length * mean_b * mean_b

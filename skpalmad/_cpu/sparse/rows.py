@@ -11,12 +11,13 @@ from ..bounds.pairs import covariance_of, may_match, offer_both, owns, score_of
 from ..bounds.state import Grid, Matches, Windows
 from ..bounds.windows import catch_up, window_count
 from ..plumbing.crew import Crew
-from ..plumbing.fft import ELEMENT, Plan, aligned, inverse_fft, plan_for
+from ..plumbing.fft import ELEMENT, Plan, inverse_fft, plan_for
 from ..plumbing.jit import by_pointer, helper, inlined
 from ..plumbing.vectors import (
     LANES,
     OCTET,
     QUAD,
+    aligned,
     any_negative,
     either_sign,
     load,
