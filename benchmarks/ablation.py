@@ -23,7 +23,6 @@ _TURNS = 7
 Switch = Callable[[], AbstractContextManager[Any]]
 WITHOUT: dict[str, Switch] = {
     "sleep": lambda: patch.object(sleepers, "_FEWEST_ROWS", inf),
-    "one pass": lambda: patch.object(backend, "_MANY_AWAKE", 1),
     "near misses": lambda: patch.object(sleepers.Sleepers, "renew", _renew_as_if_not_first),
     "spaced sets": lambda: patch.object(shards, "lend_spaced_matches", lambda *_: None),
     "shortlists": lambda: patch.object(shards, "remember", lambda *_: None),

@@ -28,8 +28,6 @@ from .sparse.sleepers import MARGIN, Sleepers
 
 # Beyond this many points, measuring afresh is cheaper than growing point by point.
 _LONGEST_GROWTH = 3
-# Above this share of rows, their matches touch most blocks, which grow faster in one pass.
-_MANY_AWAKE = 0.125
 # A cell of a probe costs about as much as this many of a tile.
 _PROBE_COST = 8
 # With fewer rows, waking a thread for a shard takes longer than its work at one length.
@@ -82,8 +80,6 @@ class CpuBackend:
             for windows in () if grows else self._sides:
                 measure(self._grid, windows, self._crew)
             self._is_measured = not grows
-            if len(self._shards) == 1 and _MANY_AWAKE < self._sleepers.share_awake < 1:
-                self._catch_up()
             self._carry(1 - 1 / step if grows else 0.0)
         self._guesser.begin(length, self._grid.columns.size, self.cells)
 

@@ -36,7 +36,6 @@ class Sleepers:
 
     def _note(self) -> None:
         self.is_awake = self._ceilings == inf
-        self.share_awake = np.count_nonzero(self.is_awake) / len(self.is_awake)
         self.ceiling = float(self._ceilings.max(initial=-inf, where=~self.is_awake))
 
     def renew(self, grid: Grid, floor: float, coming: np.ndarray) -> np.ndarray:
