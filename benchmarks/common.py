@@ -70,17 +70,15 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
-def scamp_seconds(x: np.ndarray, length: int) -> float:
+def scamp_seconds(x: np.ndarray, length: int, repeats: int = 3) -> float:
     import pyscamp
 
-    return seconds(lambda: pyscamp.selfjoin(x, length, threads=CORES), 3)
+    return seconds(lambda: pyscamp.selfjoin(x, length, threads=CORES), repeats)
 
 
-def measure_unit() -> float:
+def unit_seconds(repeats: int = 3) -> float:
     """P, which all times are stated in."""
-    unit = scamp_seconds(walk(100_000), 128)
-    print(f"P = {unit:.2f} s (pyscamp, random walk 100,000, 128).")
-    return unit
+    return scamp_seconds(walk(100_000), 128, repeats)
 
 
 def noisy_cycle(n: int, seed: int = 0, first: int = 0) -> np.ndarray:

@@ -10,13 +10,13 @@ from skpalmad import PALMADEnsemble
 
 from .cases import classic
 from .common import (
-    measure_unit,
     noise,
     noisy_cycle,
     parser,
     print_machine,
     print_table,
     seconds,
+    unit_seconds,
     walk,
 )
 
@@ -59,7 +59,8 @@ def rows(ecg: np.ndarray, unit: float) -> Iterator[list[str]]:
 def main() -> None:
     data = parser(__doc__).parse_args().data
     print_machine("pyscamp")
-    ecg, unit = classic(data, "koski_ecg"), measure_unit()
+    ecg, unit = classic(data, "koski_ecg"), unit_seconds()
+    print(f"P = {unit:.2f} s.")
     print_table(["series and points", "`fit`", "ratio", "peak bytes a point"], rows(ecg, unit))
 
 

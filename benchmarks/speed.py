@@ -22,18 +22,19 @@ from .cases import classic, main_cases
 from .common import (
     CORES,
     in_new_process,
-    measure_unit,
     noisy_cycle,
     parser,
     print_machine,
     print_table,
     scamp_seconds,
     seconds,
+    unit_seconds,
     walk,
 )
 from .limits import peak_fma_rate
 
 Rows = Iterator[list[object]]
+_TURNS = 7
 _OPTIONS: list[dict[str, Any]] = [
     {},
     {"top_k": 50},
@@ -65,7 +66,17 @@ class Suite:
     def __init__(self, data: Path, backend: str) -> None:
         self.data, self.backend = data, backend
         self.koski, self.respiration = classic(data, "koski_ecg"), classic(data, "respiration")
-        self.unit = measure_unit()
+        # In turns with P, so that a change in the machine's load hits all alike.
+        turns = [self.turn() for _ in range(_TURNS)]
+        self.times = {name: statistics.median(turn[name] for turn in turns) for name in turns[0]}
+        self.unit = self.times.pop("P")
+        print(f"P = {self.unit:.2f} s.")
+
+    def turn(self) -> dict[str, float]:
+        return {"P": unit_seconds(1)} | {
+            name: self.ours(x, lengths, 1, **options)
+            for name, x, lengths, options in main_cases(self.data)
+        }
 
     def ours(self, X: np.ndarray, lengths: Any, repeats: int = 5, **options: Any) -> float:
         """The time of `fit(X).score_samples(X)`."""
@@ -83,8 +94,8 @@ class Suite:
         return [name, f"{time:.3g} s", f"{time / self.unit:.3g} P", *more]
 
     def main(self) -> Rows:
-        for name, x, lengths, options in main_cases(self.data):
-            yield self.row(name, self.ours(x, lengths, **options))
+        for name, time in self.times.items():
+            yield self.row(name, time)
         for name, lengths, repeats, options in (
             ("458..916, top-100", (458, 916), 3, {"top_k": 100}),
             ("458..916, top-5, `n_neighbors=2`", (458, 916), 3, {"top_k": 5, "n_neighbors": 2}),
@@ -164,7 +175,7 @@ class Suite:
             return seconds(partial(run, x))
 
         koski, breath, short = self.koski, self.respiration, walk(4000)
-        time = self.ours(koski, (458, 916))
+        time = self.times["koski_ecg, 458..916, top-1"]
         yield versus("koski_ecg, 458..916", time, "pyscamp, 458 alone", scamp_seconds(koski, 458))
         stump = warm(lambda x: stumpy.stump(x, 458), koski, 2000)
         yield versus("koski_ecg, 458..916", time, "STUMPY, 458 alone", stump)
