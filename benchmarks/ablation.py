@@ -72,14 +72,14 @@ def row(name: str, series: list[np.ndarray], options: dict[str, Any]) -> list[st
     time_with(nullcontext)
     runs = np.array([list(map(time_with, [nullcontext, *WITHOUT.values()])) for _ in range(_TURNS)])
     ratios = np.median(runs[:, 1:] / runs[:, :1], axis=0)
-    return [name, f"{np.median(runs[:, 0]):.2g} s", *(f"{ratio:.1f}" for ratio in ratios)]
+    return [name, *(f"{ratio:.1f}" for ratio in ratios)]
 
 
 def main() -> None:
     data = parser(__doc__).parse_args().data
     print_machine()
     with warnings.catch_warnings(action="ignore"):
-        print_table(["work", "time", *WITHOUT], (row(*case) for case in cases(data)))
+        print_table(["work", *WITHOUT], (row(*case) for case in cases(data)))
 
 
 if __name__ == "__main__":
