@@ -10,6 +10,7 @@ import joblib
 from joblib.parallel import get_active_backend
 
 from .._search import Checkpoint
+from .interrupts import ctrl_c_deferred
 
 Task = TypeVar("Task")
 # On Windows a wait without a timeout cannot be interrupted.
@@ -38,21 +39,39 @@ def run_threaded(
     threads: int,
     outer: Checkpoint = lambda: None,
 ) -> None:
-    """`outer` is the caller's own checkpoint, for tasks that run on the caller's thread."""
-    if min(threads, len(tasks)) <= 1:
+    """`outer` is the caller's own checkpoint. A lone task may share its work among the threads."""
+    if threads <= 1:
         for task in tasks:
             work(task, outer)
         return
+    with ctrl_c_deferred() as interrupts:
+
+        def checkpoint() -> None:
+            if interrupts:
+                raise InterruptedError
+            outer()
+
+        if len(tasks) == 1:
+            work(tasks[0], checkpoint)
+        else:
+            _run_on_pool(work, tasks, threads, checkpoint)
+
+
+def _run_on_pool(
+    work: Callable[[Task, Checkpoint], None], tasks: Sequence[Task], threads: int, outer: Checkpoint
+) -> None:
     stop = Event()
 
     def checkpoint() -> None:
         if stop.is_set():
             raise InterruptedError
+        outer()
 
     pool = ThreadPoolExecutor(threads, "skpalmad")
     try:
         pending = {pool.submit(work, task, checkpoint) for task in tasks}
         while pending:
+            checkpoint()
             done, pending = wait(pending, _POLL_SECONDS, FIRST_EXCEPTION)
             for future in done:
                 future.result()
