@@ -4,7 +4,7 @@ import statistics
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +34,6 @@ from .common import (
 from .limits import peak_fma_rate
 
 Rows = Iterator[list[object]]
-_TURNS = 7
 _OPTIONS: list[dict[str, Any]] = [
     {},
     {"top_k": 50},
@@ -62,21 +61,33 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
 
+def in_turns(works: dict[str, Callable[[], Any]], turns: int) -> tuple[dict[str, Any], float]:
+    """The median of the times that each work returns, and P. A change of load hits all alike."""
+    units, times = [], []
+    for _ in range(turns):
+        units.append(unit_seconds(1))
+        times.append({name: work() for name, work in works.items()})
+    medians = {name: np.median([turn[name] for turn in times], axis=0) for name in works}
+    return medians, statistics.median(units)
+
+
+def row(name: str, time: float, unit: float, *more: object) -> list[object]:
+    return [name, f"{time:.3g} s", f"{time / unit:.3g} P", *more]
+
+
 class Suite:
     def __init__(self, data: Path, backend: str) -> None:
         self.data, self.backend = data, backend
         self.koski, self.respiration = classic(data, "koski_ecg"), classic(data, "respiration")
-        # In turns with P, so that a change in the machine's load hits all alike.
-        turns = [self.turn() for _ in range(_TURNS)]
-        self.times = {name: statistics.median(turn[name] for turn in turns) for name in turns[0]}
-        self.unit = self.times.pop("P")
-        print(f"P = {self.unit:.2f} s.")
 
-    def turn(self) -> dict[str, float]:
-        return {"P": unit_seconds(1)} | {
-            name: self.ours(x, lengths, 1, **options)
+    @cached_property
+    def quick(self) -> tuple[dict[str, float], float]:
+        """Shared with the peers' table, so that no work has two times."""
+        works = {
+            name: partial(self.ours, x, lengths, 1, **options)
             for name, x, lengths, options in main_cases(self.data)
         }
+        return in_turns(works, 7)
 
     def ours(self, X: np.ndarray, lengths: Any, repeats: int = 5, **options: Any) -> float:
         """The time of `fit(X).score_samples(X)`."""
@@ -88,62 +99,67 @@ class Suite:
     def novel(self, train: np.ndarray, x: np.ndarray, lengths: Any) -> float:
         """The time of scoring `x` against `train`."""
         detector = PALMADDetector(lengths, top_k=1, novelty=True, backend=self.backend).fit(train)
-        return seconds(lambda: detector.score_samples(x), 3)
-
-    def row(self, name: str, time: float, *more: object) -> list[object]:
-        return [name, f"{time:.3g} s", f"{time / self.unit:.3g} P", *more]
+        return seconds(lambda: detector.score_samples(x))
 
     def main(self) -> Rows:
-        for name, time in self.times.items():
-            yield self.row(name, time)
-        for name, lengths, repeats, options in (
-            ("458..916, top-100", (458, 916), 3, {"top_k": 100}),
-            ("458..916, top-5, `n_neighbors=2`", (458, 916), 3, {"top_k": 5, "n_neighbors": 2}),
-            ("458..916, top-5, `n_neighbors=5`", (458, 916), 1, {"top_k": 5, "n_neighbors": 5}),
-            ('the defaults, `algorithm="merlin"`', "auto", 1, {"top_k": 5, "algorithm": "merlin"}),
-        ):
-            yield self.row(f"koski_ecg, {name}", self.ours(self.koski, lengths, repeats, **options))
-        x, peak = walk(100_000), peak_fma_rate()
-        for name, lengths, repeats in (
-            ("dense, random walk 100,000, 128", (128, 128), 5),
-            ("dense, random walk 100,000, 128..256", (128, 256), 1),
-        ):
-            time = self.ours(x, lengths, repeats, dense=True)
-            pairs = sum((len(x) - 2 * m + 1) ** 2 / 2 for m in range(lengths[0], lengths[1] + 1))
-            rate = (
-                f"{pairs / time / 1e9:.1f} G cells/s; the cores' peak is {peak / 1e9:.0f} G FMA/s"
-            )
-            yield self.row(f"{name} ({rate})", time)
+        times, unit = self.quick
+        yield from (row(name, time, unit) for name, time in times.items())
+        x, ecg = walk(100_000), partial(self.ours, self.koski, (458, 916), 1)
+        dense = partial(self.ours, x, repeats=1, dense=True)
+        works = {
+            "koski_ecg, 458..916, top-100": partial(ecg, top_k=100),
+            "koski_ecg, 458..916, top-5, `n_neighbors=2`": partial(ecg, top_k=5, n_neighbors=2),
+            "koski_ecg, 458..916, top-5, `n_neighbors=5`": partial(ecg, top_k=5, n_neighbors=5),
+            'koski_ecg, the defaults, `algorithm="merlin"`': partial(
+                self.ours, self.koski, "auto", 1, top_k=5, algorithm="merlin"
+            ),
+            (one := "dense, random walk 100,000, 128"): partial(dense, (128, 128)),
+            "dense, random walk 100,000, 128..256": partial(dense, (128, 256)),
+        }
+        times, unit = in_turns(works, 5)
+        yield from (row(name, time, unit) for name, time in times.items())
+        rate, peak = (len(x) - 2 * 128 + 1) ** 2 / 2 / times[one], peak_fma_rate()
+        print(f"\nOne dense length: {rate / 1e9:.1f} G cells/s; peak: {peak / 1e9:.0f} G FMA/s.")
 
     def variants(self) -> Rows:
         koski, spoiled, lengths = self.koski, self.koski.copy(), (458, 916)
         for start in range(2000, len(koski), 10_000):
             spoiled[start : start + 50] = np.nan
             spoiled[start + 4000 : start + 5000] = spoiled[start + 4000]
-        yield self.row("koski_ecg, 10 gaps and 10 flats", self.ours(spoiled, lengths))
-        yield self.row("koski_ecg, `length_step=8`", self.ours(koski, lengths, length_step=8))
-        yield self.row("koski_ecg, `length_step=1.1`", self.ours(koski, lengths, length_step=1.1))
-        yield self.row("koski_ecg, Euclidean", self.ours(koski, lengths, metric="euclidean"))
-        halves = self.novel(koski[:50_000], koski[50_000:], lengths)
-        yield self.row("koski_ecg, novelty: second half against first", halves)
-        walks = self.novel(walk(2**20), walk(2**20, seed=1), (128, 256))
-        yield self.row("random walk 2^20, 128..256, novelty against another", walks)
+        ecg = partial(self.ours, koski, lengths, 1)
+        works = {
+            "koski_ecg, 10 gaps and 10 flats": partial(self.ours, spoiled, lengths, 1),
+            "koski_ecg, `length_step=8`": partial(ecg, length_step=8),
+            "koski_ecg, `length_step=1.1`": partial(ecg, length_step=1.1),
+            "koski_ecg, Euclidean": partial(ecg, metric="euclidean"),
+            "koski_ecg, novelty: second half against first": partial(
+                self.novel, koski[:50_000], koski[50_000:], lengths
+            ),
+            "random walk 2^20, 128..256, novelty against another": partial(
+                self.novel, walk(2**20), walk(2**20, seed=1), (128, 256)
+            ),
+        }
+        times, unit = in_turns(works, 5)
+        return (row(name, time, unit) for name, time in times.items())
 
     def options(self) -> Rows:
         """Each option alone on every classic series, to show any cliff."""
         names = sorted(path.stem for path in (self.data / "classic").glob("*.txt"))
-        series = {name: classic(self.data, name) for name in names}
-        usual = None
-        for options in _OPTIONS:
+        series = [classic(self.data, name) for name in names]
+
+        def fits(options: dict[str, Any]) -> list[float]:
             detector = PALMADDetector(backend=self.backend, **options)
-            # The better of two runs, since any series may be the first to need a kernel.
-            runs = [[seconds(partial(detector.fit, x)) for x in series.values()] for _ in range(2)]
-            times = np.min(runs, axis=0)
-            usual = times if usual is None else usual
-            name = ", ".join(f"`{key}={value!r}`" for key, value in options.items()) or "none"
-            worst = int((times / usual).argmax())
-            ratio = f"{(times / usual)[worst]:.1f}× on {list(series)[worst]} ({times[worst]:.2g} s)"
-            yield self.row(name, times.sum(), ratio if options else "")
+            return [seconds(partial(detector.fit, x)) for x in series]
+
+        def label(options: dict[str, Any]) -> str:
+            return ", ".join(f"`{key}={value!r}`" for key, value in options.items()) or "none"
+
+        # The median leaves out the first turn, in which any series may need a new kernel.
+        medians, unit = in_turns({label(each): partial(fits, each) for each in _OPTIONS}, 5)
+        for name, times in medians.items():
+            worst = int((ratios := times / medians["none"]).argmax())
+            most = f"{ratios[worst]:.1f}× on {names[worst]} ({times[worst]:.2g} s)"
+            yield row(name, times.sum(), unit, "" if name == "none" else most)
 
     def combined(self) -> Rows:
         x = noisy_cycle(450_000)
@@ -175,7 +191,7 @@ class Suite:
             return seconds(partial(run, x))
 
         koski, breath, short = self.koski, self.respiration, walk(4000)
-        time = self.times["koski_ecg, 458..916, top-1"]
+        time = self.quick[0]["koski_ecg, 458..916, top-1"]
         yield versus("koski_ecg, 458..916", time, "pyscamp, 458 alone", scamp_seconds(koski, 458))
         stump = warm(lambda x: stumpy.stump(x, 458), koski, 2000)
         yield versus("koski_ecg, 458..916", time, "STUMPY, 458 alone", stump)
@@ -227,19 +243,22 @@ class Suite:
                 "peak memory of a process that fits the walk of 2^20",
                 f"{kilobytes * 1.024e-3:.0f} MB",
             ]
-        for name in "PALMADDetector", "PALMADEnsemble":
-            code = _FIRST_CALL.format(f"import skpalmad; skpalmad.{name}().fit_predict(x)")
-            times = np.median([_first_and_later(code) for _ in range(3)], axis=0)
+        works = {
+            name: partial(_first_and_later, name) for name in ("PALMADDetector", "PALMADEnsemble")
+        }
+        medians, unit = in_turns(works, 5)
+        for name, times in medians.items():
             for when, time in zip(
                 ("with an empty cache", "in a later process"), times, strict=True
             ):
                 work = f"import and `{name}().fit_predict`, random walk 100,000, {when}"
-                yield [work, f"{time:.2g} s, {time / self.unit:.2g} P"]
+                yield [work, f"{time:.2g} s, {time / unit:.2g} P"]
         peer = in_new_process(_FIRST_CALL.format("import stumpy; stumpy.stump(x[:2000], 64)"))
         yield ["STUMPY's import and first call, on 2,000 points", f"{peer:.2g} s"]
 
 
-def _first_and_later(code: str) -> list[float]:
+def _first_and_later(estimator: str) -> list[float]:
+    code = _FIRST_CALL.format(f"import skpalmad; skpalmad.{estimator}().fit_predict(x)")
     with tempfile.TemporaryDirectory() as cache:
         return [in_new_process(code, NUMBA_CACHE_DIR=cache) for _ in range(2)]
 
