@@ -100,10 +100,8 @@ both_ways = pytest.mark.parametrize(
 
 
 @both_ways
-def test_progress_and_ctrl_c(search, task, client, capsys, request):
-    # A process that was started in the background ignores Ctrl-C.
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
+@pytest.mark.usefixtures("usual_ctrl_c")
+def test_progress_and_ctrl_c(search, task, client, capsys):
     search(walk(np.random.default_rng(4), 4000), (30, 45), verbose=1)
     assert re.search(r"100%|[1-9]\d*task", capsys.readouterr().err)
     watcher = when_running(client, task, lambda _: os.kill(os.getpid(), signal.SIGINT))

@@ -9,12 +9,7 @@ import pytest
 
 from skpalmad._run.threads import run_threaded
 
-
-@pytest.fixture(autouse=True)
-def usual_handler():
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
+pytestmark = pytest.mark.usefixtures("usual_ctrl_c")
 
 
 def steps(done, presses=1):
