@@ -119,7 +119,8 @@ class Suite:
         times, unit = in_turns(works, 5)
         yield from (row(name, time, unit) for name, time in times.items())
         rate, peak = (len(x) - 2 * 128 + 1) ** 2 / 2 / times[one], peak_fma_rate()
-        print(f"\nOne dense length: {rate / 1e9:.1f} G cells/s; peak: {peak / 1e9:.0f} G FMA/s.")
+        print(f"\nP = {self.quick[1]:.2f} s for the first rows, and {unit:.2f} s for the rest.")
+        print(f"One dense length: {rate / 1e9:.1f} G cells/s; peak: {peak / 1e9:.0f} G FMA/s.")
 
     def variants(self) -> Rows:
         koski, spoiled, lengths = self.koski, self.koski.copy(), (458, 916)
