@@ -11,10 +11,10 @@ from unittest.mock import patch
 import numpy as np
 
 from skpalmad import PALMADDetector
-from skpalmad._cpu import backend
-from skpalmad._cpu.sparse import hashing, shards, sleepers
-from skpalmad._run import searches
-from skpalmad._search import best_first
+from skpalmad._discords import best_first
+from skpalmad._discords.cpu import backend
+from skpalmad._discords.cpu.sparse import hashing, pruning, shards
+from skpalmad._discords.run import searches
 
 from .cases import classic, main_cases
 from .common import noise, parser, print_machine, print_table, seconds, walk
@@ -22,11 +22,11 @@ from .common import noise, parser, print_machine, print_table, seconds, walk
 _TURNS = 7
 Switch = Callable[[], AbstractContextManager[Any]]
 WITHOUT: dict[str, Switch] = {
-    "sleep": lambda: patch.object(sleepers, "_FEWEST_ROWS", inf),
-    "near misses": lambda: patch.object(sleepers.Sleepers, "renew", _renew_as_if_not_first),
+    "pruning": lambda: patch.object(pruning, "_FEWEST_ROWS", inf),
+    "near misses": lambda: patch.object(pruning.PrunedBlocks, "prune", _prune_as_if_not_first),
     "spaced sets": lambda: patch.object(shards, "lend_spaced_matches", lambda *_: None),
     "shortlists": lambda: patch.object(shards, "remember", lambda *_: None),
-    "guesses": lambda: patch.object(hashing, "_LONGEST_HASHED", 0),
+    "hashing": lambda: patch.object(hashing, "_LONGEST_HASHED", 0),
     "whole ranges": lambda: patch.object(searches, "_suits_whole_ranges", lambda *_: False),
     "sweeps": lambda: patch.object(best_first._Budget, "favours_tiles", _never_tiles),
     "shards": lambda: patch.object(backend, "ROWS_PER_SHARD", 2**62),
@@ -34,9 +34,11 @@ WITHOUT: dict[str, Switch] = {
 }
 
 
-def _renew_as_if_not_first(own: Any, *arguments: Any, renew: Any = sleepers.Sleepers.renew) -> Any:
+def _prune_as_if_not_first(
+    own: Any, *arguments: Any, prune: Any = pruning.PrunedBlocks.prune
+) -> Any:
     own.until = own.until or 1
-    return renew(own, *arguments)
+    return prune(own, *arguments)
 
 
 def _never_tiles(budget: Any, floor: float) -> bool:

@@ -16,7 +16,7 @@ from sklearn.metrics import average_precision_score
 
 from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor
 from skpalmad._common import runs
-from skpalmad._results import rank_anomalies
+from skpalmad._discords.heatmap import rank_anomalies
 
 from . import corpus, synthetic
 from .common import each, parser, print_machine, print_table
@@ -111,7 +111,7 @@ def blamed(estimator: Any, path: Path) -> list[tuple[bool, float, float]]:
     series = np.load(path)
     x = series["x"].astype(float)
     fitted = clone(estimator).set_params(novelty=True).fit(x[: series["train"]])
-    rows, results = fitted._scene(x).anomalies.query("is_flagged"), []
+    rows, results = fitted._plot_data(x).anomalies.query("is_flagged"), []
     for (first, stop), truth in zip(series["fault_spans"], series["fault_channels"], strict=True):
         for channels in rows.channels[(rows.start < stop) & (rows.end > first)][:1]:
             is_right = truth[list(channels)]

@@ -13,12 +13,12 @@ def main() -> None:
         # Kernels that come from the cache cannot be disassembled.
         os.environ["NUMBA_CACHE_DIR"] = cache
         from skpalmad import PALMADDetector
-        from skpalmad._cpu.bounds import growth, windows
-        from skpalmad._cpu.dense import spans, tiles
-        from skpalmad._cpu.sparse import probes
+        from skpalmad._discords.cpu.bounds import growth, windows
+        from skpalmad._discords.cpu.dense import spans, tiles
+        from skpalmad._discords.cpu.sparse import probes
 
         PALMADDetector((60, 70), dense=True, backend="cpu").fit(walk(3000))
-    kernels = windows.grow_windows, growth.carry_matches, probes.pursue
+    kernels = windows.grow_windows, growth.carry_matches, probes.probe_leaders
     counts = {}
     for kernel in (*kernels, tiles.scan_tiles, spans.scan_span):
         code = kernel.inspect_asm(kernel.signatures[0])

@@ -10,11 +10,11 @@ from .common import each, parser, print_table
 from .measures import means
 
 WITHOUT = {
-    "joint": {"crowd.JOINT_LENGTHS": ()},
+    "joint": {"multivariate.JOINT_LENGTHS": ()},
     "relation": {"channel._relations": lambda channels: [None] * len(channels)},
-    "states": {"crowd._STATE_VOTE": 1.0, "evidence._CONSTANT_PEAK": 1e12},
-    "lasting": {"evidence._ORDINARY": 1e12},
-    "short": {"members._SHARED_LENGTH": 10**9},
+    "states": {"multivariate._STATE_WEIGHT": 1.0, "batch.evidence._CONSTANT_PEAK": 1e12},
+    "lasting": {"batch.evidence._ORDINARY": 1e12},
+    "short": {"detectors.lengths._SHARED_LENGTH": 10**9},
 }
 
 

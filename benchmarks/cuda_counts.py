@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from skpalmad._cuda import compiler
-from skpalmad._cuda.backend import CudaBackend
-from skpalmad._search import Join, Scoring, dense
-from skpalmad._search.best_first import best_first
+from skpalmad._discords import dense
+from skpalmad._discords.best_first import best_first
+from skpalmad._discords.cuda import compiler
+from skpalmad._discords.cuda.backend import CudaBackend
+from skpalmad._discords.join import Join
+from skpalmad._parameters import Scoring
 from tests.standin import Standin
 
 from .cases import classic
@@ -44,7 +46,7 @@ def tile_loop_instructions() -> list[int]:
 def passes_per_pair(size: int) -> float:
     lengths = np.arange(64, 67)
     with closing(CudaBackend(Join(walk(size), None, Scoring()), 0, lambda: None)) as backend:
-        list(dense.peaks(backend, lengths, np.ones(len(lengths))))
+        list(dense.max_scores(backend, lengths, np.ones(len(lengths))))
         return backend.cells / sum((size - 2 * m + 1) ** 2 / 2 for m in lengths.tolist())
 
 

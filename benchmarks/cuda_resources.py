@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 
-from skpalmad._cuda import compiler
+from skpalmad._discords.cuda import compiler
 
 from .common import print_table
 

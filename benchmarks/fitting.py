@@ -14,7 +14,7 @@ import joblib
 import numpy as np
 import optax
 
-from skpalmad._ensemble.model import Model
+from skpalmad._ensemble.combiner import Combiner
 
 from .common import each, parser
 from .corpus import Case
@@ -27,26 +27,33 @@ FOLDS = [
     ("IOPS", "TODS", "NEK", "Daphnet", "UCR"),
 ]
 _UNITS = 8
-_PENALTIES = {"gates": 3e-3, "shifts": 1.5e-3, "inputs": 1.5e-3, "gains": 4.5e-4}
+_PENALTIES = {
+    "gate_weights": 3e-3,
+    "shift_weights": 1.5e-3,
+    "hidden_weights": 1.5e-3,
+    "output_weights": 4.5e-4,
+}
 
 
-def first_model(weights: np.ndarray, traits: int) -> Model:
+def first_model(weights: np.ndarray, meta: int) -> Combiner:
     rng = np.random.default_rng(0)
-    return Model(
+    return Combiner(
         weights,
-        np.zeros((len(weights), traits)),
+        np.zeros((len(weights), meta)),
         rng.uniform(0, 0.15, (len(weights), _UNITS)),
-        rng.normal(0, 0.1, (traits, _UNITS)),
+        rng.normal(0, 0.1, (meta, _UNITS)),
         rng.uniform(-2, 0, _UNITS),
         np.full(_UNITS, 0.5),
         np.array(8.0),
     )
 
 
-def descend(loss: Callable[..., Any], model: Model, batches: Any, is_used: Any, rate: float) -> Any:
-    """A step for each batch. No weight turns negative, and that of an unused cue stays 0."""
+def descend(
+    loss: Callable[..., Any], model: Combiner, batches: Any, is_used: Any, rate: float
+) -> Any:
+    """A step for each batch. No weight turns negative, and that of an unused feature stays 0."""
 
-    def penalised(model: Model, batch: Any) -> Any:
+    def penalised(model: Combiner, batch: Any) -> Any:
         sizes = (cost * jnp.square(getattr(model, name)).sum() for name, cost in _PENALTIES.items())
         return loss(model, batch) + sum(sizes)
 
@@ -55,9 +62,9 @@ def descend(loss: Callable[..., Any], model: Model, batches: Any, is_used: Any, 
         updates, state = optimiser.update(jax.grad(penalised)(model, batch), state)
         model = optax.apply_updates(model, updates)
         model = model._replace(
-            weights=jnp.maximum(model.weights, 0) * is_used,
-            inputs=jnp.maximum(model.inputs, 0) * is_used[:, None],
-            gains=jnp.maximum(model.gains, 0),
+            linear_weights=jnp.maximum(model.linear_weights, 0) * is_used,
+            hidden_weights=jnp.maximum(model.hidden_weights, 0) * is_used[:, None],
+            output_weights=jnp.maximum(model.output_weights, 0),
         )
         return (model, state), None
 
@@ -66,13 +73,13 @@ def descend(loss: Callable[..., Any], model: Model, batches: Any, is_used: Any, 
     return jax.lax.scan(step, (model, optimiser.init(model)), batches)[0][0]
 
 
-def rounded(model: Model) -> Model:
-    return Model(*(np.asarray(part, float).round(4) for part in model))
+def rounded(model: Combiner) -> Combiner:
+    return Combiner(*(np.asarray(part, float).round(4) for part in model))
 
 
-def used(cues: Sequence[str], without: Iterable[str]) -> np.ndarray:
-    """The cues whose names have none of these words."""
-    return np.array([set(name.split()).isdisjoint(without) for name in cues])
+def used(features: Sequence[str], without: Iterable[str]) -> np.ndarray:
+    """The features whose names have none of these words."""
+    return np.array([set(name.split()).isdisjoint(without) for name in features])
 
 
 def cached(cases: list[Case], store: Callable[[Case, Path], None], cache: Path) -> list[Path]:
@@ -82,18 +89,22 @@ def cached(cases: list[Case], store: Callable[[Case, Path], None], cache: Path) 
     return paths
 
 
-def write(model: Model, cues: Sequence[str], traits: Sequence[str], package: str) -> None:
-    parts = {"cues": cues, "traits": traits} | {n: a.tolist() for n, a in model._asdict().items()}
+def write(model: Combiner, features: Sequence[str], meta: Sequence[str], package: str) -> None:
+    parts = {"features": features, "meta_features": meta} | {
+        n: a.tolist() for n, a in model._asdict().items()
+    }
     lines = ",\n".join(f'"{name}": {json.dumps(part)}' for name, part in parts.items())
     text = "{\n" + lines.replace("], [", "],\n  [") + "\n}\n"
-    Path(str(files(package) / "model.json")).write_text(text, encoding="utf-8")
+    Path(str(files(package) / "weights.json")).write_text(text, encoding="utf-8")
 
 
 def main(run: Callable[[Namespace, Path], None], description: str | None, **flags: str) -> None:
     arguments = parser(description)
     for name, meaning in flags.items():
         arguments.add_argument(f"--{name}", action="store_true", help=meaning)
-    arguments.add_argument("--cache", type=Path, help="a folder that keeps the cues between runs")
+    arguments.add_argument(
+        "--cache", type=Path, help="a folder that keeps the features between runs"
+    )
     arguments.add_argument("--validate", action="store_true", help="only leave out each source")
     arguments.add_argument(
         "--without", nargs="+", default=[], help="only ablations, such as nothing noise,stuck"

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skpalmad._cpu.plumbing.jit import by_pointer, kernel
-from skpalmad._cpu.plumbing.vectors import LANES, load, store
+from skpalmad._jit.decorators import by_pointer, kernel
+from skpalmad._jit.vectors import LANES, load, store
 
 from .common import CORES, seconds
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skpalmad._common import covered, runs
+from skpalmad._results.metrics import event_f1
 from skpalmad.model_selection import vus_pr_score
 
 from .corpus import Case
@@ -50,13 +51,12 @@ def measure(
     """`start` and `end` are those of the anomalies, best first."""
     y = case.labels
     found = [flagged[first:stop].any() for first, stop in zip(*runs(y), strict=True)]
-    recall, precision = np.mean(found or np.nan), (y & flagged).sum() / max(flagged.sum(), 1)
     false = sum(not y[first:stop].any() for first, stop in zip(*runs(flagged), strict=True))
     is_graded = case.group.startswith(("tsb_ad", "servers", "skab"))
     return {
         "group": case.group,
-        "recall": recall,
-        "f1": 2 * recall * precision / max(recall + precision, 1e-12),
+        "recall": np.mean(found or np.nan),
+        "f1": event_f1(y, flagged) if found else np.nan,
         "false": false,
         "any_false": false > 0,
         "normal_flagged": flagged[~y].mean() if not y.all() else np.nan,

@@ -51,8 +51,8 @@ def rates(ecg: np.ndarray) -> Iterator[list[str]]:
             rate = our_rate(x, estimator, batch)
             yield [name, work, f"{rate:,.0f}", f"{rate / peer:,.1f}×"]
     fitted = PALMADEnsemble().fit(x)
-    study = seconds(lambda: deepcopy(fitted).update(0.0), 3)
-    yield ["white noise", "ensemble, the call that starts a study", f"({study:.2f} s)", ""]
+    refit = seconds(lambda: deepcopy(fitted).update(0.0), 3)
+    yield ["white noise", "ensemble, the call that refits", f"({refit:.2f} s)", ""]
     changed = np.append(noisy_cycle(HISTORY), noise(100_000))
     rate = our_rate(changed, PALMADMonitor(), 100_000, 1)
     yield ["a cycle, then noise", "the monitor's defaults", f"{rate:,.0f}", f"{rate / peer:,.1f}×"]

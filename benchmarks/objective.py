@@ -37,7 +37,7 @@ WEIGHTS = {
 }
 _POINTS = 56, 40, 128  # that are labelled, near a label, and neither
 _ROWS, _EVENTS = 40, 16
-_SOFTNESS = 0.35  # of the cut
+_SOFTNESS = 0.35  # of the threshold
 # Some of VUS-PR's 250 thresholds, as the share of points above them.
 _SHARES = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 180, 249]) / 249
 
@@ -45,14 +45,14 @@ Sample = dict[str, np.ndarray]
 
 
 def sample(
-    case: Case, sums: np.ndarray, rows: tuple[np.ndarray, ...], rng: np.random.Generator
+    case: Case, evidence: np.ndarray, rows: tuple[np.ndarray, ...], rng: np.random.Generator
 ) -> tuple[np.ndarray, Sample]:
     """The places that the present model's result turns on, and what counts at each of them."""
     y, (start, end, peak) = case.labels, rows
-    credit, is_present = _credit(y, case.buffer), np.isfinite(sums)
+    credit, is_present = _credit(y, case.buffer), np.isfinite(evidence)
     strata = y, (credit > 0) & ~y, credit == 0
     picks = (
-        _by_rank(np.flatnonzero(stratum & is_present), sums, count, rng)
+        _by_rank(np.flatnonzero(stratum & is_present), evidence, count, rng)
         for stratum, count in zip(strata, _POINTS, strict=True)
     )
     points, point_weights = map(np.concatenate, zip(*picks, strict=True))
@@ -64,10 +64,10 @@ def sample(
     events = rng.permutation(np.column_stack(runs(y)))[:_EVENTS]
     best = np.zeros((2, _EVENTS), np.int64)
     for k, (first, stop) in enumerate(events):
-        best[:, k] = first + np.nan_to_num(sums[first:stop], nan=-np.inf).argmax()
+        best[:, k] = first + np.nan_to_num(evidence[first:stop], nan=-np.inf).argmax()
         best[0, k] = np.append(peak, best[0, k])[owners[first:stop].min()]
 
-    chosen, row_weights = _by_rank(np.arange(len(start)), sums[peak], _ROWS, rng)
+    chosen, row_weights = _by_rank(np.arange(len(start)), evidence[peak], _ROWS, rng)
     start, end, peak = (np.append(column, 0)[chosen] for column in rows)
     labelled = np.append(0, y.cumsum())
     is_hit = case.is_hit(start, end)
@@ -84,9 +84,9 @@ def sample(
     }
 
 
-def losses(heights: jax.Array, known: Sample) -> jax.Array:
-    """In the order of the `WEIGHTS`, from the heights at a sample's places."""
-    points, rows, events, bests = jnp.split(heights, np.cumsum([sum(_POINTS), _ROWS, _EVENTS]))
+def losses(margins: jax.Array, known: Sample) -> jax.Array:
+    """In the order of the `WEIGHTS`, from the margins at a sample's places."""
+    points, rows, events, bests = jnp.split(margins, np.cumsum([sum(_POINTS), _ROWS, _EVENTS]))
     flagged = jax.nn.sigmoid(rows / _SOFTNESS) * known["row_weights"]
     recall = jax.nn.sigmoid(events / _SOFTNESS) @ known["event_weights"]
     precision = flagged @ known["labelled"] / (flagged @ known["sizes"] + 0.05)

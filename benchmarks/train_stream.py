@@ -1,6 +1,6 @@
-"""Fit the model that weighs a stream's cues, and write it into the package.
+"""Fit the model that combines a stream's features, and write it into the package.
 
-It needs the `train` extra. Train again after any change to a witness, a cue or a trait.
+It needs the `train` extra. Train again after any change to a detector or a feature.
 """
 
 from collections.abc import Iterable
@@ -14,13 +14,12 @@ import joblib
 import numpy as np
 
 from skpalmad._common import runs
-from skpalmad._ensemble.cues import PLAIN_TRAITS
-from skpalmad._ensemble.model import Model
-from skpalmad._input import read
-from skpalmad._live import Study, Watch
-from skpalmad._live.cues import CUES
-from skpalmad._live.events import follow
-from skpalmad._live.study import STUDIED, next_study
+from skpalmad._ensemble.combiner import BASIC_META_FEATURES, Combiner
+from skpalmad._ensemble.online.events import group_into_events
+from skpalmad._ensemble.online.features import FEATURE_ROWS, FEATURES
+from skpalmad._ensemble.online.model import FITTED_POINTS, OnlineModel, next_refit
+from skpalmad._ensemble.online.state import EnsembleStreamState
+from skpalmad._input.recording import read
 
 from . import corpus, fitting
 from .common import print_table
@@ -41,14 +40,14 @@ WEIGHTS = {
     "planted": (0, 0, 0.4, 0.1),
     "noise": (0, 0, 0, 1),
 }
-# The steps, the rate and the cut's first softness of each round. It goes on from the last, on this
-# many points that this has picked.
+# The steps, the rate and the threshold's first softness of each round. It goes on from the last,
+# on this many points that this has picked.
 _ROUNDS, _POINTS = (
     ((300, 0.05, 0.6), (500, 0.04, 0.5), (400, 0.02, 0.35), (300, 0.008, 0.25)),
     90_000,
 )
 _LAST_SOFTNESS = 0.2
-# Points whose cues add up to less are too ordinary to matter.
+# Points whose features add up to less are too ordinary to matter.
 _FAINTEST = 2.0
 # In training, an alert keeps this many points after it from raising another.
 _CALM = 24
@@ -56,53 +55,58 @@ _CALM = 24
 
 class Points(NamedTuple):
     places: np.ndarray  # after the past
-    cues: np.ndarray
-    traits: np.ndarray
+    features: np.ndarray
+    meta: np.ndarray
     is_outside: np.ndarray
 
 
-def store_cues(case: corpus.Case, path: Path) -> None:
-    watch, batch, found = Watch.start(read(case.fitted, "warn")), read(case.scored, "warn"), []
-    history = watch.history
-    ticks = watch.timing.read(batch, history.ticks[history.used - 1])[1]
+def store_features(case: corpus.Case, path: Path) -> None:
+    state = EnsembleStreamState.start(read(case.fitted, "warn"))
+    batch, history, found = read(case.scored, "warn"), state.history, []
+    ticks = state.timing.read(batch, history.ticks[history.used - 1])[1]
     while (first := history.seen - case.reference) < len(ticks):
-        study = Study(history, watch.timing.calendar, history.seen, STUDIED)
-        part = slice(first, next_study(history.seen) - case.reference)
+        online = OnlineModel(history, state.timing.calendar, history.seen, FITTED_POINTS)
+        part = slice(first, next_refit(history.seen) - case.reference)
         history = history.extended(batch.channels[:, part], ticks[part], None)
-        for sight in study.see(history)[0].values():
-            is_outside, cues = np.abs(sight.offness) > 1, sight.cues.T.astype(np.float16)
-            traits = np.tile(study.lookouts[0].traits.astype(np.float32), (len(cues), 1))
-            points = sight.places - case.reference, cues, traits, is_outside
-            found.append([own[is_outside | (sight.cues.sum(0) > _FAINTEST)] for own in points])
+        for scores in online.score(history)[0].values():
+            is_outside = np.abs(scores.scaled_residuals) > 1
+            features = scores.scaled_scores[FEATURE_ROWS].T.astype(np.float16)
+            meta = np.tile(online.channels[0].meta_features.astype(np.float32), (len(features), 1))
+            points = scores.places - case.reference, features, meta, is_outside
+            found.append(
+                [own[is_outside | (scores.scaled_scores.sum(0) > _FAINTEST)] for own in points]
+            )
     joblib.dump(list(map(np.concatenate, zip(*found, strict=True))), path)
 
 
-def heights_of(model: Model, cues: Any, traits: Any) -> Any:
-    weigh = partial(Model(*map(jnp.asarray, model)).weigh, xp=jnp)
-    return jax.vmap(weigh)(cues[:, :, None], traits)[:, 0] - model.cut
+def margins_of(model: Combiner, features: Any, meta: Any) -> Any:
+    weigh = partial(Combiner(*map(jnp.asarray, model)).forward, xp=jnp)
+    return jax.vmap(weigh)(features[:, :, None], meta)[:, 0] - model.threshold
 
 
-def each_series(model: Model, series: list[Points]) -> list[np.ndarray]:
-    _, cues, traits, _ = map(np.concatenate, zip(*series, strict=True))
-    heights = np.asarray(jax.jit(heights_of)(model, cues.astype(np.float32), traits))
-    return np.split(heights, np.cumsum([len(points.places) for points in series])[:-1])
+def each_series(model: Combiner, series: list[Points]) -> list[np.ndarray]:
+    _, features, meta, _ = map(np.concatenate, zip(*series, strict=True))
+    margins = np.asarray(jax.jit(margins_of)(model, features.astype(np.float32), meta))
+    return np.split(margins, np.cumsum([len(points.places) for points in series])[:-1])
 
 
-def measured(model: Model, cases: list[corpus.Case], series: list[Points]) -> list[Any]:
+def measured(model: Combiner, cases: list[corpus.Case], series: list[Points]) -> list[Any]:
     results = []
-    for case, points, heights in zip(cases, series, each_series(model, series), strict=True):
-        events = follow([], points.places, heights[None], points.is_outside[None], 0.0)[1]
+    for case, points, margins in zip(cases, series, each_series(model, series), strict=True):
+        events = group_into_events([], points.places, margins[None], points.is_outside[None], 0.0)[
+            1
+        ]
         start, end = (np.array([event[side] for event in events], int) for side in ("start", "end"))
         results.append(measure_stream(case, start, end))
     return results
 
 
-def sample(case: corpus.Case, points: Points, heights: np.ndarray, low: float) -> dict[str, Any]:
+def sample(case: corpus.Case, points: Points, margins: np.ndarray, low: float) -> dict[str, Any]:
     """The points above `low` and the best of each fault, with what an alert at each would do."""
     y, places, (first, stop) = case.labels, points.places, runs(case.labels)
-    is_kept = heights > low
+    is_kept = margins > low
     for a, b in np.searchsorted(places, np.column_stack([first, stop])):
-        is_kept[a + np.argsort(-heights[a:b])[:4]] = True
+        is_kept[a + np.argsort(-margins[a:b])[:4]] = True
     places, outside = places[is_kept], np.zeros(len(y), bool)
     outside[points.places] = points.is_outside
     # An alert's extent is the run outside the band, which also keeps an earlier event going.
@@ -113,8 +117,8 @@ def sample(case: corpus.Case, points: Points, heights: np.ndarray, low: float) -
     fault = np.append(0, first)[np.searchsorted(first, places, "right")]
     own = np.arange(len(places))
     return {
-        "cues": points.cues[is_kept].astype(np.float32),
-        "traits": points.traits[is_kept],
+        "features": points.features[is_kept].astype(np.float32),
+        "meta": points.meta[is_kept],
         # How many of the points before it may have raised its event, or alerted to its fault.
         "rivals": own - np.searchsorted(places, since),
         "in_fault": (own - np.searchsorted(places, fault)) * y[places],
@@ -128,25 +132,25 @@ def sample(case: corpus.Case, points: Points, heights: np.ndarray, low: float) -
 
 @jax.jit
 def _descend(
-    model: Model, known: Any, weights: Any, is_used: Any, rate: float, softnesses: Any
-) -> Model:
+    model: Combiner, known: Any, weights: Any, is_used: Any, rate: float, softnesses: Any
+) -> Combiner:
     own = jnp.arange(len(known["labels"]))
 
     def total(values: Any) -> Any:
         return jax.ops.segment_sum(values, known["series"], len(weights), indices_are_sorted=True)
 
-    def loss(model: Model, softness: Any) -> Any:
-        heights = heights_of(model, known["cues"], known["traits"])
-        # Points are taken to pass the cut independently, each with a chance that rises with height.
-        chances = jax.nn.sigmoid(heights / softness)
-        hazards = jnp.minimum(jax.nn.softplus(heights / softness), 6.0).astype(float)
+    def loss(model: Combiner, softness: Any) -> Any:
+        margins = margins_of(model, known["features"], known["meta"])
+        # Points are taken to pass the threshold independently, more likely with a higher margin.
+        chances = jax.nn.sigmoid(margins / softness)
+        hazards = jnp.minimum(jax.nn.softplus(margins / softness), 6.0).astype(float)
         before = hazards.cumsum() - hazards
         alerts = chances * jnp.exp(before[own - known["rivals"]] - before)
         firsts = chances * jnp.exp(before[own - known["in_fault"]] - before)
         recall, is_false = total(firsts * known["share"]), ~known["labels"]
         precision = total(alerts * known["labelled"]) / (total(alerts * known["sizes"]) + 0.05)
         fault = own - known["in_fault"]
-        best = jax.ops.segment_max(heights, fault, len(own))[fault]
+        best = jax.ops.segment_max(margins, fault, len(own))[fault]
         # A bad miss still pulls.
         pull = total(jnp.log1p(jax.nn.softplus(1 - best)) * known["share"] * (fault == own))
         gains = [
@@ -160,40 +164,42 @@ def _descend(
     return fitting.descend(loss, model, softnesses, is_used, rate)
 
 
-def trained(cases: list[corpus.Case], series: list[Points], without: Iterable[str] = ()) -> Model:
+def trained(
+    cases: list[corpus.Case], series: list[Points], without: Iterable[str] = ()
+) -> Combiner:
     faults = np.array([len(runs(case.labels)[0]) for case in cases])
     # What each series adds to the divisor of each of its group's means.
     counts = np.column_stack([2 * faults, faults > 0, faults > 0, np.ones(len(cases))])
     groups = np.array([case.group for case in cases])
     weights = np.array([WEIGHTS[g] / np.maximum(counts[groups == g].sum(0), 1) for g in groups])
-    model, is_used = first_model(), fitting.used(CUES, without)
+    model, is_used = first_model(), fitting.used(FEATURES, without)
     for steps, rate, softness in _ROUNDS:
-        heights = each_series(model, series)
-        low = np.sort(np.concatenate(heights))[-_POINTS:][0]
-        found = [sample(*task, low) for task in zip(cases, series, heights, strict=True)]
+        margins = each_series(model, series)
+        low = np.sort(np.concatenate(margins))[-_POINTS:][0]
+        found = [sample(*task, low) for task in zip(cases, series, margins, strict=True)]
         known = {name: np.concatenate([one[name] for one in found]) for name in found[0]}
         known["series"] = np.repeat(np.arange(len(found)), [len(one["labels"]) for one in found])
-        start = Model(*(part.astype(np.float32) for part in model))
+        start = Combiner(*(part.astype(np.float32) for part in model))
         softnesses = np.geomspace(softness, _LAST_SOFTNESS, steps, dtype=np.float32)
         model = fitting.rounded(_descend(start, known, weights, is_used, rate, softnesses))
     return model
 
 
-def first_model() -> Model:
-    return fitting.first_model(np.full(len(CUES), 10 / len(CUES)), len(PLAIN_TRAITS))
+def first_model() -> Combiner:
+    return fitting.first_model(np.full(len(FEATURES), 10 / len(FEATURES)), len(BASIC_META_FEATURES))
 
 
 def run(options: Any, cache: Path) -> None:
     jax.config.update("jax_enable_x64", True)  # for the running sums
     cases = [*corpus.real_streams(options.data), *corpus.made_streams(SEEDS)]
-    series = [Points(*joblib.load(path)) for path in fitting.cached(cases, store_cues, cache)]
+    series = [Points(*joblib.load(path)) for path in fitting.cached(cases, store_features, cache)]
 
     def report(title: str, results: list[Any]) -> None:
         print_table([title, "result"], stream_means(results))
 
     if not options.validate and not options.without:
         model = trained(cases, series)
-        fitting.write(model, CUES, PLAIN_TRAITS, "skpalmad._live")
+        fitting.write(model, FEATURES, BASIC_META_FEATURES, "skpalmad._ensemble.online")
         return report("trained on all", measured(model, cases, series))
     if options.validate:
         results = []

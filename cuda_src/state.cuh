@@ -1,4 +1,4 @@
-// What every kernel is given. skpalmad/_cuda/state.py mirrors these layouts.
+// What every kernel is given. skpalmad/_discords/cuda/state.py mirrors these layouts.
 // SEGMENT and the other constants in capitals that are not defined here come from the host.
 #pragma once
 

@@ -1,4 +1,4 @@
-"""Compare PALMAD with two of sktime's detectors, by sktime's metrics.
+"""Compare PALMAD with sktime's own detectors, by `skpalmad.sktime.benchmark`.
 
 The mitdb and yahoo series ship with sktime. With --data, the series in its nab/ folder (from the
 Numenta Anomaly Benchmark, with their windows.json) are added.
@@ -6,54 +6,44 @@ Numenta Anomaly Benchmark, with their windows.json) are added.
 
 import argparse
 import json
-from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sktime.detection.dummy import DummyRegularAnomalies
+from sktime.detection.hampel import HampelDetector
 from sktime.detection.lof import SubLOF
 from sktime.detection.stray import STRAY
-from sktime.performance_metrics.detection import DirectedChamfer, WindowedF1Score
 
-from skpalmad.sktime import PALMADAnnotator
+from skpalmad.sktime import PALMADAnnotator, PALMADEnsembleAnnotator, benchmark
 
 DETECTORS = {
     "PALMAD": PALMADAnnotator(),
-    "PALMAD, all views": PALMADAnnotator(views="all"),
+    "PALMAD, contamination=0.05": PALMADAnnotator(contamination=0.05),
+    "PALMAD ensemble": PALMADEnsembleAnnotator(),
     "SubLOF": SubLOF(n_neighbors=20, window_size=100_000, novelty=True),
     "STRAY": STRAY(knn_algorithm="kd_tree"),
+    "Hampel": HampelDetector(),
+    "every 50th point": DummyRegularAnomalies(step_size=50),
 }
-
-
-def labelled_series(data: Path | None) -> Iterator[tuple[str, pd.Series, np.ndarray]]:
-    for name in ("mitdb", "yahoo"):
-        table = pd.read_csv(files("sktime") / f"datasets/data/{name}/{name}.csv")
-        yield name, table["data"], table["label"].to_numpy()
-    if data is not None:
-        for name, windows in json.loads((data / "nab" / "windows.json").read_text()).items():
-            table = pd.read_csv(data / "nab" / name, parse_dates=["timestamp"])
-            labels = np.any([table["timestamp"].between(*window) for window in windows], axis=0)
-            yield Path(name).stem, table["value"].astype(float), labels
-
-
-def as_events(labels: np.ndarray) -> pd.DataFrame:
-    return pd.DataFrame({"ilocs": np.flatnonzero(labels)})
-
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--data", type=Path, help="a folder that holds nab/")
-rows = []
-for series_name, X, y in labelled_series(parser.parse_args().data):
-    for detector_name, detector in DETECTORS.items():
-        flagged = np.ravel(detector.clone().fit_transform(X.to_frame(name=0))).astype(int)
-        truth, found = as_events(y), as_events(flagged)
-        # With margin=0, this metric misses even exact hits.
-        f1 = WindowedF1Score(margin=1)(truth, found)
-        offset = DirectedChamfer(normalize=True)(truth, found) if len(found) else np.nan
-        rows.append((series_name, detector_name, f1, offset, flagged.mean()))
+data = parser.parse_args().data
 
-table = pd.DataFrame(
-    rows, columns=["series", "detector", "F1", "points to a label", "share flagged"]
-)
-print(table.set_index(["series", "detector"]).round(3).to_string())
+datasets = {}
+for name in ("mitdb", "yahoo"):
+    table = pd.read_csv(files("sktime") / f"datasets/data/{name}/{name}.csv")
+    datasets[name] = table["data"], table["label"]
+if data is not None:
+    for name, windows in json.loads((data / "nab" / "windows.json").read_text()).items():
+        table = pd.read_csv(data / "nab" / name, parse_dates=["timestamp"])
+        labels = np.any([table["timestamp"].between(*window) for window in windows], axis=0)
+        # Without their times, some of which repeat: sktime refuses such an index.
+        datasets[Path(name).stem] = table["value"].astype(float), labels
+
+results = benchmark(DETECTORS, datasets)
+print(results.round(3).to_string(index=False))
+print("\nThe means:")
+print(results.groupby("detector", sort=False).mean(numeric_only=True).round(3).to_string())

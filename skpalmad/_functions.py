@@ -6,17 +6,20 @@ import numpy as np
 import pandas as pd
 
 from ._common import warn
-from ._input import is_lazy, lazy_size, read_to_fit
-from ._plan import (
+from ._discords.lengths import check_fit
+from ._discords.run.job import Job
+from ._discords.search import search_range_discords
+from ._discords.views import Views
+from ._input.recording import read_to_fit
+from ._input.table import is_lazy, lazy_size
+from ._parallel.memory import fits_in_memory
+from ._parameters import (
     SHORTEST_LENGTH,
     check_execution,
-    check_fit,
     check_integer,
     check_non_negative,
     check_settings,
 )
-from ._results import find_beyond
-from ._run import Job, fits_in_memory
 from .detector import PALMADDetector
 
 
@@ -44,12 +47,13 @@ def find_discords(
     detector = PALMADDetector(length_range, **params)
     if not is_lazy(X):
         return detector.fit(X).discords_
-    from ._partitioned import find_in_parts, take_apart, unsupported
+    from ._discords.partitioned.frames import take_apart
+    from ._discords.partitioned.search import find_in_parts, unsupported
 
     settings, execution = check_settings(vars(detector)), check_execution(vars(detector))
     if not (options := " and ".join(unsupported(X, settings, execution))):
         values, with_times = take_apart(X)
-        return with_times(find_in_parts(values, settings, execution).discords())
+        return with_times(find_in_parts(values, settings, execution).table())
     refusal = f"A Dask array cannot be searched in parts with {options}"
     if not fits_in_memory(lazy_size(X)):
         raise ValueError(f"{refusal}, and this one is too large to load. Keep the default there.")
@@ -106,6 +110,10 @@ def range_discords(
     check_fit(length, recording.channels.shape[1], is_self=True)
     recording.warn()
     job = Job(
-        recording.channels, None, np.array([length], dtype=np.int64), settings.tracks, execution
+        recording.channels,
+        None,
+        np.array([length], dtype=np.int64),
+        Views.from_settings(settings),
+        execution,
     )
-    return recording.rows.restate(find_beyond(job, radius).discords(), recording.rows)
+    return recording.rows.restate(search_range_discords(job, radius).table(), recording.rows)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from ._plan import check_integer, check_non_negative
+from ._parameters import check_integer, check_non_negative
 
 __all__ = ["make_anomalous_series"]
 

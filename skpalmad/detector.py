@@ -9,11 +9,21 @@ import pandas as pd
 import scipy.sparse
 from sklearn.utils.validation import check_is_fitted
 
-from ._estimator import WholeSeriesEstimator
-from ._input import Recording, describe_features, read_to_fit
-from ._plan import check_settings, choose_lengths
-from ._results import Fitted, Scene, Verdict, find, p_values_of, rank_anomalies, threshold_for_share
-from ._run import Job, Shelf, dense_heatmap, dense_peaks
+from ._base import WholeSeriesEstimator
+from ._discords.fitted import FittedDetector
+from ._discords.heatmap import rank_anomalies
+from ._discords.lengths import choose_lengths
+from ._discords.run.cache import DiscordCache
+from ._discords.run.job import Job
+from ._discords.run.searches import dense_heatmap, dense_max_scores
+from ._discords.search import search_discords
+from ._discords.significance import discord_p_values
+from ._discords.views import Views
+from ._input.features import describe_features
+from ._input.recording import Recording
+from ._parameters import check_settings
+from ._results.plot_data import PlotData
+from ._results.thresholds import FlaggedIntervals, threshold_for_share
 
 __all__ = ["PALMADDetector"]
 
@@ -29,7 +39,7 @@ class PALMADDetector(WholeSeriesEstimator):
 
     Its `predict` asks only whether a *shape* is odder than chance allows, as for a bad heartbeat.
     On metrics such as traffic or sales it often flags nothing, even for an outage that it ranks
-    first. For a yes or no on those, use `PALMADEnsemble`.
+    first. Set `contamination` to flag a share of the points, or use `PALMADEnsemble`.
 
     .. note::
         In `score_samples` and `score_points` **higher is more anomalous**, the opposite of
@@ -119,11 +129,11 @@ class PALMADDetector(WholeSeriesEstimator):
     True
     """
 
-    _FITTED = Fitted
+    _FITTED = FittedDetector
     _PUBLISHED = ("discords_", "anomalies_", "lengths_", "backend_")
     # Set by SharedGridSearchCV for as long as it runs.
-    _shelf: Shelf
-    _fitted: Fitted
+    _discord_cache: DiscordCache
+    _fitted: FittedDetector
 
     def __init__(
         self,
@@ -184,21 +194,25 @@ class PALMADDetector(WholeSeriesEstimator):
             The fitted detector. If `fit` fails or is interrupted, an earlier fit stays.
         """
         settings, execution = check_settings(vars(self)), self._execution()
-        recording = read_to_fit(X, settings.gaps)
+        recording = self._read_to_fit(X, settings.gaps)
         channels, rows, features = recording.channels, recording.rows, describe_features(recording)
         lengths = choose_lengths(channels, settings)
         recording.warn()
 
-        job = Job(channels, None, lengths, settings.tracks, execution)
+        job = Job(channels, None, lengths, Views.from_settings(settings), execution)
         baselines = None if settings.calibration else np.ones((len(channels), len(lengths)))
-        findings, backend = find(job, settings.top_k, baselines, is_reference=settings.novelty)
-        peaks = threshold = None
+        result, backend = search_discords(
+            job, settings.top_k, baselines, is_reference=settings.novelty
+        )
+        dense_scores = threshold = None
         if settings.dense:
-            peaks, backend = dense_peaks(job, findings.baselines)
+            dense_scores, backend = dense_max_scores(job, result.baselines)
         if settings.contamination is not None:
-            points = rows.pick(findings.point_scores())
+            points = rows.pick(result.point_scores())
             threshold = threshold_for_share(points, settings.contamination)
-        fitted = Fitted(settings, channels, rows, threshold, lengths, findings, peaks, backend)
+        fitted = FittedDetector(
+            settings, channels, rows, threshold, lengths, result, dense_scores, backend
+        )
         self._adopt(fitted, features)
         return self
 
@@ -213,16 +227,17 @@ class PALMADDetector(WholeSeriesEstimator):
         Returns
         -------
         ndarray of shape (n,)
-            The maximum of `heatmap` over lengths.
+            The paper's heatmap score, at its maximum over lengths. It is 0 except where a discord
+            starts, unless ``dense=True``. To compare with point labels, use `score_points`.
         """
         recording = self._read(X)
         fitted, job = self._fitted, self._job(recording)
-        if fitted.peaks is None:
-            scores = fitted.findings_of(job).start_scores()
+        if fitted.dense_scores is None:
+            scores = fitted.discords_for(job).start_scores()
         elif job.channels is fitted.channels:
-            scores = fitted.peaks.copy()
+            scores = fitted.dense_scores.copy()
         else:
-            scores = dense_peaks(job, fitted.baselines_of(job))[0]
+            scores = dense_max_scores(job, fitted.baselines_for(job))[0]
         return recording.rows.pick(scores)
 
     def heatmap(self, X: Any) -> scipy.sparse.csr_array | np.ndarray:
@@ -242,40 +257,40 @@ class PALMADDetector(WholeSeriesEstimator):
         recording = self._read(X)
         fitted, job = self._fitted, self._job(recording)
         if fitted.settings.dense:
-            return recording.rows.pick(dense_heatmap(job, lambda: fitted.baselines_of(job)))
-        return recording.rows.pick(fitted.findings_of(job).heatmap(fitted.lengths))
+            return recording.rows.pick(dense_heatmap(job, lambda: fitted.baselines_for(job)))
+        return recording.rows.pick(fitted.discords_for(job).heatmap(fitted.lengths))
 
     @cached_property
     def anomalies_(self) -> pd.DataFrame:
         check_is_fitted(self)
         fitted, p_values = self._fitted, None
         if not fitted.settings.is_from_format_1:
-            tails = fitted.tails_of(self._job(self._own_recording()))
-            p_values = p_values_of(fitted.findings, fitted.lengths, tails)
-        anomalies = rank_anomalies(fitted.findings.discords(), p_values)
+            tails = fitted.tails_for(self._job(self._own_recording()))
+            p_values = discord_p_values(fitted.result, fitted.lengths, tails)
+        anomalies = rank_anomalies(fitted.result.table(), p_values)
         return fitted.rows.restate(anomalies, fitted.rows)
 
     def _job(self, recording: Recording) -> Job:
         return self._fitted.job(recording.channels, self._execution())
 
-    def _assess(self, recording: Recording) -> tuple[np.ndarray, Callable[[], Verdict]]:
+    def _assess(self, recording: Recording) -> tuple[np.ndarray, Callable[[], FlaggedIntervals]]:
         job = self._job(recording)
-        findings = self._fitted.findings_of(job)
-        return findings.point_scores(), lambda: self._fitted.verdict_on(job, findings)
+        result = self._fitted.discords_for(job)
+        return result.point_scores(), lambda: self._fitted.flags_for(job, result)
 
     def _contrast(self, recording: Recording) -> float:
-        job, findings = self._job(recording), self._fitted.findings
+        job, result = self._job(recording), self._fitted.result
         if job.channels is not self._fitted.channels or not self._fitted.settings.calibration:
-            findings = find(job, 1, None)[0]
-        return float(findings.score.max(initial=1.0))
+            result = search_discords(job, 1, None)[0]
+        return float(result.score.max(initial=1.0))
 
-    def _scene_of(self, recording: Recording) -> Scene:
+    def _plot_data_of(self, recording: Recording) -> PlotData:
         job, settings = self._job(recording), self._fitted.settings
-        findings, p_values = self._fitted.findings_of(job), None
+        result, p_values = self._fitted.discords_for(job), None
         if self._fitted.tails is not None or job.channels.shape[1] <= _MOST_JUDGED_TO_PLOT:
-            p_values = p_values_of(findings, job.lengths, self._fitted.tails_of(job))
-        discords = findings.discords()
-        return Scene(
+            p_values = discord_p_values(result, job.lengths, self._fitted.tails_for(job))
+        discords = result.table()
+        return PlotData(
             job.channels,
             recording.rows,
             job.channels if job.reference is None else job.reference,
@@ -288,19 +303,23 @@ class PALMADDetector(WholeSeriesEstimator):
 
     def _publish(self) -> None:
         fitted = self._fitted
-        self.discords_ = fitted.rows.restate(fitted.findings.discords(), fitted.rows)
+        self.discords_ = fitted.rows.restate(fitted.result.table(), fitted.rows)
         self.lengths_, self.backend_ = fitted.lengths.copy(), fitted.backend
 
     def __sklearn_clone__(self) -> Self:
         twin = super().__sklearn_clone__()
-        if "_shelf" in vars(self):
-            twin._shelf = self._shelf
+        if "_discord_cache" in vars(self):
+            twin._discord_cache = self._discord_cache
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_shelf"}
+        return {
+            name: value
+            for name, value in super().__getstate__().items()
+            if name != "_discord_cache"
+        }
 
-    def _to_store(self) -> Fitted:
+    def _to_store(self) -> FittedDetector:
         if not self._fitted.settings.is_from_format_1:
             # Settled now, so that whoever loads it has no search to wait for, and no GPU to find.
             self._assess(self._own_recording())[1]()

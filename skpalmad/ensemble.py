@@ -8,12 +8,18 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from ._ensemble import FittedEnsemble
-from ._estimator import WholeSeriesEstimator, derived
-from ._input import Recording, describe_features, read_to_fit, require_one_series
-from ._live import Study, Watch
-from ._plan import check_settings
-from ._results import Scene, Verdict, from_plain, sparse_heatmap, threshold_for_share, to_plain
+from ._base import StreamEstimator, WholeSeriesEstimator
+from ._discords.heatmap import sparse_heatmap
+from ._ensemble.fitted import FittedEnsemble
+from ._ensemble.online.driver import advance_stream
+from ._ensemble.online.model import OnlineModel
+from ._ensemble.online.state import EnsembleStreamState
+from ._input.features import describe_features
+from ._input.recording import Recording, require_one_series
+from ._parameters import check_settings
+from ._persistence import from_plain, to_plain
+from ._results.plot_data import PlotData
+from ._results.thresholds import FlaggedIntervals, threshold_for_share
 
 __all__ = ["PALMADEnsemble"]
 
@@ -21,7 +27,7 @@ __all__ = ["PALMADEnsemble"]
 _ORDINARY_RANK = 10
 
 
-class PALMADEnsemble(WholeSeriesEstimator):
+class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
     """Grade every point of a time series for anomalies of any kind, and say why.
 
     It learns what value to expect at each point, from the level and the seasons, and looks at each
@@ -40,7 +46,8 @@ class PALMADEnsemble(WholeSeriesEstimator):
         A float in (0, 0.5] is the largest share of the fitted points that `predict` flags.
         "auto" flags the anomalies whose ``p_value`` is below `false_alarm_rate`.
     false_alarm_rate : float, default=0.05
-        As for `PALMADDetector`. For `update`, it is stated for 10,000 points.
+        The ``p_value`` below which an anomaly is flagged. Training aims this at the share of
+        healthy series that have anything flagged (for `update`, of 10,000 points); it is no bound.
     novelty : bool, default=False
         If True, a new series is scored against the fitted one, and on its scale.
     gaps : {"warn", "skip"}, default="warn"
@@ -56,7 +63,8 @@ class PALMADEnsemble(WholeSeriesEstimator):
         Every flagged anomaly of the fitted series and the next best, best first, with the columns
         of the detector's. ``reason`` says in words what is wrong, and ``observed`` and ``expected``
         are the values at the worst point. ``view`` says how it shows and ``channels`` where, most
-        involved first. ``p_value`` rises with ``rank``.
+        involved first. ``p_value`` is a calibrated rank, not a test or a bound: it follows from
+        ``score``, by a scale that was fitted in training.
     alerts_ : DataFrame
         One row for each event that `update` has met, in order, with the same columns. ``start``
         and ``end`` are the extent that the event has reached, ``rank`` is its number, and the rest
@@ -83,10 +91,10 @@ class PALMADEnsemble(WholeSeriesEstimator):
     """
 
     _FITTED = FittedEnsemble
-    _PUBLISHED = ("anomalies_", "lengths_", "_study", "_no_alerts")
+    _PUBLISHED = ("anomalies_", "lengths_", "_online_model")
     _fitted: FittedEnsemble
-    _watch: Watch | None = None  # from the first update on
-    _study: Study | None = None
+    _stream_state: EnsembleStreamState | None = None  # from the first update on
+    _online_model: OnlineModel | None = None
 
     def __init__(
         self,
@@ -121,15 +129,15 @@ class PALMADEnsemble(WholeSeriesEstimator):
             The fitted ensemble. If `fit` fails or is interrupted, an earlier fit stays.
         """
         settings, execution = check_settings(vars(self)), self._execution()
-        recording = read_to_fit(X, settings.gaps)
+        recording = self._read_to_fit(X, settings.gaps)
         features = describe_features(recording)
         recording.warn()
-        fitted = FittedEnsemble.of(settings, recording, execution)
+        fitted = FittedEnsemble.fit(settings, recording, execution)
         if settings.contamination is not None:
-            points = recording.rows.pick(fitted.outcome.points)
+            points = recording.rows.pick(fitted.result.point_scores)
             fitted.threshold = threshold_for_share(points, settings.contamination)
         self._adopt(fitted, features)
-        self.__dict__.pop("_watch", None)
+        self.__dict__.pop("_stream_state", None)
         return self
 
     def update(self, X: Any) -> pd.DataFrame:
@@ -150,26 +158,21 @@ class PALMADEnsemble(WholeSeriesEstimator):
             usually none. If `update` fails or is interrupted, none of X is taken.
         """
         batch, fitted, before = self._read_batch(X), self._fitted, self._stream()
-        if self._watch is None:
+        if self._stream_state is None:
             require_one_series(self._own_recording(), "The fitted X")
-        study, self._study = self._study, None  # it runs ahead, so a failure must drop it
-        watch, study, raised = before.after(batch, study, fitted.settings.false_alarm_rate)
-        table = partial(watch.table, first_rank=len(before.log) + 1, names=fitted.names)
-        alerts = self._table_of(raised, table, watch.timing.clock)
-        self.__dict__.update(_watch=watch, _study=study)
+        model, self._online_model = (
+            self._online_model,
+            None,
+        )  # it runs ahead, so a failure must drop it
+        after, model, raised = advance_stream(
+            before, model, batch, fitted.settings.false_alarm_rate
+        )
+        alerts = self._new_alerts(before, after, raised)
+        self.__dict__.update(_stream_state=after, _online_model=model)
         return alerts
 
-    @derived
-    def alerts_(self) -> pd.DataFrame:
-        watch = self._stream()
-        return watch.table(watch.log.events, 1, self._fitted.names)
-
-    @derived
-    def n_samples_seen_(self) -> int:
-        return self._stream().history.seen
-
     def score_samples(self, X: Any) -> np.ndarray:
-        """The same as `score_points`. **Higher is more anomalous.**
+        """Score each point, as `score_points` does. **Higher is more anomalous.**
 
         Parameters
         ----------
@@ -200,7 +203,7 @@ class PALMADEnsemble(WholeSeriesEstimator):
             channels, each of the three holds a column for every channel.
         """
         recording = self._read(X)
-        band = recording.rows.pick(self._fitted.band_of(recording, self._execution()))
+        band = recording.rows.pick(self._fitted.band_for(recording, self._execution()))
         columns = pd.Index(["expected", "lower", "upper"])
         if (count := band.shape[1]) > 1:
             columns = pd.MultiIndex.from_product([columns, recording.names or range(count)])
@@ -221,7 +224,7 @@ class PALMADEnsemble(WholeSeriesEstimator):
             At the start of each window that stands out in some view, by how much.
         """
         recording = self._read(X)
-        cells = self._fitted.outcome_of(recording, self._execution()).cells
+        cells = self._fitted.result_for(recording, self._execution()).heatmap_cells
         heatmap = sparse_heatmap(
             self._fitted.lengths,
             recording.channels.shape[1],
@@ -231,48 +234,53 @@ class PALMADEnsemble(WholeSeriesEstimator):
         )
         return recording.rows.pick(heatmap)
 
-    def _assess(self, recording: Recording) -> tuple[np.ndarray, Callable[[], Verdict]]:
-        outcome = self._fitted.outcome_of(recording, self._execution())
-        return outcome.points.copy(), lambda: outcome.verdict
+    def _assess(self, recording: Recording) -> tuple[np.ndarray, Callable[[], FlaggedIntervals]]:
+        result = self._fitted.result_for(recording, self._execution())
+        return result.point_scores.copy(), lambda: result.flagged
 
     def _contrast(self, recording: Recording) -> float:
-        scores = self._fitted.outcome_of(recording, self._execution()).anomalies["score"]
+        scores = self._fitted.result_for(recording, self._execution()).anomalies["score"]
         return float(scores[0] / scores[:_ORDINARY_RANK][-1]) if len(scores) else 1.0
 
-    def _stream(self) -> Watch:
-        return self._watch or Watch.start(self._own_recording())
+    def _stream(self) -> EnsembleStreamState:
+        return self._stream_state or EnsembleStreamState.start(self._own_recording())
 
-    def _scene(self, X: Any) -> Scene:
-        if X is None and self._watch is not None:
-            return self._watch.scene(self._fitted.names)
-        return super()._scene(X)
+    def _channel_names(self) -> list[str] | None:
+        return self._fitted.names
 
-    def _scene_of(self, recording: Recording) -> Scene:
+    def _plot_data(self, X: Any) -> PlotData:
+        if X is None and self._stream_state is not None:
+            return self._stream_state.plot_data(self._fitted.names)
+        return super()._plot_data(X)
+
+    def _plot_data_of(self, recording: Recording) -> PlotData:
         fitted = self._fitted
-        outcome = fitted.outcome_of(recording, self._execution())
-        return Scene(
+        result = fitted.result_for(recording, self._execution())
+        return PlotData(
             recording.channels,
             recording.rows,
-            fitted.pair(recording).reference,
+            fitted.reference_for(recording),
             fitted.lengths,
-            pd.DataFrame(outcome.cells),
-            outcome.table(None),
+            pd.DataFrame(result.heatmap_cells),
+            result.table(None),
             "evidence",
             False,
             names=fitted.names or [],
-            band=partial(fitted.band_of, recording, self._execution()),
+            band=partial(fitted.band_for, recording, self._execution()),
         )
 
     def _publish(self) -> None:
         fitted = self._fitted
-        self.anomalies_ = fitted.rows.restate(fitted.outcome.table(fitted.names), fitted.rows)
+        self.anomalies_ = fitted.rows.restate(fitted.result.table(fitted.names), fitted.rows)
         self.lengths_ = fitted.lengths.copy()
 
     def __getstate__(self) -> dict[str, Any]:
-        stream = {"_watch": to_plain(self._watch.trimmed())} if self._watch else {}
+        stream = (
+            {"_stream_state": to_plain(self._stream_state.trimmed())} if self._stream_state else {}
+        )
         return super().__getstate__() | stream
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        if "_watch" in state:
-            self._watch = from_plain(Watch, state["_watch"]).trimmed()
+        if plain := vars(self).get("_stream_state"):
+            self._stream_state = from_plain(EnsembleStreamState, plain).trimmed()

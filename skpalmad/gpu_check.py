@@ -11,9 +11,9 @@ import joblib
 import numpy as np
 
 from . import __version__
-from ._cuda.driver import check_device, describe
-from ._cuda.errors import DeviceError
-from ._cuda.self_check import self_check
+from ._discords.cuda.driver import check_device, describe
+from ._discords.cuda.errors import DeviceError
+from ._discords.cuda.self_check import self_check
 from .detector import PALMADDetector
 
 __all__: list[str] = []

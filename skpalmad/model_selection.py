@@ -7,14 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.metrics import average_precision_score, roc_auc_score
+from sklearn.metrics import average_precision_score, get_scorer, roc_auc_score
 from sklearn.model_selection import BaseCrossValidator, GridSearchCV, ParameterGrid
 from sklearn.pipeline import Pipeline
 
-from ._input import labelled_score
-from ._plan import check_integer, check_settings, ladder
-from ._results import BASELINE_RANK, volume_under_pr
-from ._run import Shelf
+from ._base import SeriesEstimator
+from ._common import warn
+from ._discords.lengths import ladder
+from ._discords.run.cache import DiscordCache
+from ._discords.search import BASELINE_RANK
+from ._input.labels import anomaly_mask, labelled_score
+from ._parameters import check_integer, check_settings
+from ._results.metrics import event_f1, volume_under_pr
 from .detector import PALMADDetector
 
 __all__ = [
@@ -22,10 +26,30 @@ __all__ = [
     "WholeSeriesSplit",
     "average_precision_scorer",
     "contrast_scorer",
+    "event_f1_scorer",
     "roc_auc_scorer",
     "vus_pr_score",
     "vus_pr_scorer",
 ]
+
+# scikit-learn's metrics that take the label 1 for the class that scores high or is predicted as +1.
+# For an outlier detector that is the normal one. Each has the scorer to use in its place.
+_SCORER_IN_PLACE_OF = {
+    "roc_auc_score": "roc_auc_scorer",
+    "average_precision_score": "average_precision_scorer",
+} | dict.fromkeys(
+    (
+        "accuracy_score",
+        "balanced_accuracy_score",
+        "f1_score",
+        "fbeta_score",
+        "jaccard_score",
+        "matthews_corrcoef",
+        "precision_score",
+        "recall_score",
+    ),
+    "event_f1_scorer",
+)
 
 
 class SharedGridSearchCV(GridSearchCV):
@@ -35,34 +59,62 @@ class SharedGridSearchCV(GridSearchCV):
     or their thresholds share one search over all their lengths, which is dropped when `fit` ends.
     The estimator is a `~skpalmad.PALMADDetector`, or a pipeline that ends in one. Leave ``n_jobs``
     at its default: the search itself uses every core, and other processes could not share it.
+
+    It warns if ``scoring`` is one of scikit-learn's own, such as ``"roc_auc"``, and 1 marks an
+    anomaly in ``y``: those would pick the worst model.
     """
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Run the search; the arguments are those of ``GridSearchCV.fit``."""
         given, sharing = self.estimator, clone(self.estimator)  # type: ignore[has-type]
+        candidates = list(self._last_steps())
+        if y is not None and any(isinstance(last, SeriesEstimator) for last in candidates):
+            _warn_of_inverted_scorers(self.scoring, y)
         if isinstance(detector := _last_step(sharing), PALMADDetector):
-            detector._shelf = self._shelf_for(has_labels=y is not None, size=np.shape(X)[0])
+            detector._discord_cache = _cache_for(
+                candidates, has_labels=y is not None, size=np.shape(X)[0]
+            )
         try:
             self.estimator = sharing
             return super().fit(X, y, **params)
         finally:
             self.estimator = given
             best = _last_step(getattr(self, "best_estimator_", sharing))
-            getattr(best, "__dict__", {}).pop("_shelf", None)
+            getattr(best, "__dict__", {}).pop("_discord_cache", None)
 
-    def _shelf_for(self, has_labels: bool, size: int) -> Shelf:
-        lengths, depth = [np.zeros(0, np.int64)], 1 if has_labels else BASELINE_RANK
+    def _last_steps(self) -> Iterator[Any]:
+        """Yield the estimator, or the last step of the pipeline, of each candidate."""
         for candidate in ParameterGrid(self.param_grid):
             with suppress(ValueError):  # the candidate's own fit reports it
                 params = clone(candidate, safe=False)  # they may hold the user's own estimators
-                last = _last_step(clone(self.estimator).set_params(**params))
-                if not isinstance(last, PALMADDetector):
-                    continue
-                settings = check_settings(vars(last))
-                depth = max(depth, settings.top_k, BASELINE_RANK if settings.calibration else 1)
-                if settings.length_range is not None and settings.length_range[1] <= size:
-                    lengths.append(ladder(*settings.length_range, settings.length_step))
-        return Shelf(np.unique(np.concatenate(lengths)), depth)
+                yield _last_step(clone(self.estimator).set_params(**params))
+
+
+def _cache_for(candidates: list[Any], has_labels: bool, size: int) -> DiscordCache:
+    lengths, depth = [np.zeros(0, np.int64)], 1 if has_labels else BASELINE_RANK
+    for detector in (last for last in candidates if isinstance(last, PALMADDetector)):
+        with suppress(ValueError):  # the candidate's own fit reports it
+            settings = check_settings(vars(detector))
+            depth = max(depth, settings.top_k, BASELINE_RANK if settings.calibration else 1)
+            if settings.length_range is not None and settings.length_range[1] <= size:
+                lengths.append(ladder(*settings.length_range, settings.length_step))
+    return DiscordCache(np.unique(np.concatenate(lengths)), depth)
+
+
+def _warn_of_inverted_scorers(scoring: Any, y: Any) -> None:
+    if (np.asarray(y) == -1).any():  # scikit-learn's own convention, under which they are right
+        return
+    if isinstance(scoring, dict):
+        scoring = list(scoring.values())
+    for given in scoring if isinstance(scoring, list | tuple | set) else [scoring]:
+        scorer = get_scorer(given) if isinstance(given, str) else given
+        metric = getattr(getattr(scorer, "_score_func", None), "__name__", None)
+        if metric in _SCORER_IN_PLACE_OF and getattr(scorer, "_sign", 1) > 0:
+            warn(
+                f"scoring={given!r} picks the worst model here: y marks anomalies with 1, but "
+                "decision_function and predict are high for normal points. Pass "
+                f"scoring=skpalmad.model_selection.{_SCORER_IN_PLACE_OF[metric]} instead."
+            )
 
 
 def _last_step(estimator: Any) -> Any:
@@ -109,7 +161,7 @@ def average_precision_scorer(estimator: Any, X: Any, y: Any = None) -> float:
 
 
 def roc_auc_scorer(estimator: Any, X: Any, y: Any = None) -> float:
-    """Like `average_precision_scorer`, with the area under the ROC curve.
+    """Score by the point scores' ROC AUC; arguments as for `average_precision_scorer`.
 
     Use this instead of ``scoring="roc_auc"``. That reads ``decision_function``, which is low for
     anomalies, and so picks the worst model when 1 marks an anomaly.
@@ -117,8 +169,21 @@ def roc_auc_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     return _rate(roc_auc_score, estimator, X, y)
 
 
+def event_f1_scorer(estimator: Any, X: Any, y: Any = None) -> float:
+    """Score by the event F1 of ``predict``'s flags; arguments as for `average_precision_scorer`.
+
+    Recall counts the labelled events that have a flagged point, and precision counts points, as in
+    TSB-AD. Use it to tune ``contamination`` or ``false_alarm_rate``, which leave rankings alone.
+    """
+    size = np.shape(X)[0]
+    return labelled_score(event_f1, y, size, lambda: anomaly_mask(estimator.predict(X), size))
+
+
 def vus_pr_scorer(estimator: Any, X: Any, y: Any = None, *, buffer: int = 100) -> float:
-    """Like `average_precision_scorer`, with `vus_pr_score`. ``partial`` sets `buffer`."""
+    """Score by `vus_pr_score`; arguments as for `average_precision_scorer`.
+
+    Set `buffer` with ``functools.partial``.
+    """
     buffer = check_integer("buffer", buffer, 0)
     return _rate(partial(volume_under_pr, buffer=buffer), estimator, X, y)
 

@@ -1,30 +1,28 @@
 """The monitor for live streams."""
 
+from copy import copy
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from ._base import StreamEstimator
 from ._common import warn
-from ._estimator import SeriesEstimator, derived
-from ._input import (
-    Recording,
-    describe_features,
-    read_to_fit,
-    require_one_series,
-)
-from ._plan import check_integer, check_settings, check_thresholds, lengths_to_watch
-from ._results import Scene
-from ._stream import Stream, Watcher
+from ._discords.lengths import stream_length_choices
+from ._input.features import describe_features
+from ._input.recording import Recording, require_one_series
+from ._parameters import check_integer, check_settings, check_thresholds
+from ._results.plot_data import PlotData
+from ._streaming.monitor.search import LeftSearch
+from ._streaming.monitor.state import MonitorState
 
 __all__ = ["PALMADMonitor"]
 
 _REMEDY = " PALMADEnsemble.update watches a stream for faults of any kind."
 
 
-class PALMADMonitor(SeriesEstimator):
+class PALMADMonitor(StreamEstimator):
     """Watch a stream for windows unlike anything before them, at many lengths, exactly.
 
     A window's score is ``1 - correlation`` with its nearest match among the windows that lie wholly
@@ -84,10 +82,10 @@ class PALMADMonitor(SeriesEstimator):
     [3501]
     """
 
-    _FITTED = Stream
-    _PUBLISHED = ("lengths_", "_watcher", "_no_alerts")
-    _fitted: Stream
-    _watcher: Watcher
+    _FITTED = MonitorState
+    _PUBLISHED = ("lengths_", "_left_search")
+    _fitted: MonitorState
+    _left_search: LeftSearch
 
     def __init__(
         self,
@@ -138,17 +136,17 @@ class PALMADMonitor(SeriesEstimator):
             if self.history is None
             else check_integer("history (a window and its match)", self.history, 2 * longest)
         )
-        past = require_one_series(read_to_fit(X, settings.gaps))
+        past = require_one_series(self._read_to_fit(X, settings.gaps))
         features = describe_features(past)
-        for lengths in lengths_to_watch(past.channels[:, -(limit or 0) :], settings):
-            stream = Stream.start(past, settings, lengths, limit, per_points, execution)
+        for lengths in stream_length_choices(past.channels[:, -(limit or 0) :], settings):
+            stream = MonitorState.start(past, settings, lengths, limit, per_points, execution)
             if stream.tails.gaps.any():
                 break
         past.warn()
         thresholds = stream.tails.cuts(settings.false_alarm_rate)
         if (thresholds >= (2.0 if settings.metric == "znorm" else np.inf)).all():  # out of reach
             self._warn_too_short("The past, or the history,", _REMEDY)
-        elif reason := stream.blindness(thresholds):
+        elif reason := stream.why_insensitive(thresholds):
             warn(f"{reason}, so the monitor may miss even a plain fault.{_REMEDY}")
         self._adopt(stream, features)
         self.threshold_ = thresholds
@@ -170,18 +168,17 @@ class PALMADMonitor(SeriesEstimator):
         """
         batch, before = self._read(X), self._fitted
         try:
-            stream, raised = before.after(batch, self._watcher, self._thresholds())
-            table = partial(stream.table, first_rank=len(before.log) + 1)
-            alerts = self._table_of(raised, table, stream.clock)
+            stream, raised = before.advance(batch, self._left_search, self._thresholds())
+            alerts = self._new_alerts(before, stream, raised)
             self._fitted = stream
             return alerts
         except BaseException:
             self._fitted = before
-            self._publish()  # the watcher has run ahead
+            self._publish()  # the search has run ahead
             raise
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
-        """`update`, or `fit` if there has been none.
+        """Take the next points as `update` does or, before any fit, as `fit` does.
 
         Parameters
         ----------
@@ -214,15 +211,16 @@ class PALMADMonitor(SeriesEstimator):
             -1 in the windows that are over their threshold, +1 elsewhere.
         """
         batch = self._read(X)
-        return np.where(self._fitted.preview(batch, self._thresholds()) > 0, -1, 1)
+        return np.where(self._fitted.score_continuation(batch, self._thresholds()) > 0, -1, 1)
 
-    @derived
-    def alerts_(self) -> pd.DataFrame:
-        return self._fitted.table(self._fitted.log.events, 1)
+    def _stream(self) -> MonitorState:
+        return self._fitted
 
-    @derived
-    def n_samples_seen_(self) -> int:
-        return self._fitted.history.seen
+    def _remembering(self, X: Any) -> Self:
+        """Return a monitor with these lengths and thresholds, whose stream so far is X."""
+        other = copy(self)
+        other._fitted = self._fitted.restarted(self._read(X))
+        return other
 
     def _thresholds(self) -> np.ndarray:
         return check_thresholds(self.threshold_, self._fitted.tails.base.shape)
@@ -231,11 +229,11 @@ class PALMADMonitor(SeriesEstimator):
         return self._read_batch(X)
 
     def _point_scores(self, recording: Recording) -> np.ndarray:
-        return self._fitted.preview(recording, np.zeros_like(self._thresholds()))
+        return self._fitted.score_continuation(recording, np.zeros_like(self._thresholds()))
 
     def _scores_and_margins(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
         batch, thresholds = self._read(X), self._thresholds()
-        points, over = self._point_scores(batch), self._fitted.preview(batch, thresholds)
+        points, over = self._point_scores(batch), self._fitted.score_continuation(batch, thresholds)
         lowest = min(float(thresholds.min()), np.finfo(float).max)
         return points, np.where(over > 0, lowest - over, np.maximum(lowest - points, 0.0))
 
@@ -243,15 +241,15 @@ class PALMADMonitor(SeriesEstimator):
         ordinary = np.exp(self._fitted.tails.base.max())
         return max(float(self._point_scores(recording).max(initial=0.0) / ordinary), 1.0)
 
-    def _scene(self, X: Any) -> Scene:
+    def _plot_data(self, X: Any) -> PlotData:
         stream = self._fitted.trimmed()
         if X is not None:
-            stream = stream.after(self._read(X), stream.watcher(), self._thresholds())[0]
-        return stream.scene()
+            stream = stream.advance(self._read(X), stream.left_search(), self._thresholds())[0]
+        return stream.plot_data(None)
 
     def _publish(self) -> None:
         self.lengths_ = self._fitted.lengths.copy()
-        self._watcher = self._fitted.watcher()
+        self._left_search = self._fitted.left_search()
 
-    def _to_store(self) -> Stream:
+    def _to_store(self) -> MonitorState:
         return self._fitted.trimmed()

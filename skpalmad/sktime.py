@@ -10,23 +10,30 @@ import numpy as np
 import pandas as pd
 
 from ._common import covered, runs
-from ._input import check_features, read
+from ._input.features import check_features
+from ._input.recording import read
+from ._sktime.indexes import continued, follows, is_counted, locate, rows_before, same_values
 from .detector import PALMADDetector
 from .ensemble import PALMADEnsemble
 from .monitor import PALMADMonitor
 
 try:
     from sktime.detection.base import BaseDetector
+
+    from ._sktime.benchmark import benchmark
 except ImportError as error:
     raise ImportError(
         "skpalmad.sktime needs sktime. Install the extra: pip install '.[sktime]' in a clone."
     ) from error
 
-__all__ = ["PALMADAnnotator", "PALMADEnsembleAnnotator", "PALMADMonitorAnnotator"]
+__all__ = ["PALMADAnnotator", "PALMADEnsembleAnnotator", "PALMADMonitorAnnotator", "benchmark"]
+
+# The false-alarm rule needs about eight windows, and the ensemble, whose shortest is a point, more.
+_WINDOWS_TO_JUDGE_BY, _POINTS_TO_JUDGE_BY = 10, 100
 
 
 class _Annotator(BaseDetector):
-    """sktime reads parameters from the signature, so each subclass spells out its estimator's."""
+    """Base of the adapters. Each spells out its parameters, since sktime reads the signature."""
 
     _ESTIMATOR: ClassVar[type]
     _tags: ClassVar[dict[str, Any]] = {
@@ -45,33 +52,58 @@ class _Annotator(BaseDetector):
         self.__dict__.update({name: given[name] for name in self.get_param_names()})
         super().__init__()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_earlier_fit"}
+
     def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
-        self.detector_ = self._ESTIMATOR(**self.get_params(deep=False)).fit(X)
+        self.detector_ = self._fitted_to(X)
         self._X = X
         return self
+
+    def _fitted_to(self, X: pd.DataFrame) -> Any:
+        return self._ESTIMATOR(**self.get_params(deep=False)).fit(X)
 
     def update(self, X: Any, y: Any = None) -> Self:
         """Fit again, to all the points so far and `X`, which replaces any with the same index."""
         self.check_is_fitted()
-        return self._fit(self._joined(X)[0])
+        return self._refit(self._joined(self._indexed(X))[0])
 
     def update_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
-        """`update`, and return the ``ilocs`` in `X` that are flagged in the light of the past."""
+        """Take `X` as `update` does, and return its ``ilocs`` that are flagged given the past."""
         self.check_is_fitted()
-        whole, rows = self._joined(X)
-        # With novelty, X is judged before it becomes part of what is normal.
-        judge = _Judge(self.detector_, self._X, whole.iloc[rows])
-        flagged = judge.flags() if self.detector_.novelty else None
-        self._fit(whole)
-        return _positions(self._judge(whole).flags()[rows] if flagged is None else flagged)
+        new = self._indexed(X)
+        return self._refit_predict(new, *self._joined(new))
 
-    def _joined(self, X: Any) -> tuple[pd.DataFrame, np.ndarray]:
-        """All the points so far with those of X, and where the latter lie."""
+    def _refit(self, whole: pd.DataFrame) -> Self:
+        self._remember_fit()
+        return self._fit(whole)
+
+    def _remember_fit(self) -> None:
+        """Keep the fit from before an update, to judge the new points if they are asked about."""
+        if self._compares_with_past() and "detector_" in vars(self):
+            self._earlier_fit = self._X, self.detector_
+
+    def _refit_predict(
+        self, new: pd.DataFrame, whole: pd.DataFrame, rows: np.ndarray
+    ) -> pd.DataFrame:
+        if not self._compares_with_past():
+            return _positions(self._refit(whole)._query(whole).flags()[rows])
+        # X is judged before it becomes part of what is normal.
+        flagged = (self._query_taken(new) or _Query.after(self.detector_, self._X, new)).flags()
+        self._refit(whole)
+        return _positions(flagged)
+
+    def _indexed(self, X: Any) -> pd.DataFrame:
+        """Give new points the past's columns, and an index that follows on if they have none."""
         new = self._like_the_past(X)
         if new.index.nlevels != self._X.index.nlevels:
             raise ValueError("Update a panel with a panel, and a single series with a series.")
-        if isinstance(X, np.ndarray):  # it has no index, and so follows on
-            new.index = _following(self._X.index, new.index)
+        if isinstance(X, np.ndarray):
+            new.index = continued(self._X.index, new.index)
+        return new.sort_index(kind="stable")
+
+    def _joined(self, new: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+        """Return all the points so far with the new ones, and where the latter lie."""
         whole = pd.concat([self._X[~self._X.index.isin(new.index)], new]).sort_index(kind="stable")
         return whole, np.flatnonzero(whole.index.isin(new.index))
 
@@ -85,36 +117,59 @@ class _Annotator(BaseDetector):
     def _latest(self) -> Any:
         return self.detector_
 
-    def _judge(self, X: pd.DataFrame) -> "_Judge":
-        """A pipeline's `update_predict` fits to all points, and then asks about the newest. Matched
-        with their own copy they would all seem fine, so they are judged by those before them."""
-        past, newest = self._X.iloc[: -len(X)], self._X.iloc[-len(X) :]
-        if getattr(self, "novelty", True) and len(past) and _same_values(X, newest):
-            with suppress(ValueError):  # too little lies before them
-                return _Judge(
-                    self._ESTIMATOR(**self.get_params(deep=False)).fit(past), past, newest
-                )
-        return _Judge(self.detector_, None, X)
+    def _compares_with_past(self) -> bool:
+        return bool(getattr(self, "novelty", True))
+
+    def _query(self, X: pd.DataFrame) -> "_Query":
+        taken = self._query_taken(X) if self._compares_with_past() else None
+        return taken or _Query(self.detector_, X)
+
+    def _query_taken(self, X: pd.DataFrame) -> "_Query | None":
+        """Set up the judging of points that were already taken; None if they are new.
+
+        Matched with their own copy they would all seem fine. So they are judged by the points
+        before them or, where those are too few, as a part of the series.
+        """
+        index = locate(X, self._X)
+        if index is None or index.equals(self._X.index):  # the estimators know their own series
+            return None
+        X = self._like_the_past(X).set_axis(index)
+        past, shortest = rows_before(index, self._X), self._latest().lengths_[0]
+        if len(past) >= max(_WINDOWS_TO_JUDGE_BY * shortest, _POINTS_TO_JUDGE_BY):
+            with suppress(ValueError):  # they are too few for the longest length, or missing
+                return _Query.after(self._estimator_of(past), past, X)
+        return self._query_within(X)
+
+    def _estimator_of(self, past: pd.DataFrame) -> Any:
+        """Return an estimator that has seen only the past. The last one is kept."""
+        if "_earlier_fit" not in vars(self) or not past.equals(self._earlier_fit[0]):
+            self._earlier_fit = past, self._fitted_to(past)
+        return self._earlier_fit[1]
+
+    def _query_within(self, X: pd.DataFrame) -> "_Query":
+        whole = self._joined(X)[0]
+        estimator = self.detector_ if whole.equals(self._X) else self._estimator_of(whole)
+        return _Query(estimator, whole, whole.index.get_indexer_for(X.index))
 
     def _predict(self, X: pd.DataFrame) -> pd.DataFrame:
-        return _positions(self._judge(X).flags())
+        return _positions(self._query(X).flags())
 
     def predict_points(self, X: Any) -> pd.DataFrame:
-        """The same as `predict`."""
+        """Return the ``ilocs`` of the flagged points, as `predict` does."""
         return self.predict(X)
 
     def _predict_scores(self, X: pd.DataFrame) -> pd.DataFrame:
-        scores, margins = self._judge(X).ask("_scores_and_margins")
+        scores, margins = self._query(X).ask("_scores_and_margins")
         return pd.DataFrame({"scores": scores[margins < 0]})
 
     def _transform_scores(self, X: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame({"scores": self._judge(X).ask("score_points")}, index=X.index)
+        return pd.DataFrame({"scores": self._query(X).ask("score_points")}, index=X.index)
 
     def transform(self, X: Any) -> pd.DataFrame:
         """Return a ``labels`` column on the index of `X`: 1 for anomalous points, 0 for others."""
         self.check_is_fitted()
         X = self._check_X(X)
-        return pd.DataFrame({"labels": self._judge(X).flags().astype("int64")}, index=X.index)
+        return pd.DataFrame({"labels": self._query(X).flags().astype("int64")}, index=X.index)
 
     def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
         """Fit to `X`, then `transform` it."""
@@ -126,43 +181,26 @@ class _Annotator(BaseDetector):
         return pd.DataFrame({"ilocs": pd.IntervalIndex.from_arrays(first, stop, closed="left")})
 
 
-class _Judge(NamedTuple):
+class _Query(NamedTuple):
+    """An estimator, the series to pass to it, and which rows of its answer are wanted."""
+
     estimator: Any
-    past: pd.DataFrame | None  # that X follows
-    X: pd.DataFrame
+    series: pd.DataFrame
+    rows: slice | np.ndarray = slice(None)
+
+    @classmethod
+    def after(cls, estimator: Any, past: pd.DataFrame, X: pd.DataFrame) -> Self:
+        """Ask about X after a past, whose end it borrows if it is shorter than a window."""
+        longest = estimator.lengths_[-1] if isinstance(estimator, PALMADDetector) else 0
+        if len(X) < longest and X.index.nlevels == 1:
+            return cls(estimator, pd.concat([past.iloc[1 - longest :], X]), slice(-len(X), None))
+        return cls(estimator, X)
 
     def ask(self, method: str) -> np.ndarray:
-        """The detector needs a whole window, so a short X borrows the end of the past."""
-        X, estimator = self.X, self.estimator
-        longest = estimator.lengths_[-1] if isinstance(estimator, PALMADDetector) else 0
-        if self.past is not None and len(X) < longest and X.index.nlevels == 1:
-            X = pd.concat([self.past.iloc[1 - longest :], X])
-        return np.asarray(getattr(estimator, method)(X))[..., -len(self.X) :]
+        return np.asarray(getattr(self.estimator, method)(self.series))[..., self.rows]
 
     def flags(self) -> np.ndarray:
         return self.ask("predict") < 0
-
-
-def _same_values(X: pd.DataFrame, other: pd.DataFrame) -> bool:
-    bare = (pd.DataFrame(table.to_numpy()) for table in (X, other))
-    return X.shape == other.shape and pd.DataFrame.equals(*bare)
-
-
-def _following(past: pd.Index, counted: pd.Index) -> pd.Index:
-    """Times for rows that are only `counted`, and that go on from the past by its usual step."""
-    if past.nlevels > 1:
-        ids, size = past.unique(0), len(counted.unique(-1))
-        if len(counted) != len(ids) * size:
-            raise ValueError(f"X must hold the {len(ids)} series of the panel, in their order.")
-        own = (past.get_level_values(-1)[past.get_level_values(0) == name] for name in ids)
-        first, *rest = (_following(times, counted.unique(-1)) for times in own)
-        return pd.MultiIndex.from_arrays([ids.repeat(size), first.append(rest)], names=past.names)
-    step = getattr(past, "freq", None) or getattr(past, "inferred_freq", None)
-    step = step or pd.Series(past[-100:]).diff().mode().iloc[0]
-    if isinstance(past, pd.PeriodIndex | pd.DatetimeIndex):
-        times = pd.period_range if isinstance(past, pd.PeriodIndex) else pd.date_range
-        return times(past[-1], periods=len(counted) + 1, freq=step, name=past.name)[1:]
-    return pd.Index(past[-1] + step * np.arange(1, len(counted) + 1), past.dtype, name=past.name)
 
 
 def _positions(flagged: np.ndarray) -> pd.DataFrame:
@@ -274,7 +312,7 @@ class PALMADEnsembleAnnotator(_Annotator):
     @cached_property
     def detector_(self) -> PALMADEnsemble:
         self.check_is_fitted()
-        return PALMADEnsemble(**self.get_params(deep=False)).fit(self._X)
+        return self._fitted_to(self._X)
 
     @property
     def alerts_(self) -> pd.DataFrame:
@@ -283,30 +321,33 @@ class PALMADEnsembleAnnotator(_Annotator):
 
     def update(self, X: Any, y: Any = None) -> Self:
         """Take the next points of the stream."""
-        return self if self._watch(X) else super().update(X)
+        self.check_is_fitted()
+        whole, rows = self._joined(self._indexed(X))
+        return self if self._streamed(whole, rows) else self._refit(whole)
 
     def update_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
-        """`update`, and return the ``ilocs`` in `X` that lie in an alert."""
-        if not (size := self._watch(X)):
-            return super().update_predict(X)
+        """Take `X` as `update` does, and return its ``ilocs`` that lie in an alert."""
+        self.check_is_fitted()
+        whole, rows = self._joined(new := self._indexed(X))
+        if not self._streamed(whole, rows):
+            return self._refit_predict(new, whole, rows)
         alerts = self.alerts_
-        return _positions(covered(len(self._X), alerts.start, alerts.end)[-size:])
+        return _positions(covered(len(whole), alerts.start, alerts.end)[rows])
 
     def _latest(self) -> PALMADEnsemble:
-        """One that was stored before there were streams has only its `detector_`."""
+        """Return the ensemble that follows the stream; in an old pickle, `detector_`."""
         return vars(self).get("_watching") or self.detector_
 
-    def _watch(self, X: Any) -> int:
-        """The number of points taken: all, or none if they do not simply follow on."""
-        self.check_is_fitted()
-        whole, rows = self._joined(X)
+    def _streamed(self, whole: pd.DataFrame, rows: np.ndarray) -> bool:
+        """Take the new `rows` as the next points of the stream, if they simply follow on."""
         if whole.index.nlevels > 1 or not np.array_equal(rows, np.arange(len(self._X), len(whole))):
-            return 0
+            return False
         watching = self._latest()
         watching.update(whole.iloc[rows])
+        self._remember_fit()
         self._watching, self._X = watching, whole
         self.__dict__.pop("detector_", None)
-        return len(rows)
+        return True
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -318,7 +359,7 @@ class PALMADMonitorAnnotator(_Annotator):
     """`~skpalmad.PALMADMonitor` as an sktime detector, with the methods of `PALMADAnnotator`.
 
     `update` takes the next points without fitting again. The other methods change nothing, and
-    treat ``X`` as the continuation, unless it holds the points that were just taken.
+    treat ``X`` as the continuation, unless its index is that of points already taken.
 
     Attributes
     ----------
@@ -355,24 +396,57 @@ class PALMADMonitorAnnotator(_Annotator):
     ) -> None:
         self._keep(locals())
 
+    def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
+        super()._fit(X)
+        self.__dict__.pop("_taken", None)
+        return self
+
     def update(self, X: Any, y: Any = None) -> Self:
         """Take the next points of the stream."""
         self.check_is_fitted()
-        new, before = self._like_the_past(X), copy(self.detector_)
+        return self._take(self._like_the_past(X))
+
+    def _take(self, new: pd.DataFrame) -> Self:
+        before = copy(self.detector_)
         self.detector_.update(new)
         self._taken = before, new
+        if new.empty:
+            return self
+        if not follows(new.index, self._X.index):  # the monitor takes them as the next all the same
+            new = new.set_axis(continued(self._X.index, new.index))
+        self._X = pd.concat([self._X.iloc[-(self.history or 0) :], new])
         return self
-
-    def _judge(self, X: pd.DataFrame) -> _Judge:
-        if "_taken" not in vars(self):
-            return super()._judge(X)
-        before, taken = self._taken
-        return _Judge(before if _same_values(X, taken) else self.detector_, None, X)
 
     def update_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
         """Return the ``ilocs`` in `X` that are flagged, and take it."""
-        self.update(X)
-        return self._predict(self._taken[1])
+        self.check_is_fitted()
+        new = self._like_the_past(X)
+        taken = None if is_counted(new.index) else self._query_taken(new)
+        self._take(new)
+        return _positions((taken or _Query(*self._taken)).flags())
+
+    def _query(self, X: pd.DataFrame) -> _Query:
+        if "_taken" in vars(self) and same_values(X, self._taken[1]):
+            return _Query(self._taken[0], X)
+        return super()._query(X)
+
+    def _estimator_of(self, past: pd.DataFrame) -> PALMADMonitor:
+        """Return a monitor that has seen only the past.
+
+        On a stream the thresholds stand, but a pipeline's `update` has fitted them to all points.
+        """
+        if "_taken" in vars(self):
+            return self.detector_._remembering(past)
+        return super()._estimator_of(past)
+
+    def _query_within(self, X: pd.DataFrame) -> _Query:
+        """Have the monitor score each half of the series as the other's continuation."""
+        if len(X) >= 2 * self.detector_.lengths_[0] and X.index[0] == self._X.index[0]:
+            return _Query(self.detector_._remembering(X), X)
+        whole = self._joined(X)[0]
+        return _Query(
+            self.detector_._remembering(whole), whole, whole.index.get_indexer_for(X.index)
+        )
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

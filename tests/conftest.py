@@ -1,6 +1,7 @@
 import ctypes
 import os
 import shutil
+import signal
 import sys
 import zlib
 from pathlib import Path
@@ -43,7 +44,9 @@ def standin(_standin, request, monkeypatch):
     if _standin is None:
         pytest.skip("the stand-in driver needs Linux, g++ and no real driver")
     # It runs once a process, so it would add to the counts of whichever test came first.
-    monkeypatch.setattr("skpalmad._cuda.self_check._compare_with_cpu", lambda ordinal: None)
+    monkeypatch.setattr(
+        "skpalmad._discords.cuda.self_check._compare_with_cpu", lambda ordinal: None
+    )
     seed = zlib.crc32(request.node.name.encode())
     _standin.plug_in(seed=seed)
     _standin["guard_front"] = seed % 2
@@ -57,8 +60,8 @@ def standin(_standin, request, monkeypatch):
 def gpu(_standin, request):
     """A real GPU if there is one, and otherwise the stand-in."""
     if _standin is None and _has_real_driver():
-        from skpalmad._cuda.driver import check_device
-        from skpalmad._cuda.errors import DeviceUnavailableError
+        from skpalmad._discords.cuda.driver import check_device
+        from skpalmad._discords.cuda.errors import DeviceUnavailableError
 
         try:
             check_device(0)
@@ -73,3 +76,11 @@ def backend(request):
     if request.param == "cuda":
         request.getfixturevalue("gpu")
     return request.param
+
+
+@pytest.fixture
+def usual_ctrl_c():
+    """A process that was started in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

@@ -11,12 +11,14 @@ from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
+from sklearn.metrics import roc_auc_score
 
-from skpalmad import detector, ensemble, monitor, sktime
-
-from .series import dipped
+from skpalmad import PALMADDetector, detector, ensemble, monitor, sktime
+from skpalmad._sktime import benchmark
+from tests.series import dipped
 
 ROOT = Path(__file__).parents[1]
 
@@ -59,7 +61,9 @@ def test_grid_search(run):
 
 def test_sktime_comparison(run):
     output = run("compare_in_sktime.py")
-    assert [output.count(name) for name in ("PALMAD", "SubLOF", "STRAY")] == [4, 2, 2]
+    rows = output.split("The means")[0]
+    assert [rows.count(name) for name in ("PALMAD", "SubLOF", "STRAY")] == [6, 2, 2]
+    assert rows.count("None") == 14  # no errors
 
 
 def test_sktime_comparison_with_the_shortest_of_nab(run, data, tmp_path):
@@ -68,7 +72,7 @@ def test_sktime_comparison_with_the_shortest_of_nab(run, data, tmp_path):
     (tmp_path / "nab").mkdir()
     shutil.copy(data / "nab" / name, tmp_path / "nab")
     (tmp_path / "nab" / "windows.json").write_text(json.dumps({name: windows[name]}))
-    assert run("compare_in_sktime.py", "--data", tmp_path).count("STRAY") == 2 + 1
+    assert run("compare_in_sktime.py", "--data", tmp_path).count("STRAY") == 2 + 1 + 1
 
 
 def test_plots(run, tmp_path):
@@ -108,7 +112,7 @@ def test_views(run):
 
 
 @pytest.mark.parametrize(
-    "module", [detector, ensemble, monitor, sktime], ids=lambda module: module.__name__
+    "module", [detector, ensemble, monitor, sktime, benchmark], ids=lambda module: module.__name__
 )
 def test_docstrings(module):
     results = doctest.testmod(module)
@@ -117,27 +121,59 @@ def test_docstrings(module):
 
 
 @pytest.mark.parametrize(
-    "page", ["../README", "guide", "ensemble", "false-alarms", "stream", "monitor", "scikit-learn"]
+    "page", ["guide", "ensemble", "false-alarms", "stream", "monitor", "scikit-learn"]
 )
 def test_code_in_the_docs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     times = pd.date_range("2024", periods=1000, freq="h", name="time")
     pd.DataFrame({"value": dipped(1000)}, times).to_csv("sensor.csv")
     shutil.copy("sensor.csv", "nyc_taxi.csv")
-    text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
-    blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    blocks = code_blocks(f"docs/{page}.md")
     assert blocks
     exec("\n".join(blocks), {})
 
 
-def test_the_readme_flags_the_five_events_of_the_taxis(data, tmp_path, monkeypatch):
+def code_blocks(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_each_block_of_the_readme_runs_as_pasted(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    score, search, compare, stream = names = [{} for _ in range(4)]
+    for block, own in zip(code_blocks("README.md"), names, strict=True):
+        exec(block, own)
+    assert score["y"][score["scores"].argmax() :][:50].any()
+    assert search["search"].best_params_ == {"length_range": (40, 60)}
+    assert compare["benchmark"](compare["detectors"], compare["datasets"]).error.isna().all()
+    assert stream["ensemble"].anomalies_.start[0] == 300
+    assert stream["alerts"].start.tolist() == [900]
+
+
+@pytest.mark.filterwarnings("ignore:X is too short to judge")
+def test_what_the_readme_says_of_the_detectors_methods(data):
+    rides = pd.read_csv(data / "nab" / "nyc_taxi.csv", parse_dates=["timestamp"])
+    windows = json.loads((data / "nab" / "windows.json").read_text())["nyc_taxi.csv"]
+    y = np.any([rides.timestamp.between(*window) for window in windows], axis=0)
+    sparse, dense = (PALMADDetector(dense=dense).fit(rides) for dense in (False, True))
+    methods = sparse.score_samples, dense.score_samples, sparse.score_points
+    assert [round(roc_auc_score(y, method(rides)), 2) for method in methods] == [0.54, 0.83, 0.73]
+    flagged = []
+    for path in (data / "classic").glob("*.txt"):
+        fitted = PALMADDetector().fit(x := np.array(path.read_text().split(), float))
+        assert 0.97 <= round(np.mean(fitted.score_samples(x) == 0), 3) <= 0.999
+        flagged += [path.stem] * int((fitted.predict(x) < 0).any())
+    assert flagged == ["ECG"]
+
+
+def test_the_ensemble_flags_the_five_events_of_the_taxis(data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("Agg")
     shutil.copy(data / "nab" / "nyc_taxi.csv", tmp_path)
     names = {}
-    exec((ROOT / "README.md").read_text("utf-8").split("```python")[1].split("```")[0], names)
-    flagged = pd.to_datetime(names["X"].timestamp[names["labels"] < 0])
+    exec(next(block for block in code_blocks("docs/ensemble.md") if "taxi" in block), names)
+    flagged = pd.to_datetime(names["rides"].timestamp[names["flags"] < 0])
     windows = json.loads((data / "nab" / "windows.json").read_text())["nyc_taxi.csv"]
     assert [flagged.between(*window).any() for window in windows] == [True] * 5
-    assert len(flagged) < 0.05 * len(names["X"])
+    assert len(flagged) < 0.05 * len(names["rides"])
     assert (tmp_path / "taxi.png").stat().st_size > 10_000

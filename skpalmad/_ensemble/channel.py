@@ -1,94 +1,106 @@
-"""A channel, prepared in the several ways in which the members read it."""
+"""The channels of a series, prepared in the several forms that the detectors read."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from operator import itemgetter
 
 import numpy as np
 
-from .._expectation import Expectation, Routine, Timeline, expect_each, learn_each
-from .._plan import resolution, steadied
-from .crowd import Crowd
-from .scaling import Pair, Units, dithered, own_residuals, relation_residuals, standardised
+from .._signal.quantization import quantization_step
+from .._signal.seasonal_model import (
+    Expectation,
+    SeasonalModel,
+    fit_each_series,
+    predict_each_series,
+)
+from .._signal.timeline import Timeline
+from .multivariate import MultivariateModel
+from .scaling import Pair, RobustScale, dithered, local_residuals, relation_residuals
 
 
 @dataclass(frozen=True)
 class Channel:
-    """All in deviations of the reference from its median."""
+    """One channel's values and residuals, in deviations of the reference from its median."""
 
-    units: Units
-    bases: np.ndarray  # what was taken off each value first, in its own units
+    scale: RobustScale
+    offsets: np.ndarray  # what was taken off each value first, in its own units
     x: np.ndarray
-    routines: list[Routine]
+    seasonal_models: list[SeasonalModel]  # one for each series of a panel
     expectation: Expectation
-    deviations: np.ndarray  # from the expected value, over their usual size there
-    values: Pair  # without a steady rise or fall, unless that counts as news
-    is_plain: bool  # whether none was taken out, so that they equal x
-    blurred: Pair  # the values, with the steps of random counts blurred
-    jitter: Pair  # what the points beside each point do not predict
-    surprises: np.ndarray  # what neither they nor the season predict
-    relation: np.ndarray | None  # what the other channels do not predict
+    z_residuals: np.ndarray  # x less its expected value, over the usual size of that there
+    detrended: Pair  # x without a steady rise or fall, unless that counts as news
+    is_trendless: bool  # whether none was taken out, so that `detrended` equals x
+    dithered: Pair  # the same, with the steps of random counts blurred
+    local_residuals: Pair  # what the points beside each point do not predict
+    spike_residuals: np.ndarray  # what neither they nor the season predict
+    relation_residuals: np.ndarray | None  # what the other channels do not predict
     step: float  # between the levels of a coarse series, or 0
     reference_size: int  # its points that are not missing
     timeline: Timeline
 
     @cached_property
-    def usual_jitter(self) -> float:
-        known = self.jitter.reference[np.isfinite(self.jitter.reference)]
+    def usual_local_residual(self) -> float:
+        """The mean absolute local residual of the reference."""
+        known = self.local_residuals.reference[np.isfinite(self.local_residuals.reference)]
         return float(np.abs(known).mean()) if len(known) else 0.0
 
-    def restored(self, x: np.ndarray, at: slice | int = slice(None)) -> np.ndarray:
-        """Values for those places, in the channel's own units."""
-        return self.units.restored(x) + self.bases[at]
+    def in_own_units(self, x: np.ndarray, at: slice | int = slice(None)) -> np.ndarray:
+        """Convert scaled values for the places `at` back to the channel's own units."""
+        return self.scale.inverse_transform(x) + self.offsets[at]
 
 
-class Channels:
-    """A series' channels, which can be prepared in any order and on any thread."""
+class ScaledSeries:
+    """A series on its reference's scale, whose channels can be prepared on any thread."""
 
-    def __init__(self, pair: Pair, crowd: Crowd, timeline: Timeline, steadies: bool) -> None:
-        (self.count, self.size), self._timeline = pair.x.shape, timeline
-        self._bases, rates = crowd.bases(pair.x), pair.map(crowd.rates)
-        self._rates = [rates.map(itemgetter(index)) for index in range(self.count)]
-        self._scaled = [standardised(p.map(steadied) if steadies else p) for p in self._rates]
-        self._relations = _relations(self._scaled)
-
-    def prepared(self, index: int, routines: list[Routine] | None) -> Channel:
-        """`routines` are those of the reference, unless that is the series itself."""
-        pair, values, timeline = self._rates[index], self._scaled[index], self._timeline
-        units = Units.of(pair.reference)
-        x = units.removed(pair.x)
-        if routines is None:
-            routines, expectation = learn_each(x, timeline)
+    def __init__(self, raw: Pair, multivariate: MultivariateModel, timeline: Timeline) -> None:
+        self.raw, self.multivariate, self._timeline = raw, multivariate, timeline
+        self.n_channels, self.size = raw.x.shape
+        scaler = multivariate.scaler
+        self._offsets, self._scales = scaler.offsets(raw.x), scaler.scales
+        if raw.is_self:
+            self._scaled, detrended = scaler.scaled, scaler.detrended
         else:
-            expectation = expect_each(routines, x, timeline)
-        blurred = dithered(values)
-        jitter = own_residuals(blurred)
-        surprises = jitter.x
-        is_plain = np.array_equal(x, values.x, equal_nan=True)
-        if is_plain and expectation.season.any():
-            rest = own_residuals(Pair(blurred.x - expectation.season, blurred.reference)).x
-            surprises = np.fmin(np.abs(surprises), np.abs(rest))
+            increments = scaler.increments(raw.x)
+            self._scaled = detrended = list(map(RobustScale.transform, self._scales, increments))
+        self._detrended = list(map(Pair, detrended, scaler.detrended))
+        self._relations = _relations(self._detrended)
+
+    def channel(self, index: int, seasonal_models: list[SeasonalModel] | None) -> Channel:
+        """Compute one channel's expected values and residuals.
+
+        `seasonal_models` are those of the reference; None fits them to the series itself.
+        """
+        x, detrended, timeline = self._scaled[index], self._detrended[index], self._timeline
+        if seasonal_models is None:
+            seasonal_models, expectation = fit_each_series(x, timeline)
+        else:
+            expectation = predict_each_series(seasonal_models, x, timeline)
+        blurred = dithered(detrended)
+        local = local_residuals(blurred)
+        spikes, is_trendless = local.x, np.array_equal(x, detrended.x, equal_nan=True)
+        if is_trendless and expectation.season.any():
+            rest = local_residuals(Pair(blurred.x - expectation.season, blurred.reference)).x
+            spikes = np.fmin(np.abs(spikes), np.abs(rest))
         return Channel(
-            units,
-            self._bases[index],
-            x,
-            routines,
-            expectation,
-            (x - expectation.value) / expectation.deviation,
-            values,
-            is_plain,
-            blurred,
-            jitter,
-            surprises,
-            self._relations[index],
-            resolution(values.reference),
-            int(np.isfinite(pair.reference).sum()),
-            timeline,
+            scale=self._scales[index],
+            offsets=self._offsets[index],
+            x=x,
+            seasonal_models=seasonal_models,
+            expectation=expectation,
+            z_residuals=(x - expectation.value) / expectation.deviation,
+            detrended=detrended,
+            is_trendless=is_trendless,
+            dithered=blurred,
+            local_residuals=local,
+            spike_residuals=spikes,
+            relation_residuals=self._relations[index],
+            step=quantization_step(detrended.reference),
+            reference_size=int(np.isfinite(detrended.reference).sum()),
+            timeline=timeline,
         )
 
 
 def _relations(channels: list[Pair]) -> list[np.ndarray | None]:
-    """A channel that is mostly missing would blind the others, so it has no part in them."""
+    """Predict each channel from the others, leaving out any that is mostly missing."""
     is_usable = [min(np.isfinite(part).mean() for part in pair) > 0.5 for pair in channels]
     usable = [pair for pair, is_it in zip(channels, is_usable, strict=True) if is_it]
     if len(usable) < 2:

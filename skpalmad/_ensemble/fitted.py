@@ -1,6 +1,5 @@
 """The state that the ensemble's `fit` leaves behind, and what it says of a series."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -8,22 +7,24 @@ from typing import Self
 import joblib
 import numpy as np
 
-from .._expectation import Timeline
-from .._input import Recording, Rows
-from .._plan import Settings
-from .._run import Execution
-from .band import BAND, band_of
-from .channel import Channels
-from .crowd import Crowd
-from .members import Member, choose_members
-from .outcome import Outcome, outcome_of
+from .._input.recording import Recording
+from .._input.rows import Rows
+from .._parameters import Execution, Settings
+from .._signal.timeline import Timeline
+from .batch.band import BAND_KEY, expected_band
+from .batch.driver import score_series
+from .batch.result import EnsembleResult
+from .batch.run_detectors import ChannelModel, run_detectors
+from .channel import ScaledSeries
+from .detectors.base import DetectorKey
+from .detectors.table import batch_keys
+from .multivariate import MultivariateModel
 from .scaling import Pair
-from .survey import Habits, Reading, survey
 
 
 @dataclass(eq=False)
 class FittedEnsemble:
-    """The fields are stored. What is cached follows from them, and is worked out again."""
+    """A fitted ensemble. The fields are stored; what is cached is worked out again from them."""
 
     settings: Settings
     channels: np.ndarray
@@ -31,90 +32,81 @@ class FittedEnsemble:
     threshold: float | None  # None leaves it to the false-alarm rule
     lengths: np.ndarray
     names: list[str] | None  # of the channels
-    outcome: Outcome
+    result: EnsembleResult
 
     @classmethod
-    def of(cls, settings: Settings, recording: Recording, execution: Execution) -> Self:
-        channels, members = recording.channels, choose_members(recording.channels)
-        timeline, habits = Timeline.of(recording.rows, channels.shape[1]), []
-        pair, crowd = Pair(channels, channels), Crowd(channels, steadies=not settings.novelty)
-
-        def readings() -> Iterator[Reading]:
-            own = Channels(pair, crowd, timeline, not settings.novelty)
-            for reading in survey(own, members, None, execution):
-                habits.append(reading.habits)
-                yield reading
-
-        outcome = outcome_of(readings(), pair, crowd, settings.false_alarm_rate)
-        lengths = np.unique([member.length for member in members])
-        fitted = cls(settings, channels, recording.rows, None, lengths, recording.titles, outcome)
-        fitted._members, fitted._habits[timeline.days is not None] = members, habits
+    def fit(cls, settings: Settings, recording: Recording, execution: Execution) -> Self:
+        """Score a series against itself."""
+        channels, keys = recording.channels, batch_keys(recording.channels)
+        multivariate = MultivariateModel(channels, detrends=not settings.novelty)
+        timeline = Timeline.of(recording.rows, channels.shape[1])
+        series = ScaledSeries(Pair(channels, channels), multivariate, timeline)
+        result, models = score_series(series, keys, None, settings.false_alarm_rate, execution)
+        lengths = np.unique([key.length for key in keys])
+        fitted = cls(settings, channels, recording.rows, None, lengths, recording.titles, result)
+        fitted.keys, fitted._channel_models[timeline.days is not None] = keys, models
         if settings.novelty:
-            fitted._crowd = crowd
+            fitted._multivariate = multivariate
         return fitted
 
-    def outcome_of(self, recording: Recording, execution: Execution) -> Outcome:
+    def result_for(self, recording: Recording, execution: Execution) -> EnsembleResult:
+        """Score any series. The last result is kept, since its labels are often asked for next."""
         if recording.channels is self.channels:
-            return self.outcome
-        # Scores, labels and plots of one series are often asked for in a row.
+            return self.result
         key = joblib.hash([recording.channels, recording.rows.to_plain()], "sha1")
-        if (outcome := self._latest.get(key)) is None:
-            pair, crowd = self.pair(recording), self.crowd(recording)
-            readings = self.read(recording, crowd, execution)
-            outcome = outcome_of(readings, pair, crowd, self.settings.false_alarm_rate)
-            self._latest = {key: outcome}
-        return outcome
+        if (result := self._latest.get(key)) is None:
+            series, models = self.prepare(recording, execution)
+            rate = self.settings.false_alarm_rate
+            result = score_series(series, self.keys, models, rate, execution)[0]
+            self._latest = {key: result}
+        return result
 
-    def band_of(self, recording: Recording, execution: Execution) -> np.ndarray:
-        """The expected value, the lower edge and the upper, for each channel and place."""
-        readings = self.read(recording, self.crowd(recording), execution, [BAND])
-        return np.stack(list(map(band_of, readings)), axis=1)
+    def band_for(self, recording: Recording, execution: Execution) -> np.ndarray:
+        """Return the expected value and the band's edges, shape (3, n_channels, n_samples)."""
+        series, models = self.prepare(recording, execution)
+        scores = run_detectors(series, [BAND_KEY], models, execution)
+        return np.stack(list(map(expected_band, scores)), axis=1)
 
-    def pair(self, recording: Recording) -> Pair:
-        return Pair(
-            recording.channels, self.channels if self.settings.novelty else recording.channels
+    def reference_for(self, recording: Recording) -> np.ndarray:
+        """Return the channels that a series is scored against."""
+        return self.channels if self.settings.novelty else recording.channels
+
+    def prepare(
+        self, recording: Recording, execution: Execution
+    ) -> tuple[ScaledSeries, list[ChannelModel] | None]:
+        """Scale a series, and give its reference's channel models unless that is the series."""
+        raw, is_novelty = (
+            Pair(recording.channels, self.reference_for(recording)),
+            self.settings.novelty,
         )
-
-    def crowd(self, recording: Recording) -> Crowd:
-        return self._crowd if self.settings.novelty else Crowd(recording.channels, steadies=True)
-
-    def read(
-        self,
-        recording: Recording,
-        crowd: Crowd,
-        execution: Execution,
-        members: list[Member] | None = None,
-    ) -> Iterator[Reading]:
-        pair, members = self.pair(recording), members or self._members
-        rows, size = self.rows if pair.x is self.channels else recording.rows, pair.x.shape[1]
-        if pair.is_self:
-            own = Channels(pair, crowd, Timeline.of(rows, size), not self.settings.novelty)
-            return survey(own, members, None, execution)
-        past = Timeline.of(self.rows, self.channels.shape[1])
-        timeline = Timeline.of(rows, size, like=past)
+        multivariate = self._multivariate if is_novelty else MultivariateModel(raw.x, detrends=True)
+        rows, size = self.rows if raw.x is self.channels else recording.rows, raw.x.shape[1]
+        if raw.is_self:
+            return ScaledSeries(raw, multivariate, Timeline.of(rows, size)), None
+        timeline = Timeline.of(rows, size, like=Timeline.of(self.rows, self.channels.shape[1]))
         is_timed = timeline.days is not None
-        if is_timed not in self._habits:
+        if is_timed not in self._channel_models:
             # The calendar is of use only if both series have times.
             past = Timeline.of(self.rows, self.channels.shape[1], like=timeline)
-            own = Channels(Pair(self.channels, self.channels), crowd, past, False)
-            readings = survey(own, self._members, None, execution)
-            self._habits[is_timed] = [reading.habits for reading in readings]
-        new = Channels(pair, crowd, timeline, False)
-        return survey(new, members, self._habits[is_timed], execution)
+            reference = ScaledSeries(Pair(self.channels, self.channels), multivariate, past)
+            scored = run_detectors(reference, self.keys, None, execution)
+            self._channel_models[is_timed] = [scores.model for scores in scored]
+        return ScaledSeries(raw, multivariate, timeline), self._channel_models[is_timed]
 
     @cached_property
-    def _members(self) -> list[Member]:
-        return choose_members(self.channels)
+    def keys(self) -> list[DetectorKey]:
+        """The detectors and lengths that were chosen for the fitted series."""
+        return batch_keys(self.channels)
 
     @cached_property
-    def _crowd(self) -> Crowd:
-        return Crowd(self.channels)
+    def _multivariate(self) -> MultivariateModel:
+        return MultivariateModel(self.channels)
 
     @cached_property
-    def _habits(self) -> dict[bool, list[Habits]]:
-        """Of each channel, with the calendar and without."""
+    def _channel_models(self) -> dict[bool, list[ChannelModel]]:
+        """The fitted channels' models, by whether they use the calendar."""
         return {}
 
     @cached_property
-    def _latest(self) -> dict[str, Outcome]:
+    def _latest(self) -> dict[str, EnsembleResult]:
         return {}

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._cpu.nearest import as_points, nearest
-from .._cpu.summaries import DEVIATION, MEAN, summarise
-from .norms import FEWEST_BLOCKS, block_maxima
-from .windows import Curve, grid, sample
+from .._signal.nearest import as_points, nearest
+from .._signal.window_statistics import DEVIATION, MEAN, describe_windows
+from .scalers import FEWEST_BLOCKS, block_maxima
+from .windows import WindowScores, grid, sample
 
 JOINT_LENGTHS = 4, 16, 64
 _SAMPLED = 1024
@@ -14,49 +14,57 @@ _BATCH = 2**17  # windows times channels
 _LEAST_SCALE = 0.05
 _NEAREST = 0.1  # added to a distance, so that perfect matches are not infinitely near
 _LEAST_SPREAD = 0.05  # of the distances' logarithms
-# A window as far as the usual extreme adds this to a sum, if it does so at every length. Beyond the
-# knee the gain grows only as a logarithm.
-_GAIN, _KNEE = 5.0, 3.0
+# A window as far as the usual extreme adds this to the evidence, if it does so at every length.
+# Beyond the onset the gain grows only as a logarithm.
+_GAIN, _LOG_ONSET = 5.0, 3.0
 # A channel's own harmless extremes come with about this share of that gain.
-_BY_CHANCE = 0.6
+_CHANCE_LEVEL = 0.6
 
 
-class Joint:
-    """At one length. A window is each channel's mean and deviation, matched among a sample."""
+class JointDetector:
+    """Nearest-neighbour detector over all channels at once, at one length.
+
+    A window is described by each channel's mean and deviation, and matched among a sample.
+    """
 
     def __init__(self, x: np.ndarray, weights: np.ndarray, length: int) -> None:
-        """Of a reference without units."""
+        """Fit to a scaled reference, shape (n_channels, n_samples), and its channels' weights."""
         self.length, self._weights = length, weights
         # Copies of one signal have nothing to add to each other.
         self._gain = _GAIN / len(JOINT_LENGTHS) * max(1 - 1 / weights.sum(), 0)
-        self.by_chance = _BY_CHANCE * self._gain
-        chosen, starts = sample(places := present(x), length, _SAMPLED), grid(places, length)
-        known = self._described(held(x), chosen)
+        self.by_chance = _CHANCE_LEVEL * self._gain
+        chosen, starts = sample(places := any_channel(x), length, _SAMPLED), grid(places, length)
+        known = self._described(forward_fill(x), chosen)
         self._scale = np.sqrt(weights)[:, None] / (known.std(axis=0) + _LEAST_SCALE)
         self._known = known * self._scale
         self._sample = as_points(self._known.reshape(len(chosen), -1), chosen)
         logs, shares = self._matched(x, starts, length)
-        extremes = block_maxima(Curve(starts, logs, length), np.isfinite(places).sum(), 4)
+        extremes = block_maxima(WindowScores(starts, logs, length), np.isfinite(places).sum(), 4)
         self._usual = np.median(logs)
         self._spread = np.median(extremes) - self._usual + _LEAST_SPREAD
-        self.own = self._lifts(logs, shares)  # of the reference's own grid
+        self.own = self._contributions(logs, shares)  # of the reference's own grid
 
     @staticmethod
     def fits(x: np.ndarray, length: int) -> bool:
-        return len(sample(present(x), length, _SAMPLED)) >= FEWEST_BLOCKS * length
+        return len(sample(any_channel(x), length, _SAMPLED)) >= FEWEST_BLOCKS * length
 
-    def lifts(self, x: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """What each window of a new series adds to each channel's sum: (channels, windows)."""
-        return self._lifts(*self._matched(x, starts, 0))
+    def contributions(self, x: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Return what each new window adds to each channel's evidence: (channels, windows)."""
+        return self._contributions(*self._matched(x, starts, 0))
 
-    def _lifts(self, logs: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        heights = np.maximum(logs - self._usual, 0) / self._spread
-        return (self._gain * _KNEE * np.arcsinh(heights / _KNEE)).astype(np.float32) * shares.T
+    def _contributions(self, logs: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        excess = np.maximum(logs - self._usual, 0) / self._spread
+        return (self._gain * _LOG_ONSET * np.arcsinh(excess / _LOG_ONSET)).astype(
+            np.float32
+        ) * shares.T
 
     def _matched(self, x: np.ndarray, starts: np.ndarray, zone: int) -> tuple[np.ndarray, ...]:
-        """Each distance's logarithm, and each channel's part in it as a share of the largest."""
+        """Return each window's log distance, and each channel's share of the largest part."""
         logs, shares = np.empty(len(starts)), np.empty((len(starts), len(x)), np.float32)
-        gaps, x = np.pad(np.isnan(x), ((0, 0), (1, 0))).cumsum(axis=1, dtype=np.int32), held(x)
+        gaps, x = (
+            np.pad(np.isnan(x), ((0, 0), (1, 0))).cumsum(axis=1, dtype=np.int32),
+            forward_fill(x),
+        )
         for first in range(0, len(starts), batch := max(_BATCH // len(x), 64)):
             part = slice(first, first + batch)
             own = self._described(x, starts[part]) * self._scale
@@ -70,19 +78,19 @@ class Joint:
         return logs, shares * (gaps[:, starts + self.length] - gaps[:, starts] <= self.length / 4).T
 
     def _described(self, x: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """Shape (windows, channels, 2)."""
+        """Return each window's mean and deviation, shape (windows, channels, 2)."""
         places = starts[:, None] + x.shape[1] * np.arange(len(x))
-        statistics = summarise(x.ravel(), places.ravel(), self.length, 1).statistics
+        statistics = describe_windows(x.ravel(), places.ravel(), self.length, 1).statistics
         return statistics[:, [MEAN, DEVIATION]].reshape(*places.shape, 2)
 
 
-def present(x: np.ndarray) -> np.ndarray:
-    """A series that is missing only where every channel is."""
+def any_channel(x: np.ndarray) -> np.ndarray:
+    """Return a series that is missing only where every channel is."""
     return np.fmax.reduce(x)
 
 
-def held(x: np.ndarray) -> np.ndarray:
-    """Each channel keeps its last value through a gap."""
+def forward_fill(x: np.ndarray) -> np.ndarray:
+    """Fill each channel's gaps with its last value."""
     if (is_known := np.isfinite(x)).all():
         return x
     latest = np.maximum.accumulate(is_known * np.arange(x.shape[1]), axis=1)

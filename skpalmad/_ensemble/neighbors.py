@@ -17,16 +17,16 @@ _CONTEXT = 8
 def nearest_normal(
     channels: Pair, channel: np.ndarray, start: np.ndarray, end: np.ndarray, is_flagged: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each anomaly, where that stretch starts and how far away it is; or -1 and inf."""
+    """Find the start and distance of the normal stretch nearest each anomaly; or -1 and inf."""
     neighbors, distances = np.full(len(start), -1), np.full(len(start), np.inf)
     is_normal = ~covered(channels.x.shape[1], start[is_flagged], end[is_flagged])
     for index in np.unique(channel):
         own = channels.map(itemgetter(index))
         x, reference = standardised(own)
-        stretches = _Stretches(np.where(is_normal, x, np.nan) if own.is_self else reference)
+        candidates = _NormalWindows(np.where(is_normal, x, np.nan) if own.is_self else reference)
         for row in np.flatnonzero(channel == index):
             first, length = int(start[row]), int(end[row] - start[row])
-            neighbors[row] = other = stretches.nearest(x, first, length, is_self=own.is_self)
+            neighbors[row] = other = candidates.nearest(x, first, length, is_self=own.is_self)
             if other >= 0:
                 with np.errstate(over="ignore"):
                     differences = own.x[first:][:length] - own.reference[other:][:length]
@@ -34,15 +34,15 @@ def nearest_normal(
     return neighbors, distances
 
 
-class _Stretches:
-    """Samples a channel's stretches once for each length that is asked for."""
+class _NormalWindows:
+    """A sample of a channel's normal windows, drawn once for each length."""
 
     def __init__(self, normal: np.ndarray) -> None:
         self._normal = normal  # with NaN in place of whatever is not
         self._candidates: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def nearest(self, x: np.ndarray, start: int, length: int, *, is_self: bool) -> int:
-        """The start of the closest stretch in plain values; -1 if there is none."""
+        """Return the start of the closest window in plain values; -1 if there is none."""
         context = _CONTEXT if length < _CONTEXT else 0
         before, after = min(context, start), min(context, len(x) - start - length)
         size = before + length + after
@@ -53,6 +53,6 @@ class _Stretches:
         starts, values = self._candidates[size]
         differences = values - x[start - before + offsets]
         differences[:, np.isnan(x[start - before + offsets])] = 0.0
-        misfits = np.abs(differences).sum(axis=1)
-        misfits[is_self & (np.abs(starts + before - start) < size)] = np.inf
-        return int(starts[misfits.argmin()]) + before if np.isfinite(misfits).any() else -1
+        errors = np.abs(differences).sum(axis=1)
+        errors[is_self & (np.abs(starts + before - start) < size)] = np.inf
+        return int(starts[errors.argmin()]) + before if np.isfinite(errors).any() else -1

@@ -1,12 +1,15 @@
 """Channels without units, and what is left of them once the predictable part is taken out."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._plan import dominant_period, resolution
-from .._search import FLAT_ROUNDING
+from .._common import FLAT_ROUNDING
+from .._signal.period import dominant_period
+from .._signal.quantization import quantization_step
+from .._signal.trend import detrend_and_rescale
 from .windows import sample
 
 # Values are kept within this many deviations, so that a fill value leaves the rest its precision.
@@ -15,6 +18,8 @@ _FARTHEST = 1e6
 FINEST = 1e-6
 NEIGHBORS = 4  # on each side of a point
 _FITTED = 8192
+# A counter rises this often at least, and falls, as when it is reset, at most once in as many.
+_FEWEST_RISES = 20
 _MOST_MEMORY = 0.3  # the correlation of random counts with their predecessors
 _BLUR = 0.4  # steps
 
@@ -30,11 +35,12 @@ class Pair(NamedTuple):
         return self.x is self.reference
 
     def map(self, change: Callable[[np.ndarray], np.ndarray]) -> "Pair":
+        """Apply a function to both, once if they are the same array."""
         reference = change(self.reference)
         return Pair(reference if self.is_self else change(self.x), reference)
 
 
-class Units(NamedTuple):
+class RobustScale(NamedTuple):
     """A channel's median and deviation, each over a power of two so that nothing overflows."""
 
     exponent: int
@@ -42,7 +48,7 @@ class Units(NamedTuple):
     deviation: float
 
     @classmethod
-    def of(cls, x: np.ndarray) -> Self:
+    def fit(cls, x: np.ndarray) -> Self:
         known = x[np.isfinite(x)]
         if not len(known):
             return cls(0, np.nan, 1.0)
@@ -58,7 +64,8 @@ class Units(NamedTuple):
             deviation = 1e8 * FLAT_ROUNDING
         return cls(exponent, centre, deviation)
 
-    def removed(self, x: np.ndarray) -> np.ndarray:
+    def transform(self, x: np.ndarray) -> np.ndarray:
+        """Convert values to deviations from the median."""
         with np.errstate(over="ignore"):
             x = (np.ldexp(x, -self.exponent) - self.centre) / self.deviation
         # Equal values must stay equal to the last bit, whatever the channel's units were.
@@ -66,22 +73,68 @@ class Units(NamedTuple):
             np.rint(np.ldexp(np.minimum(np.maximum(x, -_FARTHEST), _FARTHEST), 24)), -24
         )
 
-    def restored(self, x: np.ndarray) -> np.ndarray:
-        """To six digits of a deviation, or the rounding in `removed` would show."""
+    def inverse_transform(self, x: np.ndarray) -> np.ndarray:
+        """Convert back, to six digits of a deviation, which hides `transform`'s rounding."""
         digits = 6 - int(np.ceil(np.log10(self.deviation) + self.exponent * np.log10(2)))
         with np.errstate(over="ignore"):
             x = np.ldexp(x * self.deviation + self.centre, self.exponent)
         return np.round(x, digits) if abs(digits) < 16 else x
 
 
+class ChannelScaler:
+    """Scaler for all channels of a series, fitted on a reference of shape (n_channels, n_samples).
+
+    Among several channels, a counter is first replaced by its increments. `detrends` is only for
+    a reference that is scored against itself.
+    """
+
+    def __init__(self, reference: np.ndarray, *, detrends: bool = False) -> None:
+        self._is_counter, self._detrends = np.zeros(len(reference), dtype=bool), detrends
+        if len(reference) > 1:
+            rises = (reference[:, 1:] > reference[:, :-1]).sum(axis=1)
+            falls = (reference[:, 1:] < reference[:, :-1]).sum(axis=1)
+            self._is_counter = rises >= _FEWEST_RISES * np.maximum(falls, 1)
+        self._reference = self.increments(reference)
+
+    def offsets(self, channels: np.ndarray) -> np.ndarray:
+        """Return what is taken off each value: of a counter the value before, and otherwise 0."""
+        if not self._is_counter.any():
+            return np.zeros(channels.shape)  # which takes no memory until it is written to
+        previous = np.pad(channels[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)
+        return np.where(self._is_counter[:, None], previous, 0.0)
+
+    def increments(self, channels: np.ndarray) -> np.ndarray:
+        """Return the channels, with each counter replaced by its increments."""
+        return channels - self.offsets(channels) if self._is_counter.any() else channels
+
+    @cached_property
+    def scales(self) -> list[RobustScale]:
+        """The median and deviation of each channel of the reference."""
+        return list(map(RobustScale.fit, self._reference))
+
+    @cached_property
+    def scaled(self) -> list[np.ndarray]:
+        """Each channel of the reference, in deviations from its median."""
+        return list(map(RobustScale.transform, self.scales, self._reference))
+
+    @cached_property
+    def detrended(self) -> list[np.ndarray]:
+        """Each channel without its trend and scaled anew; without one, its entry of `scaled`."""
+        channels = []
+        for x, scaled in zip(self._reference, self.scaled, strict=True):
+            rest = detrend_and_rescale(x) if self._detrends else x
+            channels.append(scaled if rest is x else RobustScale.fit(rest).transform(rest))
+        return channels
+
+
 def standardised(pair: Pair) -> Pair:
-    """One channel, in deviations of the reference from its median."""
-    return pair.map(Units.of(pair.reference).removed)
+    """Convert one channel to deviations of the reference from its median."""
+    return pair.map(RobustScale.fit(pair.reference).transform)
 
 
 def dithered(pair: Pair) -> Pair:
-    """Random counts, with their steps blurred. Or a 2 among 0s and 1s would be a marvel."""
-    if not (step := resolution(pair.reference)):
+    """Add noise to random counts, so that a 2 among 0s and 1s does not stand out."""
+    if not (step := quantization_step(pair.reference)):
         return pair
     known = pair.reference[np.isfinite(pair.reference)]
     known = known - known.mean()
@@ -91,8 +144,8 @@ def dithered(pair: Pair) -> Pair:
     return pair.map(lambda x: x + step * np.random.default_rng(0).normal(0, _BLUR, len(x)))
 
 
-def own_residuals(pair: Pair) -> Pair:
-    """Each point less its prediction from the points on both sides, or near a gap from one."""
+def local_residuals(pair: Pair) -> Pair:
+    """Subtract from each point its linear prediction from both sides, or near a gap from one."""
     width = 2 * NEIGHBORS + 1
     starts = sample(pair.reference, width, _FITTED)
     if len(starts) < 3 * width:
@@ -121,7 +174,7 @@ def own_residuals(pair: Pair) -> Pair:
 
 
 def relation_residuals(channels: Pair) -> Pair:
-    """Each channel less its prediction from the others at the same moment."""
+    """Subtract from each channel its linear prediction from the others at the same moment."""
     rows = channels.reference[:, sample(channels.reference.sum(axis=0), 1, _FITTED)].T
     if len(rows) < 4 * len(channels.x):
         return channels.map(lambda x: np.full(x.shape, np.nan))
@@ -136,7 +189,7 @@ def relation_residuals(channels: Pair) -> Pair:
 
 
 def _regression(windows: np.ndarray, place: int) -> tuple[np.ndarray, float, float]:
-    """Weights that turn a window into the error at `place`, that error's mean, and its size."""
+    """Fit weights that turn a window into the error at `place`; also its mean and size."""
     others = np.column_stack([np.delete(windows, place, axis=1), np.ones(len(windows))])
     products = others.T @ others
     ridge = FINEST**2 * (np.trace(products) + len(windows)) * np.eye(len(products))

@@ -9,19 +9,19 @@ from .._common import runs
 _WINDOWS_PER_LENGTH = 4
 
 
-class Curve(NamedTuple):
+class WindowScores(NamedTuple):
     """Windows of one length with their scores, which are like squared distances."""
 
     starts: np.ndarray
     scores: np.ndarray
     length: int
 
-    def above(self, log: float) -> "Curve":
-        """The windows whose score has a higher logarithm, by more than rounding."""
+    def above(self, log: float) -> "WindowScores":
+        """Keep the windows whose score has a higher logarithm, by more than rounding."""
         return self._only(self.scores > np.exp(log + 1e-6))
 
-    def peaks(self) -> "Curve":
-        """The windows that score higher than the next on each side, if they overlap it."""
+    def peaks(self) -> "WindowScores":
+        """Keep the windows that score higher than the next on each side, if they overlap it."""
         rises = np.diff(self.scores) > 0
         is_apart = np.diff(self.starts) >= self.length
         is_peak = np.ones(len(self.starts), dtype=bool)
@@ -29,22 +29,22 @@ class Curve(NamedTuple):
         is_peak[:-1] &= ~rises | is_apart
         return self._only(is_peak)
 
-    def _only(self, is_kept: np.ndarray) -> "Curve":
-        return Curve(self.starts[is_kept], self.scores[is_kept], self.length)
+    def _only(self, is_kept: np.ndarray) -> "WindowScores":
+        return WindowScores(self.starts[is_kept], self.scores[is_kept], self.length)
 
 
 EMPTY = np.zeros(0, np.int64), np.zeros(0)
 
 
 def whole_runs(x: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """The first start, and the number of windows, of each run without a gap that holds any."""
+    """Return the first start, and the number of windows, of each gapless run that holds any."""
     first, stop = runs(np.isfinite(x))
     counts = stop - first - length + 1
     return first[counts > 0], counts[counts > 0]
 
 
 def grid(x: np.ndarray, length: int) -> np.ndarray:
-    """The starts of evenly spaced windows, which cover each run to its end."""
+    """Return the starts of evenly spaced windows, which cover each run to its end."""
     first, counts = whole_runs(x, length)
     stride = max(length // _WINDOWS_PER_LENGTH, 1)
     steps = -(-(counts - 1) // stride) + 1
@@ -54,7 +54,7 @@ def grid(x: np.ndarray, length: int) -> np.ndarray:
 
 
 def sample(x: np.ndarray, length: int, size: int) -> np.ndarray:
-    """The starts of up to `size` windows, one from each equal share of them all.
+    """Sample the starts of up to `size` windows, one from each equal share of them all.
 
     Within its share each lies at random, or a period could put them all in one phase.
     """
@@ -70,7 +70,7 @@ def sample(x: np.ndarray, length: int, size: int) -> np.ndarray:
 def spread_over_points(
     starts: np.ndarray, values: np.ndarray, length: int, size: int
 ) -> np.ndarray:
-    """Each point's mean over the windows that cover it, along the last axis; NaN without any."""
+    """Average over the windows that cover each point, along the last axis; NaN without any."""
     edges = np.unique(np.concatenate([[0, size], starts, starts + length]))
     begun, ended = (np.searchsorted(starts, edges[:-1] - lag, side="right") for lag in (0, length))
     totals = np.zeros((*values.shape[:-1], len(starts) + 1))

@@ -1,19 +1,29 @@
 """Which of a table's columns and index levels are its time, and which tell its series apart."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .dates import AmbiguousDatesError, DateOrder, as_times
-from .remarks import without_remarks
 from .table import Column, Table
 
 # An index such as (year, month) spells out one time axis, and is no panel.
 _CALENDAR_PARTS = {"year", "quarter", "month", "week", "day", "date", "hour", "minute", "second"}
+_SAMPLE = 200  # rows
+# With a sign, marks or a unit; or mostly digits, like a timestamp that was not understood.
+_NUMBER = re.compile(
+    r"\W*\d[\d.,' \xa0\u202f]*([eE][+-]?\d+)?\s*\S{0,4}|[^a-zA-Z]*\d.{0,4}\d[^a-zA-Z]*"
+)
+_ADDRESS = re.compile(r"\d{1,3}(\.\d{1,3}){3}(:\d+)?")
+_MOST_NUMBERS = 0.05  # of the cells
+_CELL_SAMPLE = 2000
 
 
 class Axes(NamedTuple):
+    """A table's columns of measurements, its times and ids, and what to warn of."""
+
     measurements: list[Column]
     times: pd.Index | None
     ids: pd.Index | None  # of each row
@@ -21,8 +31,12 @@ class Axes(NamedTuple):
 
 
 def find_axes(table: Table, order: DateOrder, known: Any) -> Axes:
-    """`known` are the names of the channels at fit, or None."""
+    """Sort a table's columns and index levels into measurements, times and ids.
+
+    `known` are the names of the channels at fit, or None.
+    """
     concerns: list[str] = []
+    _require_measurements(table.columns)
     times, ids = _from_index(table.row_labels, order, concerns)
     found = [(c, _times_in(c, order)) for c in table.columns] if len(table.columns) > 1 else []
     dated = [(column, index) for column, index in found if index is not None]
@@ -35,10 +49,40 @@ def find_axes(table: Table, order: DateOrder, known: Any) -> Axes:
         )
     measurements = [c for c in table.columns if not any(c is column for column, _ in dated)]
     time_column, times = others[0] if others else (None, times)
-    measurements = without_remarks(measurements, times, known, concerns)
+    measurements = _without_remarks(measurements, times, known, concerns)
     if ids is None and len(measurements) > 1:
         _check_for_id_column(measurements, times, time_column, concerns)
     return Axes(measurements, times, ids, concerns)
+
+
+def panel_calendar(table: Table, times: pd.Index) -> pd.Index | None:
+    """Return the level of a panel's index that holds its times, if that has a frequency."""
+    levels = getattr(table.row_labels, "levels", ())
+    dated = (level for level in levels if isinstance(level, pd.DatetimeIndex) and level.freq)
+    return next((level for level in dated if times.isin(level).all()), None)
+
+
+def _require_measurements(columns: list[Column]) -> None:
+    """Refuse a table of times and words alone, before its times are complained of."""
+    if any(column.is_numeric for column in columns):
+        return
+    dated = [column for column in columns if _looks_like_times(column)]
+    others = [column for column in columns if not any(column is own for own in dated)]
+    if dated and all(_is_remarks(column) for column in others):
+        raise ValueError(
+            f"{dated[0].label} holds timestamps, and X has no values to go with them. Pass a table "
+            "that also has a column of measurements; if the file has one, check usecols= and sep=."
+        )
+
+
+def _looks_like_times(column: Column) -> bool:
+    try:
+        times = as_times(column.values[:_SAMPLE], DateOrder())
+    except AmbiguousDatesError:
+        return True
+    return isinstance(times, pd.DatetimeIndex | pd.PeriodIndex) or (
+        times is not None and times.is_monotonic_increasing  # or the durations are measurements
+    )
 
 
 def _times_in(column: Column, order: DateOrder) -> pd.Index | None:
@@ -53,7 +97,7 @@ def _times_in(column: Column, order: DateOrder) -> pd.Index | None:
 
 
 def _from_index(index: pd.Index | None, order: DateOrder, concerns: list[str]) -> tuple[Any, Any]:
-    """The times and the ids, either of which may be None."""
+    """Return the times and the ids that an index holds, either of which may be None."""
     if index is None:
         return None, None
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
@@ -76,7 +120,7 @@ def _from_index(index: pd.Index | None, order: DateOrder, concerns: list[str]) -
 def _check_for_id_column(
     columns: list[Column], times: pd.Index | None, time_column: Column | None, concerns: list[str]
 ) -> None:
-    """A long table holds many series, told apart by a column."""
+    """Refuse, or warn of, a long table whose series are told apart by a column."""
     texts = [column for column in columns if _is_labels(column)]
     if times is None:  # then a column of numbers may count the time
         clocks = [(c, np.asarray(c.values)) for c in columns if c.values.dtype.kind in "iu"]
@@ -115,3 +159,45 @@ def _is_labels(column: Column) -> bool:
         return False
     first = np.asarray(column.values[:1], dtype=object)[0]
     return isinstance(first, str) and any(map(str.isalpha, first))
+
+
+def _without_remarks(
+    columns: list[Column], times: pd.Index | None, known: Any, concerns: list[str]
+) -> list[Column]:
+    """Leave out the columns of words, and add a warning for each to `concerns`.
+
+    `known` are the names of the channels at fit, or None: those stay, whatever they hold.
+    """
+    if not any(column.is_numeric for column in columns):
+        return columns
+    kept, is_complete = [], known is not None and set(known) <= {c.name for c in columns}
+    for column in columns:
+        if known is not None and column.name in known:
+            kept.append(column)
+        elif not column.is_numeric and _is_remarks(column) and not _may_be_id(column, times):
+            concerns.append(
+                f"{column.label} holds text, and is left out. Drop it to silence this, or turn it "
+                "into numbers if it should be searched."
+            )
+        elif not (is_complete and pd.isna(column.values).all()):  # else a batch without remarks
+            kept.append(column)
+    return kept
+
+
+def _is_remarks(column: Column) -> bool:
+    """Tell whether a column holds words, and not numbers that were read as text."""
+    cells = pd.Series(column.values, dtype=object).dropna()
+    sample = cells.iloc[:: len(cells) // _CELL_SAMPLE + 1].tolist()
+    if not sample or not all(isinstance(cell, str) for cell in sample):
+        return False
+    numbers = [_NUMBER.fullmatch(cell.strip()) and not _ADDRESS.fullmatch(cell) for cell in sample]
+    return sum(map(bool, numbers)) <= _MOST_NUMBERS * len(sample)
+
+
+def _may_be_id(column: Column, times: pd.Index | None) -> bool:
+    """Tell whether words may be ids: under unique times, only if each has one run of rows."""
+    codes, labels = pd.factorize(pd.Series(column.values, dtype=object))
+    if (codes < 0).any() or not 1 < len(labels) <= len(codes) // 4:
+        return False
+    is_one_clock = times is not None and times.is_unique and times.is_monotonic_increasing
+    return not is_one_clock or int(np.count_nonzero(np.diff(codes))) < len(labels)

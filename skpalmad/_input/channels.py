@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._search import MAX_POINTS
+from .._common import MAX_POINTS
 from .misreads import text_error
 from .table import Column
 
@@ -15,7 +15,7 @@ _TIMES = (date, time, timedelta, np.datetime64, np.timedelta64, pd.Period)
 
 
 def as_channels(columns: list[Column], size: int) -> np.ndarray:
-    """A private copy, shape (channels, n), with NaN for every missing value."""
+    """Copy columns into an array of shape (channels, n), with NaN for every missing value."""
     if size >= MAX_POINTS:
         raise ValueError(f"X has {size:,} points; the limit is {MAX_POINTS - 1:,}. Split it.")
     channels = np.empty((len(columns), size))

@@ -1,7 +1,9 @@
-"""Recognising times in a column or an index, whatever type holds them."""
+"""Recognising times in a column or an index, whatever type holds them.
+
+Text is edited in lists, because `Series.mask` silences warnings in a way that is not thread-safe.
+"""
 
 import re
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, time, timedelta
@@ -9,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 _ZONE = r"(?: ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?))?"
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?"
@@ -23,6 +26,7 @@ _NAMED_MONTH = re.compile(
 )
 # Such as 24-Mar-05, in which either number may be the year.
 _SHORT_YEAR = re.compile(rf"(?:[A-Z][a-z]+,? )?(\d\d?)\.?[- ]?({_MONTH})[- ,]*(\d\d){_TAIL}")
+_OFFSET = re.compile(rf"{_CLOCK}({_ZONE})$")
 _QUARTER = re.compile(r"[12]\d\d\d-?Q[1-4]")
 _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?")
 _DURATION = re.compile(r"\d+ days \d\d:\d\d:\d\d(?:\.\d+)?")
@@ -41,7 +45,7 @@ class DateOrder:
 
 
 def as_times(values: Any, order: DateOrder) -> pd.Index | None:
-    """The values as an index of times; None if they are something else."""
+    """Convert values to an index of times; None if they are something else."""
     if values.dtype.kind in "biufcV" or not len(values):
         return None
     index = pd.Index(values)
@@ -69,9 +73,10 @@ class _NoTimesError(Exception):
 
 
 def _from_text(text: pd.Series, order: DateOrder) -> pd.Index | None:
-    if not any(map(str.isdigit, str(text.iloc[-1]))):  # a label such as "Total"
-        text = text.mask(np.arange(len(text)) == len(text) - 1)
-    text = text.mask(text == "")
+    cells = [cell if isinstance(cell, str) and cell else None for cell in text.tolist()]
+    if not any(map(str.isdigit, str(cells[-1]))):  # a label such as "Total"
+        cells[-1] = None
+    text = pd.Series(cells, dtype=object)
     present = text.dropna()
 
     def are_all(pattern: re.Pattern[str]) -> bool:
@@ -86,17 +91,25 @@ def _from_text(text: pd.Series, order: DateOrder) -> pd.Index | None:
     if are_all(_QUARTER):
         return pd.PeriodIndex(text, freq="Q")
     if are_all(_TIME_OF_DAY) or are_all(_DURATION):
-        return pd.to_timedelta(pd.Index(text.mask(text.str.count(":") == 1, text + ":00")))
+        return pd.to_timedelta([c and c + ":00" * (c.count(":") == 1) for c in cells])
     return None
 
 
-def _parse(
-    index: pd.Index, styles: tuple[str | None, ...] = ("ISO8601", None, "mixed")
-) -> pd.Index:
-    """Offsets that differ, as across a clock change, become UTC."""
-    for style in styles:
-        for utc in (False, True):
-            with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+def _parse(index: pd.Index) -> pd.Index:
+    """Convert text or date objects to times, in UTC if their offsets differ.
+
+    pandas is told the format and whether offsets differ, or it would warn. Silencing that with
+    `warnings.catch_warnings` is not thread-safe.
+    """
+    present = index.dropna()
+    formats, offsets = ["ISO8601", "mixed"], set()
+    if len(present) and isinstance(present[0], str):
+        by_ending = {text[-6:]: text for text in present.tolist()}.values()  # far fewer to search
+        offsets = {found[1].strip() for found in map(_OFFSET.search, by_ending) if found}
+        formats[1:1] = filter(None, [guess_datetime_format(present[0])])
+    for style in formats:
+        for utc in (True,) if len(offsets) > 1 else (False, True):
+            with suppress(ValueError):
                 times = pd.to_datetime(index, format=style, utc=utc)
                 if isinstance(times, pd.DatetimeIndex):
                     return times
@@ -106,7 +119,7 @@ def _parse(
 def _in_the_only_order(
     text: pd.Series, pattern: re.Pattern[str], order: DateOrder
 ) -> pd.Index | None:
-    """Day first or month first, if the values allow only one, or earlier ones have."""
+    """Parse dates day first or month first, if they allow only one or earlier ones have."""
     a, b, c, clock = (part for _, part in text.str.extract(pattern).items())
     if is_named := pattern is _SHORT_YEAR:
         b = b.str[:3].str.lower().map({name: str(k) for k, name in enumerate(_MONTHS, 1)})
@@ -116,7 +129,10 @@ def _in_the_only_order(
     }
     possible = {name: times for name, times in readings.items() if times is not None}
     # With two digits the year may come first, too. Under the wrong reading, time runs backwards.
-    if c.str.len().max() == 2 and (year_first := _reading(a.str.zfill(2), b, c, clock)) is not None:
+    if (
+        max(map(len, c.dropna())) == 2
+        and (year_first := _reading(a.str.zfill(2), b, c, clock)) is not None
+    ):
         fewest = min(map(_backward_steps, possible.values()), default=np.inf)
         if _backward_steps(year_first) <= fewest:
             is_tie = _backward_steps(year_first) == fewest
@@ -140,9 +156,15 @@ def _reading(
 ) -> pd.Index | None:
     if not (pd.to_numeric(month).dropna().between(1, 12).all() and pd.to_numeric(day).max() <= 31):
         return None
-    century = np.where(pd.to_numeric(year) < 69, "20", "19")  # as pandas reads %y
-    year = year.mask(year.str.len() == 2, century + year.astype(object).fillna(""))
-    text = year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + clock.str.lstrip(",")
+    # Years of two digits are read as pandas reads %y.
+    text = [
+        f"{('20' if y < '69' else '19') * (len(y) == 2)}{y}-{m:0>2}-{d:0>2}{rest.lstrip(',')}"
+        if isinstance(y, str)
+        else None
+        for y, m, d, rest in zip(
+            *(part.tolist() for part in (year, month, day, clock)), strict=True
+        )
+    ]
     with suppress(_NoTimesError):
         return _parse(pd.Index(text))
     return None

@@ -10,24 +10,26 @@ from sklearn.utils.validation import validate_data
 from .recording import Recording
 
 
-class _Notepad(BaseEstimator):
-    """Takes `validate_data`'s notes, so that a fit that fails later has changed nothing."""
+class _FeatureRecorder(BaseEstimator):
+    """Stand-in for an estimator in `validate_data`, so that a failed fit changes nothing."""
 
 
 def describe_features(recording: Recording) -> dict[str, Any]:
-    notepad = _Notepad()
-    validate_data(notepad, _header(recording), skip_check_array=True)
+    """Return the attributes that record a series' channels, such as `n_features_in_`."""
+    recorder = _FeatureRecorder()
+    validate_data(recorder, _header(recording), skip_check_array=True)
     order = recording.date_order  # a short batch may not show it
-    return vars(notepad) | {"n_features_in_": len(recording.channels), "_date_order": order}
+    return vars(recorder) | {"n_features_in_": len(recording.channels), "_date_order": order}
 
 
 def set_features(estimator: BaseEstimator, features: dict[str, Any]) -> None:
+    """Give an estimator the attributes from `describe_features`."""
     vars(estimator).pop("feature_names_in_", None)
     vars(estimator).update(features)
 
 
 def check_features(estimator: BaseEstimator, recording: Recording) -> None:
-    """A series to score must have the channels seen at fit."""
+    """Raise ValueError unless a series has the channels that were seen at fit."""
     expected, count = estimator.n_features_in_, len(recording.channels)
     names = getattr(estimator, "feature_names_in_", None)
     if count == expected and recording.names == (None if names is None else list(names)):

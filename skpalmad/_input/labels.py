@@ -10,6 +10,7 @@ _ONE_CLASS_SCORE = 0.0
 
 
 def anomaly_mask(y: Any, size: int) -> np.ndarray:
+    """Convert labels in any of the usual conventions to a mask of shape (size,)."""
     if y is None:
         raise ValueError("This scorer needs labels. Pass y, or use contrast_scorer.")
     labels = np.asarray(y)
@@ -36,7 +37,7 @@ def labelled_score(
     size: int,
     point_scores: Callable[[], np.ndarray],
 ) -> float:
-    """Labels of one class need no search, so `point_scores` is called only for two."""
+    """Apply a metric to labels and `point_scores()`; for one class, give 0 without calling it."""
     is_anomaly = anomaly_mask(y, size)
     if is_anomaly.all() or not is_anomaly.any():
         return _ONE_CLASS_SCORE

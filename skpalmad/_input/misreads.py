@@ -22,6 +22,8 @@ _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _TIME_NAME = re.compile(r"(?i)unnamed: 0|index|t|ts|.*(time|date|epoch)(_?stamp|_?[mnu]?s)?")
 # What spreadsheets and loggers write in place of a value.
 _MARKER = r"(?i)\s*(#[a-z/0]+[!?]?|err(or)?(:\d+)?|n\.?/?a\.?|null|none|missing|[-?*]+)\s*"
+# What pandas, Polars and PyArrow call a column without a header.
+_NO_NAME = re.compile(r"Unnamed: \d+|\s*|_duplicated_\d+")
 _MOST_TITLE_ROWS = 20
 _FEWEST_ROWS = 8
 _SAMPLE = 200
@@ -51,8 +53,34 @@ def check_separator(table: Table) -> None:
                 )
 
 
+def without_trailing_columns(table: Table, known: Any) -> tuple[Table, list[str]]:
+    """Leave out the empty, nameless columns that a separator at the end of each line makes.
+
+    `known` are the names of the channels at fit, or None: those stay. Also returns what to warn of.
+    """
+
+    def is_empty(column: Column) -> bool:
+        is_known = known is not None and column.name in known
+        return not is_known and table.size > 0 and bool(pd.isna(column.values).all())
+
+    columns, cause = list(table.columns), "as when each line of a file ends in a separator"
+    while len(columns) > 1 and _NO_NAME.fullmatch(str(columns[-1].name)) and is_empty(columns[-1]):
+        columns.pop()
+    if dropped := table.columns[len(columns) :]:
+        return table._replace(columns=columns), [
+            f"{dropped[0].label} is empty and has no name, {cause}, and is left out. Drop it to "
+            'silence this: X.dropna(axis=1, how="all").'
+        ]
+    if known is None and table.is_frame and len(columns) > 1 and is_empty(columns[-1]):
+        return table, [
+            f"{columns[-1].label} is empty, {cause}. If only the header does not, the names have "
+            "shifted: read it with pd.read_csv(..., index_col=False). Otherwise drop the column."
+        ]
+    return table, []
+
+
 def text_error(label: str, values: np.ndarray) -> ValueError:
-    """Why a column that should be numbers holds text."""
+    """Build the error that says why a column of numbers holds text."""
     texts = pd.Series(_texts(values), dtype=object).str.strip()
     bad = texts[pd.to_numeric(texts, errors="coerce").isna()]
     read = "Read the file with pd.read_csv(...,"
@@ -96,7 +124,7 @@ def text_error(label: str, values: np.ndarray) -> ValueError:
 
 
 def check_title(table: Table) -> None:
-    """A header in the first rows turns every column to text, so this goes before their errors."""
+    """Refuse a table with a title in its first rows, which turns every column to text."""
     for column in table.columns:
         if not column.is_numeric and column.values.dtype.kind not in "mM":
             values = np.array(column.values[:_SAMPLE], dtype=object)
@@ -105,9 +133,9 @@ def check_title(table: Table) -> None:
 
 
 def _title_rows(values: np.ndarray) -> int | None:
-    """How many rows to skip, if words fill only the first few and numbers the rest."""
+    """Count the rows to skip, if words fill only the first few and numbers the rest."""
     cells = pd.Series(values[:_SAMPLE], dtype=object).dropna()
-    cells = cells.map(lambda cell: cell if isinstance(cell, str) else "0").astype(object)
+    cells = pd.Series([c if isinstance(c, str) else "0" for c in cells], cells.index, dtype=object)
     is_word = ~cells.str.fullmatch(r"\s*[+-]?[\d.,' ]*\d([eE][+-]?\d+)?\s*")
     is_word &= ~cells.str.fullmatch(_MARKER)
     words = cells.index[is_word]
@@ -124,8 +152,8 @@ def _texts(values: Any) -> list[str]:
     ]
 
 
-def suspicions(table: Table, channels: np.ndarray, seams: np.ndarray) -> Iterator[str]:
-    """What to warn of in numbers that can be searched, but probably should not be."""
+def input_warnings(table: Table, channels: np.ndarray, seams: np.ndarray) -> Iterator[str]:
+    """Yield warnings about numbers that can be searched, but probably should not be."""
     if table.size < _FEWEST_ROWS:
         return
     if _has_whole_parts_as_index(table, channels):

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._common import warn
-from .axes import find_axes
+from .axes import find_axes, panel_calendar
 from .channels import as_channels
 from .dates import DateOrder
-from .misreads import check_separator, check_title, suspicions
+from .misreads import check_separator, check_title, input_warnings, without_trailing_columns
 from .rows import Rows
 from .spacing import check_spacing
 from .table import Table, as_table
@@ -23,6 +23,8 @@ ALL_MISSING = (
 
 @dataclass(frozen=True)
 class Recording:
+    """A series as the estimators take it: its channels, with the caller's rows and names."""
+
     channels: np.ndarray  # a private copy, shape (channels, places); NaN is missing
     rows: Rows
     names: list[Any] | None  # of the channels, if they came in a frame
@@ -31,13 +33,17 @@ class Recording:
     date_order: str | None = None  # of day, month and year, if the times came as such text
 
     def warn(self) -> None:
-        """Left to the caller, so that a series is not warned of again each time it is scored."""
+        """Issue the warnings, which the caller does only the first time that it meets a series."""
         for concern in self.concerns:
             warn(concern)
 
 
-def read_to_fit(X: Any, gaps: str) -> Recording:
-    """`read`, for a series whose channels are not known yet."""
+def read_to_fit(X: Any, gaps: str, other_fold: pd.Index | None = None) -> Recording:
+    """Read a series whose channels are not known yet.
+
+    `other_fold` holds the times of another training set of the same cross-validation. Rows that
+    it has and X lacks were held out, and are not warned of.
+    """
     table = as_table(X)
     shape = table.size, len(table.columns)
     if table.size == 1 and len(table.columns) > 1:
@@ -45,7 +51,7 @@ def read_to_fit(X: Any, gaps: str) -> Recording:
             f"X has shape {shape}: 1 sample of {shape[1]} channels. Time runs down the rows, so "
             "transpose it: X.T."
         )
-    recording = require_values(_read_table(table, gaps))
+    recording = require_values(_read_table(table, gaps, other_fold=other_fold))
     if len(recording.channels) > table.size > 1:
         warn(
             f"X has shape {shape}, which is read as {shape[1]} channels of {shape[0]} points: time "
@@ -55,7 +61,7 @@ def read_to_fit(X: Any, gaps: str) -> Recording:
 
 
 def read(X: Any, gaps: str, date_order: str | None = None, known: Any = None) -> Recording:
-    """With `gaps="skip"`, a missing value stands wherever rows are missing.
+    """Read a series to score. With `gaps="skip"`, a NaN stands wherever rows are missing.
 
     The order of dates and the `known` names of the channels are those that `fit` saw.
     """
@@ -63,6 +69,7 @@ def read(X: Any, gaps: str, date_order: str | None = None, known: Any = None) ->
 
 
 def require_values(recording: Recording) -> Recording:
+    """Raise ValueError for a series that is empty or all missing."""
     if not recording.channels.size:
         raise ValueError("X is empty (0 samples). Pass a series with time down the rows.")
     if np.isnan(recording.channels).all():
@@ -71,10 +78,15 @@ def require_values(recording: Recording) -> Recording:
 
 
 def _read_table(
-    table: Table, gaps: str, date_order: str | None = None, known: Any = None
+    table: Table,
+    gaps: str,
+    date_order: str | None = None,
+    known: Any = None,
+    other_fold: pd.Index | None = None,
 ) -> Recording:
     check_separator(table)
     check_title(table)
+    table, empty_columns = without_trailing_columns(table, known)
     columns, times, ids, concerns = find_axes(table, dates := DateOrder(date_order), known)
     if not columns:
         raise ValueError(
@@ -89,9 +101,12 @@ def _read_table(
         series, labels = pd.factorize(ids.to_flat_index(), use_na_sentinel=False)
         order, labels = np.argsort(series, kind="stable"), labels.to_numpy()
         seams, channels = np.diff(series[order]) != 0, channels[:, order]
-    concerns += suspicions(table._replace(columns=columns), channels, seams)
+    concerns += empty_columns
+    concerns += input_warnings(table._replace(columns=columns), channels, seams)
     if times is not None:
-        missing, concern = check_spacing(times[order], seams, skips_gaps=gaps == "skip")
+        missing, concern = check_spacing(
+            times[order], seams, gaps == "skip", panel_calendar(table, times), other_fold
+        )
         concerns += [concern] if concern else []
         seams = seams | missing if gaps == "skip" else seams
     places = None
@@ -112,7 +127,7 @@ def _read_table(
 
 
 def read_batch(X: Any, names: Any, n_channels: int, date_order: str | None) -> Recording:
-    """Part of a stream, which may be one number, or one row of several channels."""
+    """Read part of a stream, which may be one number, or one row of several channels."""
     is_array = type(X) is np.ndarray or isinstance(X, float | int | np.number)
     if is_array and (array := np.asarray(X)).dtype.kind in "fiu" and array.ndim <= 2:
         # Spares a stream that is fed a point at a time the checks of a table.
@@ -140,6 +155,7 @@ def read_batch(X: Any, names: Any, n_channels: int, date_order: str | None) -> R
 
 
 def require_one_series(recording: Recording, subject: str = "X") -> Recording:
+    """Raise ValueError for a panel."""
     if recording.rows.ids is not None and len(recording.rows.ids) > 1:
         raise ValueError(
             f"{subject} holds {len(recording.rows.ids)} series, and update watches one. Give each "
@@ -149,6 +165,6 @@ def require_one_series(recording: Recording, subject: str = "X") -> Recording:
 
 
 def read_values(X: Any) -> np.ndarray:
-    """Just the channels, of an array that is one part of a series."""
+    """Read just the channels of an array that is one part of a series."""
     table = as_table(X)
     return as_channels(table.columns, table.size)

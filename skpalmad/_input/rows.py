@@ -9,7 +9,10 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Rows:
-    """Channels hold one series after the other, with a missing value at each seam or gap."""
+    """The caller's rows, with their times, ids and places in the channels.
+
+    Channels hold one series after the other, with a missing value at each seam or gap.
+    """
 
     times: pd.Index | None = None
     places: np.ndarray | None = None  # of each row in the channels; None if they are the same
@@ -17,11 +20,11 @@ class Rows:
     ids: np.ndarray | None = None  # of each series
 
     def pick(self, per_place: Any) -> Any:
-        """From a value for each place, along the last axis, to one for each row."""
+        """Pick a value for each row from one for each place, along the last axis."""
         return per_place if self.places is None else per_place[..., self.places]
 
     def at(self, places: np.ndarray) -> np.ndarray:
-        """The rows that lie at these places; a negative place stays as it is."""
+        """Return the rows that lie at these places; a negative place stays as it is."""
         if self.places is None:
             return places
         rows = np.zeros(self.places.max() + 1, dtype=np.int64)
@@ -50,7 +53,7 @@ class Rows:
 
 
 def pack_times(index: pd.Index | None) -> dict[str, Any] | None:
-    """pandas does not promise that its objects unpickle in later versions; arrays do."""
+    """Convert times to arrays, since pandas' objects may not unpickle in later versions."""
     if index is None:
         return None
     if isinstance(index, pd.PeriodIndex):
@@ -61,6 +64,7 @@ def pack_times(index: pd.Index | None) -> dict[str, Any] | None:
 
 
 def unpack_times(packed: dict[str, Any] | None) -> pd.Index | None:
+    """Rebuild the times that `pack_times` has converted."""
     if packed is None:
         return None
     if packed["period"] is not None:

@@ -1,6 +1,5 @@
 """Whether times are regular, and where rows are missing from them."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,10 @@ _JITTER = 0.01
 # Months differ in length, and their first business day moves about.
 _MONTH_JITTER = 4.5
 _GAP = 1.5  # steps
+_MOST_FOLDS = 20
+# Weekdays that never occur are a weekend, such as Friday and Saturday, given this much evidence.
+_FEWEST_WORKDAYS, _SHOWS_WEEKEND = 4, pd.Timedelta(weeks=3)
+_BUSINESS_CALENDARS = pd.offsets.BusinessDay, pd.offsets.BusinessHour  # with their custom forms
 
 
 class Spacing(NamedTuple):
@@ -22,31 +25,63 @@ class Spacing(NamedTuple):
     uneven: np.ndarray  # and neither of those
 
 
-def check_spacing(times: pd.Index, seams: np.ndarray, skips_gaps: bool) -> tuple[np.ndarray, str]:
-    """The steps at which rows are missing, and what to warn of, if anything.
+def check_spacing(
+    times: pd.Index,
+    seams: np.ndarray,
+    skips_gaps: bool,
+    calendar: pd.Index | None = None,
+    other_fold: pd.Index | None = None,
+) -> tuple[np.ndarray, str]:
+    """Find the steps at which rows are missing, and what to warn of, if anything.
 
-    `seams` marks the steps from one series of a panel to the next.
+    `seams` marks the steps from one series of a panel to the next, and `calendar` holds all of
+    a panel's times if they have a frequency. `other_fold` holds the times of another training
+    set of the same cross-validation.
     """
     counted = ~(seams | times[1:].isna() | times[:-1].isna())
-    spacing = _spacing(times, counted)
+    # On a calendar, only a row's position in it counts.
+    ticks = times if calendar is None else pd.to_timedelta(calendar.get_indexer(times), unit="s")
+    spacing = _spacing(ticks, counted)
+    unexplained = spacing.gap & ~_is_held_out(times, other_fold)
     if spacing.backward.any():
         return spacing.gap, _unsorted(times, counted)
     start = "The time index of X is unevenly spaced"
     resample = "ut it on a regular grid with X.resample(...).mean(); gaps may stay NaN."
-    if spacing.uneven.any() or (spacing.gap.any() and not skips_gaps):
+    if spacing.uneven.any() or (unexplained.any() and not skips_gaps):
         concern = f"{start}, and rows are taken as equally far apart. P{resample}"
-        if spacing.gap.any() and not skips_gaps:
+        if unexplained.any() and not skips_gaps:
             concern = (
-                f"{start}: rows are missing at {spacing.gap.sum()} place(s), first after "
-                f"{times[int(spacing.gap.argmax())]}, and the seam at a gap looks like an anomaly. "
+                f"{start}: rows are missing at {unexplained.sum()} place(s), first after "
+                f"{times[int(unexplained.argmax())]}, and the seam at a gap looks like an anomaly. "
                 f'Pass gaps="skip" so that no window spans one, or p{resample}'
             )
+            if unexplained.sum() == 1:
+                concern += " If cross-validation cut the rows out, pass cv=WholeSeriesSplit()."
         return spacing.gap, concern
     return spacing.gap, ""
 
 
+def _is_held_out(times: pd.Index, other_fold: pd.Index | None) -> np.ndarray:
+    """Mark the step that skips a test fold of K-fold cross-validation.
+
+    Another training set of the same size must hold the rows, and whole folds lie before them.
+    """
+    steps = max(len(times) - 1, 0)
+    if (
+        other_fold is None
+        or other_fold.dtype != times.dtype
+        or abs(len(other_fold) - len(times)) > 1
+    ):
+        return np.zeros(steps, dtype=bool)
+    known, ticks = np.sort(other_fold.asi8), times.asi8
+    skipped = np.searchsorted(known, ticks[1:]) - np.searchsorted(known, ticks[:-1], side="right")
+    before = np.arange(1, steps + 1)
+    folds = np.rint(before / np.maximum(skipped, 1))  # their sizes differ by a row at most
+    return (skipped * _MOST_FOLDS >= len(times)) & (np.abs(before - folds * skipped) <= folds)
+
+
 def _spacing(times: pd.Index, counted: np.ndarray) -> Spacing:
-    """By the clock or calendar under which the fewest steps are irregular."""
+    """Classify the steps, by the clock or calendar under which the fewest are irregular."""
     if counted.sum() < 2 or _has_a_frequency(times):
         return Spacing(*np.zeros((3, len(counted)), dtype=bool))
     options = []
@@ -67,23 +102,41 @@ def _spacing(times: pd.Index, counted: np.ndarray) -> Spacing:
 
 
 def _ways_to_count(times: pd.Index) -> list[tuple[np.ndarray, bool]]:
-    """The steps, and whether they are in days."""
+    """List the steps under each clock or calendar, and whether they are in days."""
     if not isinstance(times, pd.DatetimeIndex):
         return [(np.diff(times.asi8).astype(float), False)]
     day = np.timedelta64(1, "D") / np.timedelta64(1, times.unit)
     local = times.tz_localize(None)
     ways = [np.diff(times.asi8) / day, np.diff(local.asi8) / day]
-    if not (local.day_of_week >= 5).any():
-        weeks = (local.asi8 // int(day) + 3) // 7  # 1970 began on a Thursday
-        ways.append(ways[-1] - 2 * np.diff(weeks))
+    dates = local.asi8 // int(day) + 3  # from a Monday
+    weekdays = set(local.day_of_week.unique().dropna())
+    weekends: list[tuple[int, ...]] = [(5, 6)] if weekdays.isdisjoint({5, 6}) else []
+    if len(weekdays) >= _FEWEST_WORKDAYS and local.max() - local.min() >= _SHOWS_WEEKEND:
+        weekends.append(tuple(sorted(set(range(7)) - weekdays)))
+    for weekend in filter(None, dict.fromkeys(weekends)):
+        days_off = dates // 7 * len(weekend) + np.searchsorted(weekend, dates % 7)
+        ways.append(ways[1] - np.diff(days_off))
     return [(steps, True) for steps in ways]
 
 
 def _has_a_frequency(times: pd.Index) -> bool:
-    """pandas knows more calendars, such as business hours, if no row is missing."""
-    with warnings.catch_warnings(action="ignore"):  # of a coming change in its type
-        is_dated = isinstance(times, pd.DatetimeIndex) and times.is_monotonic_increasing
-        return is_dated and times.inferred_freq is not None
+    """Tell whether pandas knows the calendar, such as business hours, with no row missing."""
+    if not isinstance(times, pd.DatetimeIndex) or not times.is_monotonic_increasing:
+        return False
+    # Not `inferred_freq`, which warns of a coming change in its type.
+    return (times.freq or pd.DatetimeIndex(times, freq="infer").freq) is not None
+
+
+def follows_business_calendar(times: pd.Index, previous: pd.Index) -> np.ndarray:
+    """Mark the rows that come next by their index's own calendar, whatever holidays lie between.
+
+    `previous` holds the time of the row before the first, which may be NaT.
+    """
+    calendar = getattr(times, "freq", None)
+    follows = np.full(len(times), isinstance(calendar, _BUSINESS_CALENDARS) and calendar.n == 1)
+    if follows.any():
+        follows[0] = previous[0] + calendar == times[0]
+    return follows
 
 
 def _unsorted(times: pd.Index, counted: np.ndarray) -> str:
@@ -108,7 +161,7 @@ def _unsorted(times: pd.Index, counted: np.ndarray) -> str:
 
 
 def longest_regular_step(times: pd.Index) -> float:
-    """In ticks. Any longer step from one row to the next means that rows are missing."""
+    """Return the longest step, in ticks, that does not mean that rows are missing."""
     counted = ~(times[1:].isna() | times[:-1].isna())
     steps = np.diff(times.asi8)[counted & ~_spacing(times, counted).gap]
     return (

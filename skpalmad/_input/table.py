@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from .._run import check_loadable
+from .._parallel.memory import check_loadable
 
 
 class Column(NamedTuple):
+    """One column of the caller's table, as it came."""
+
     name: Any  # None for a bare series
     values: Any  # an array, masked array or Series
 
@@ -24,6 +26,8 @@ class Column(NamedTuple):
 
 
 class Table(NamedTuple):
+    """The caller's columns and index, whichever library held them."""
+
     size: int
     columns: list[Column]
     row_labels: pd.Index | None = None
@@ -31,20 +35,21 @@ class Table(NamedTuple):
 
 
 def is_lazy(X: Any) -> bool:
-    """A Dask array, Series or DataFrame, or an xarray array that is backed by one."""
+    """Tell whether X is a Dask array, Series or DataFrame, or an xarray array backed by one."""
     if not hasattr(type(X), "__dask_graph__") or not hasattr(type(X), "shape"):
         return False
     return hasattr(X, "npartitions") or X.__dask_graph__() is not None
 
 
 def lazy_size(X: Any) -> int:
-    """Where Dask does not know it, as for Parquet, it is counted without loading everything."""
+    """Count a lazy X's values; where Dask does not know it, without loading everything."""
     if hasattr(X.size, "compute"):
         return int(X.size.compute())
     return int(X.size if np.isfinite(X.size) else X.copy().compute_chunk_sizes().size)
 
 
 def as_table(X: Any) -> Table:
+    """Take any supported container apart into columns and an index."""
     if is_lazy(X):
         check_loadable(lazy_size(X))
         X = X.compute()

@@ -31,7 +31,7 @@ _FEWEST_CHANCES = 0.5
 
 @dataclass(frozen=True)
 class Tails:
-    """Arrays of one shape, with an entry for each tail."""
+    """Exponential tails of log scores, as arrays of one shape with an entry for each tail."""
 
     base: np.ndarray  # the logarithm of an ordinary extreme
     spread: np.ndarray
@@ -39,16 +39,16 @@ class Tails:
     chances: float  # the windows expected above the base, in all the tails that are tested together
 
     def p_values(self, scores: np.ndarray) -> np.ndarray:
-        """The chance that a series with nothing wrong has, in any tail, something this far out."""
+        """Return the chance that a healthy series has, in any tail, something this far out."""
         return np.minimum(self.chances * _survival(self.excess(scores), self.gaps), 1.0)
 
     def excess(self, scores: np.ndarray) -> np.ndarray:
-        """How many spreads the scores lie above the base."""
+        """Return how many spreads the scores lie above the base."""
         with np.errstate(divide="ignore"):
             return np.maximum(np.log(scores) - self.base, 0.0) / self.spread
 
     def cuts(self, rate: float) -> np.ndarray:
-        """The scores whose p-value is `rate`."""
+        """Return the scores whose p-value is `rate`."""
         gaps = self.gaps + _PRIOR_GAPS
         with np.errstate(over="ignore"):
             cuts = np.exp(
@@ -62,7 +62,7 @@ class Tails:
         )
 
     def for_new_series(self, relative_size: float) -> Self:
-        """For windows that are matched among the same ones as before, but differ in number."""
+        """Rescale the chances for another number of windows, matched among the same ones."""
         return replace(self, chances=self.chances * max(relative_size, _FEWEST_CHANCES))
 
     def between(self, known: np.ndarray, wanted: np.ndarray) -> Self:
@@ -80,7 +80,7 @@ class Tails:
 
 
 def fit_tails(extremes: Sequence[np.ndarray], least: np.ndarray, sure: float = _SURE) -> Tails:
-    """A tail for each entry of `least`, the score up to which its windows count as all alike."""
+    """Fit a tail for each entry of `least`, the score up to which its windows are all alike."""
     fits = [
         fit_tail(np.maximum(scores, low), sure)
         for scores, low in zip(extremes, least.flat, strict=True)
@@ -90,7 +90,7 @@ def fit_tails(extremes: Sequence[np.ndarray], least: np.ndarray, sure: float = _
 
 
 def fit_tail(scores: np.ndarray, sure: float = _SURE) -> tuple[float, float, float]:
-    """Of scores that are best first: the base, the spread and the number of gaps."""
+    """Fit a tail to scores that are best first; return its base, spread and number of gaps."""
     count = len(scores)
     if count < _FEWEST:
         return 0.0, 1.0, 0.0
@@ -107,5 +107,5 @@ def fit_tail(scores: np.ndarray, sure: float = _SURE) -> tuple[float, float, flo
 
 
 def _survival(excess: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """That of an exponential whose spread is known only from `gaps` draws."""
+    """Return the survival function of an exponential whose spread comes from `gaps` draws."""
     return np.where(gaps > 0, (1 + excess / (gaps + _PRIOR_GAPS)) ** -(gaps + _PRIOR_GAPS), 1.0)

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._results import Scene
+from .._results.plot_data import PlotData
 
 _LINE_POINTS = 4000
 
 
 def thinned(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The envelope of a long line looks the same, and keeps every spike."""
+    """Reduce a long line to its envelope, which looks the same and keeps every spike."""
     if len(y) <= 2 * _LINE_POINTS:
         return x, y
     x, low, high = envelope(x, y, y)
@@ -23,20 +23,20 @@ def envelope(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarr
     return x[edges], np.fmin.reduceat(low, edges), np.fmax.reduceat(high, edges)
 
 
-def _sorted_times(scene: Scene) -> pd.Index | None:
-    """The series of a panel are drawn one after the other, so by position."""
-    times = scene.rows.times
+def _sorted_times(plot_data: PlotData) -> pd.Index | None:
+    """Return the times to draw along; None for a panel, whose series follow each other."""
+    times = plot_data.rows.times
     return (
         times
-        if times is not None and scene.rows.ids is None and times.is_monotonic_increasing
+        if times is not None and plot_data.rows.ids is None and times.is_monotonic_increasing
         else None
     )
 
 
-def places_along(scene: Scene, ax: Any) -> np.ndarray:
-    """The x coordinate of each point and of the series' end; sets up the axis to match."""
-    times, size = _sorted_times(scene), scene.channels.shape[1]
-    held = np.sort(scene.rows.pick(np.arange(size)))
+def places_along(plot_data: PlotData, ax: Any) -> np.ndarray:
+    """Return the x coordinate of each point and of the series' end, and set up the axis."""
+    times, size = _sorted_times(plot_data), plot_data.channels.shape[1]
+    held = np.sort(plot_data.rows.pick(np.arange(size)))
     if isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
         from matplotlib import dates
 
@@ -48,16 +48,20 @@ def places_along(scene: Scene, ax: Any) -> np.ndarray:
         places = dates.date2num((times if times.tz is None else times.tz_convert(None)).to_numpy())
     else:
         ax.set_xlabel("position")
-        places = scene.origin + np.arange(len(held), dtype=float)
+        places = plot_data.origin + np.arange(len(held), dtype=float)
     return np.append(np.interp(np.arange(size), held, places), 2 * places[-1] - places[-2])
 
 
-def zoomed(scene: Scene, zoom: tuple[Any, Any] | None) -> tuple[int, int]:
-    held, times = np.sort(scene.rows.pick(np.arange(scene.channels.shape[1]))), _sorted_times(scene)
+def zoomed(plot_data: PlotData, zoom: tuple[Any, Any] | None) -> tuple[int, int]:
+    """Convert a `zoom` in positions or times to the first and stop place."""
+    held, times = (
+        np.sort(plot_data.rows.pick(np.arange(plot_data.channels.shape[1]))),
+        _sorted_times(plot_data),
+    )
     low, high = zoom or (None, None)
     if all(end is None or isinstance(end, int | np.integer) for end in (low, high)):
         part = slice(
-            *(max(end - scene.origin, 0) if end and end > 0 else end for end in (low, high))
+            *(max(end - plot_data.origin, 0) if end and end > 0 else end for end in (low, high))
         )
     elif times is not None:
         part = times.slice_indexer(low, high)

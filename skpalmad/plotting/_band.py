@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._common import covered, runs
-from .._plan import check_integer
-from .._results import Scene
+from .._parameters import check_integer
+from .._results.plot_data import PlotData
 from ._axis import envelope, places_along, thinned, zoomed
+from ._base import BAND_COLOR, SERIES_COLOR, panels, plot_data_of
 from ._marks import apart, number, shade
-from ._scene import BAND_COLOR, SERIES_COLOR, panels, scene_of
 
 
 class ExpectedBandDisplay:
@@ -27,15 +27,15 @@ class ExpectedBandDisplay:
         The panels, which share their x axis.
     """
 
-    def __init__(self, scene: Scene) -> None:
-        if scene.band is None:
+    def __init__(self, plot_data: PlotData) -> None:
+        if plot_data.band is None:
             raise TypeError("Only PALMADEnsemble has an expected band. Fit one, and pass that.")
-        self._scene, self._band = scene, scene.band()
+        self._plot_data, self._band = plot_data, plot_data.band()
 
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any = None, **options: Any) -> Self:
         """Plot a fitted ensemble; the arguments are as for `DiscordHeatmapDisplay`."""
-        return cls(scene_of(estimator, X)).plot(**options)
+        return cls(plot_data_of(estimator, X)).plot(**options)
 
     def plot(
         self,
@@ -63,9 +63,11 @@ class ExpectedBandDisplay:
         self
             The display.
         """
-        scene, n_anomalies = self._scene, check_integer("n_anomalies", n_anomalies, 0)
-        first, stop = zoomed(scene, zoom)
-        rows = scene.anomalies[(scene.anomalies.start < stop) & (scene.anomalies.end > first)]
+        plot_data, n_anomalies = self._plot_data, check_integer("n_anomalies", n_anomalies, 0)
+        first, stop = zoomed(plot_data, zoom)
+        rows = plot_data.anomalies[
+            (plot_data.anomalies.start < stop) & (plot_data.anomalies.end > first)
+        ]
         flagged = rows[rows.is_flagged]
         involved = [c for row in flagged.itertuples() for c in (row.channel, *row.channels)]
         channels = list(dict.fromkeys(involved or rows.channel[:1].tolist() or [0]))
@@ -73,7 +75,7 @@ class ExpectedBandDisplay:
         size = 11, 0.4 + 3.4 * len(channels)
         self.axes_ = panels(ax, [1] * len(channels), size, share_x=True)
         self.figure_ = self.axes_[0].figure
-        places = places_along(scene, self.axes_[-1])
+        places = places_along(plot_data, self.axes_[-1])
         self.axes_[-1].set_xlim(places[first], places[stop])
         for panel, channel in zip(self.axes_, channels, strict=True):
             is_own = np.array([channel in each for each in flagged.channels], dtype=bool)
@@ -83,20 +85,20 @@ class ExpectedBandDisplay:
         return self
 
     def _draw(self, ax: Any, channel: int, places: np.ndarray, part: slice) -> None:
-        scene, (_, lower, upper) = self._scene, self._band[:, channel, part]
-        ax.plot(*thinned(places[part], scene.channels[channel, part]), c=SERIES_COLOR, lw=0.6)
+        plot_data, (_, lower, upper) = self._plot_data, self._band[:, channel, part]
+        ax.plot(*thinned(places[part], plot_data.channels[channel, part]), c=SERIES_COLOR, lw=0.6)
         # Taken first, since a band that is wide in places would flatten the series.
         limits = ax.get_ylim()
         ax.fill_between(*envelope(places[part], lower, upper), color=BAND_COLOR, linewidth=0)
         margin = (limits[1] - limits[0]) / 2
         ax.set_ylim(np.clip(ax.get_ylim(), limits[0] - margin, limits[1] + margin))
-        ax.set_ylabel(scene.names[channel])
+        ax.set_ylabel(plot_data.names[channel])
 
     def _shade(self, ax: Any, places: np.ndarray, own: pd.DataFrame, others: pd.DataFrame) -> None:
-        """What `predict` flags, less what only other channels account for."""
-        assert self._scene.flagged is not None
+        """Shade what `predict` flags, less what only other channels account for."""
+        assert self._plot_data.flagged is not None
         is_own, is_other = (covered(len(places) - 1, r.start, r.end) for r in (own, others))
-        for start, end in zip(*runs(self._scene.flagged & (is_own | ~is_other)), strict=True):
+        for start, end in zip(*runs(self._plot_data.flagged & (is_own | ~is_other)), strict=True):
             shade(ax, places[start], places[end])
 
     def _explain(self, ax: Any, places: np.ndarray, rows: pd.DataFrame) -> None:

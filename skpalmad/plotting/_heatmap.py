@@ -4,11 +4,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._plan import check_integer
-from .._results import Scene
+from .._parameters import check_integer
+from .._results.plot_data import PlotData
 from ._axis import places_along, thinned, zoomed
+from ._base import SERIES_COLOR, panels, plot_data_of, pyplot, reason
 from ._marks import apart, number, shade
-from ._scene import SERIES_COLOR, panels, pyplot, reason, scene_of
 
 _MOST_COLUMNS, _MOST_ROWS = 1000, 200
 # A cell of the heatmap takes at least this many pixels, so that resampling cannot drop it.
@@ -31,8 +31,8 @@ class DiscordHeatmapDisplay:
         The pooled heatmap.
     """
 
-    def __init__(self, scene: Scene) -> None:
-        self._scene = scene
+    def __init__(self, plot_data: PlotData) -> None:
+        self._plot_data = plot_data
 
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any = None, **options: Any) -> Self:
@@ -52,7 +52,7 @@ class DiscordHeatmapDisplay:
         DiscordHeatmapDisplay
             The display, drawn.
         """
-        return cls(scene_of(estimator, X)).plot(**options)
+        return cls(plot_data_of(estimator, X)).plot(**options)
 
     def plot(
         self,
@@ -85,32 +85,32 @@ class DiscordHeatmapDisplay:
         self
             The display.
         """
-        scene, n_anomalies = self._scene, check_integer("n_anomalies", n_anomalies, 0)
-        first, stop = zoomed(scene, zoom)
+        plot_data, n_anomalies = self._plot_data, check_integer("n_anomalies", n_anomalies, 0)
+        first, stop = zoomed(plot_data, zoom)
         self.series_ax_, self.heatmap_ax_ = panels(ax, [1, 1.3], (10, 5), share_x=True)
         self.figure_ = self.heatmap_ax_.figure
-        places = places_along(scene, self.heatmap_ax_)
+        places = places_along(plot_data, self.heatmap_ax_)
         self.heatmap_ax_.set_xlim(places[first], places[stop])
         self._draw_series(places, first, stop)
         self._shade(places, first, stop, n_anomalies)
         self._draw_heatmap(places, first, stop, cmap)
         if colorbar:
             bar = self.heatmap_ax_.inset_axes((1.01, 0, 0.015, 1))
-            self.figure_.colorbar(self.mesh_, cax=bar, label=scene.score_name)
+            self.figure_.colorbar(self.mesh_, cax=bar, label=plot_data.score_name)
         return self
 
     def _draw_series(self, places: np.ndarray, first: int, stop: int) -> None:
-        scene, ax = self._scene, self.series_ax_
-        color = SERIES_COLOR if len(scene.channels) == 1 else None
-        for channel, name in zip(scene.channels, scene.names, strict=True):
+        plot_data, ax = self._plot_data, self.series_ax_
+        color = SERIES_COLOR if len(plot_data.channels) == 1 else None
+        for channel, name in zip(plot_data.channels, plot_data.names, strict=True):
             x, y = thinned(places[first:stop], channel[first:stop])
             ax.plot(x, y, color=color, linewidth=0.6, label=name)
-        if 1 < len(scene.channels) <= 10:
+        if 1 < len(plot_data.channels) <= 10:
             ax.legend(loc="lower left", fontsize="small", ncols=5)
         ax.set_ylabel("value")
 
     def _shade(self, places: np.ndarray, first: int, stop: int, n_anomalies: int) -> None:
-        ax, rows = self.series_ax_, self._scene.anomalies.head(n_anomalies)
+        ax, rows = self.series_ax_, self._plot_data.anomalies.head(n_anomalies)
         rows = rows[(rows.start < stop) & (rows.end > first)]
         edges = places[np.maximum(rows.start, first)], places[np.minimum(rows.end, stop)]
         middles = apart(ax, np.mean(edges, axis=0))
@@ -119,14 +119,16 @@ class DiscordHeatmapDisplay:
             style = number(ax, middle, row)
             if hasattr(row, "view"):
                 style |= {"ha": "right", "va": "top", "rotation": "vertical", "size": "small"}
-                ax.text(middle, 0.98, ", ".join(reason(self._scene, row)), **style)
+                ax.text(middle, 0.98, ", ".join(reason(self._plot_data, row)), **style)
 
     def _draw_heatmap(self, places: np.ndarray, first: int, stop: int, cmap: Any) -> None:
-        scene, ax, lengths = self._scene, self.heatmap_ax_, self._scene.lengths
+        plot_data, ax, lengths = self._plot_data, self.heatmap_ax_, self._plot_data.lengths
         box = ax.get_window_extent()
         columns = _edges(first, stop, min(_MOST_COLUMNS, box.width / _CELL_PIXELS))
         rows = _edges(0, len(lengths), min(_MOST_ROWS, box.height / _CELL_PIXELS))
-        shown = scene.discords[(scene.discords.start < stop) & (scene.discords.end > first)]
+        shown = plot_data.discords[
+            (plot_data.discords.start < stop) & (plot_data.discords.end > first)
+        ]
         shown = shown.sort_values("score")
         row = np.searchsorted(lengths[rows[:-1]], shown.length, side="right") - 1
         left = np.maximum(np.searchsorted(columns, shown.start, side="right") - 1, 0)
@@ -137,7 +139,7 @@ class DiscordHeatmapDisplay:
 
         last_step = lengths[-1] - lengths[-2] if len(lengths) > 1 else 1
         heights = np.append(lengths, lengths[-1] + last_step)[rows] - 0.5
-        top = scene.discords.score.max() if len(scene.discords) else 1.0
+        top = plot_data.discords.score.max() if len(plot_data.discords) else 1.0
         self.mesh_ = ax.pcolormesh(
             places[columns], heights, image, cmap=cmap, vmin=0, vmax=top, rasterized=True
         )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from ._scene import ANOMALY_COLOR, LISTED_COLOR
+from ._base import ANOMALY_COLOR, LISTED_COLOR
 
 _LABEL_POINTS = 15  # of width, in typographic points
 
@@ -19,7 +19,7 @@ def shade(ax: Any, left: float, right: float, *, is_flagged: bool = True) -> Non
 
 
 def apart(ax: Any, wanted: np.ndarray) -> np.ndarray:
-    """Places for labels, as near to those wanted as they can be without touching."""
+    """Place labels as near to where they are wanted as they can be without touching."""
     low, high = ax.get_xlim()
     width = ax.get_window_extent().width * 72 / ax.figure.dpi
     gap = (high - low) * min(_LABEL_POINTS / width, 1 / max(len(wanted), 1))

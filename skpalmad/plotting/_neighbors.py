@@ -4,10 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._plan import check_integer
-from .._results import Scene
-from .._search import FLAT_ROUNDING
-from ._scene import ANOMALY_COLOR, LISTED_COLOR, SERIES_COLOR, panels, reason, scene_of
+from .._common import FLAT_ROUNDING
+from .._parameters import check_integer
+from .._results.plot_data import PlotData
+from ._base import ANOMALY_COLOR, LISTED_COLOR, SERIES_COLOR, panels, plot_data_of, reason
 
 _LISTED = {"color": LISTED_COLOR, "linestyle": "--"}
 
@@ -25,13 +25,13 @@ class AnomalyNeighborsDisplay:
         The panels, best anomaly first.
     """
 
-    def __init__(self, scene: Scene) -> None:
-        self._scene = scene
+    def __init__(self, plot_data: PlotData) -> None:
+        self._plot_data = plot_data
 
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any = None, **options: Any) -> Self:
         """Plot the anomalies; the arguments are those of `DiscordHeatmapDisplay.from_estimator`."""
-        return cls(scene_of(estimator, X)).plot(**options)
+        return cls(plot_data_of(estimator, X)).plot(**options)
 
     def plot(self, ax: Any = None, *, n_anomalies: int = 3) -> Self:
         """Draw, without searching again.
@@ -49,7 +49,7 @@ class AnomalyNeighborsDisplay:
             The display.
         """
         n_anomalies = check_integer("n_anomalies", n_anomalies, 1)
-        anomalies = self._scene.anomalies.head(n_anomalies)
+        anomalies = self._plot_data.anomalies.head(n_anomalies)
         count = np.size(ax) if np.ndim(ax) else max(len(anomalies), 1)
         self.axes_ = panels(ax, [1] * count, (8, 0.4 + 1.9 * count), share_x=False)
         self.figure_ = self.axes_[0].figure
@@ -63,12 +63,12 @@ class AnomalyNeighborsDisplay:
         return self
 
     def _draw(self, ax: Any, anomaly: Any) -> None:
-        scene, view = self._scene, getattr(anomaly, "view", None)
-        own = scene.channels[anomaly.channel, anomaly.start : anomaly.end]
-        other = scene.reference[anomaly.channel, anomaly.neighbor :][
+        plot_data, view = self._plot_data, getattr(anomaly, "view", None)
+        own = plot_data.channels[anomaly.channel, anomaly.start : anomaly.end]
+        other = plot_data.reference[anomaly.channel, anomaly.neighbor :][
             : len(own) * (anomaly.neighbor >= 0)
         ]
-        by_shape = scene.by_shape if view is None else view == "shape"
+        by_shape = plot_data.by_shape if view is None else view == "shape"
         if by_shape:
             own, other = _z_scores(own), _z_scores(other)
         marker = "o" if len(own) < 8 else None
@@ -83,10 +83,12 @@ class AnomalyNeighborsDisplay:
         style = {"color": ANOMALY_COLOR} if anomaly.is_flagged else _LISTED
         ax.plot(own, linewidth=1.4, marker=marker, label="anomaly", **style)
         ax.set_ylabel("z-score" if by_shape else "value")
-        row = int(scene.rows.at(np.array(anomaly.start)))
-        start = scene.origin + row if scene.rows.times is None else scene.rows.times[row]
+        row = int(plot_data.rows.at(np.array(anomaly.start)))
+        start = (
+            plot_data.origin + row if plot_data.rows.times is None else plot_data.rows.times[row]
+        )
         details = [f"from {start}", f"length {anomaly.length}", f"score {anomaly.score:.3g}"]
-        details += reason(scene, anomaly) + ([] if anomaly.is_flagged else ["not flagged"])
+        details += reason(plot_data, anomaly) + ([] if anomaly.is_flagged else ["not flagged"])
         ax.set_title(f"{anomaly.rank}: " + ", ".join(details), loc="left", fontsize="medium")
 
 

@@ -12,20 +12,19 @@ import pandas as pd
 import pytest
 
 from skpalmad import PALMADDetector, find_discords, gpu_check
-from skpalmad._cuda import backend as cuda
-from skpalmad._cuda import compiler, launches, self_check
-from skpalmad._cuda.driver import Device
-from skpalmad._cuda.errors import DeviceError
-from skpalmad._plan import check_execution
-from skpalmad._run import backends as _backends
-from skpalmad._search.best_first import best_first
-from skpalmad._search.join import Join, Scoring
-from skpalmad._search.merlin import merlin
-from skpalmad._search.tiles import count_cells
-
-from .. import naive
-from ..series import HOSTILE, ORDINARY, walk
-from ..standin import build_kernels
+from skpalmad._discords.best_first import best_first
+from skpalmad._discords.cuda import backend as cuda
+from skpalmad._discords.cuda import compiler, launches, self_check
+from skpalmad._discords.cuda.driver import Device
+from skpalmad._discords.cuda.errors import DeviceError
+from skpalmad._discords.join import Join
+from skpalmad._discords.merlin import merlin
+from skpalmad._discords.run import job as _backends
+from skpalmad._discords.tiles import count_cells
+from skpalmad._parameters import Scoring, check_execution
+from tests import naive
+from tests.series import HOSTILE, ORDINARY, walk
+from tests.standin import build_kernels
 
 X = walk(np.random.default_rng(0), 700)
 COMPARE_WITH_CPU = self_check._compare_with_cpu

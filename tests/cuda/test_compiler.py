@@ -5,10 +5,9 @@ import shutil
 
 import pytest
 
-from skpalmad._cuda import compiler
-from skpalmad._cuda.errors import DeviceError
-
-from ..standin import kernel_names
+from skpalmad._discords.cuda import compiler
+from skpalmad._discords.cuda.errors import DeviceError
+from tests.standin import kernel_names
 
 pytest.importorskip("cuda.bindings")
 

@@ -8,16 +8,17 @@ import pytest
 
 from benchmarks import cuda_counts
 from skpalmad import PALMADDetector
-from skpalmad._cuda import launches, probes
-from skpalmad._cuda.backend import CudaBackend
-from skpalmad._cuda.driver import Device
-from skpalmad._cuda.state import COUNTS
-from skpalmad._search import Join, Scoring, dense
-from skpalmad._search.best_first import best_first
-
-from .. import naive
-from ..series import HOSTILE, noise, periodic, walk
-from ..standin import build_kernels
+from skpalmad._discords import dense
+from skpalmad._discords.best_first import best_first
+from skpalmad._discords.cuda import launches, probes
+from skpalmad._discords.cuda.backend import CudaBackend
+from skpalmad._discords.cuda.driver import Device
+from skpalmad._discords.cuda.state import COUNTS
+from skpalmad._discords.join import Join
+from skpalmad._parameters import Scoring
+from tests import naive
+from tests.series import HOSTILE, noise, periodic, walk
+from tests.standin import build_kernels
 
 
 def opened(x):

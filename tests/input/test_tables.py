@@ -1,6 +1,7 @@
 """Tables as people have them: times in any form, missing rows, panels and misread files."""
 
 import io
+import sys
 import warnings
 
 import numpy as np
@@ -9,10 +10,9 @@ import polars as pl
 import pytest
 
 from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor, find_discords, range_discords
-from skpalmad._input import read_to_fit
-
-from .. import naive
-from ..series import daily, dipped
+from skpalmad._input.recording import read_to_fit
+from tests import naive
+from tests.series import daily, dipped
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -88,8 +88,13 @@ def test_day_and_month_are_never_guessed():
         pd.date_range("2000-01-01", periods=240, freq="BMS"),
         pd.Index(pd.bdate_range("2024-01-01", periods=240).date),
         pd.date_range("2024-01-01", periods=240, freq="D", tz="Europe/Berlin").tz_convert("UTC"),
+        pd.Index(pd.bdate_range("2024", periods=240, freq="C", weekmask="1111001").date),
+        pd.Index(pd.bdate_range("2024", periods=240, freq="C", weekmask="1111110").date),
     ],
-    ids=["mid-month", "quarters", "years", "first business day", "business days", "local days"],
+    ids=[
+        *("mid-month", "quarters", "years", "first business day", "business days", "local days"),
+        *("Sunday to Thursday", "Monday to Saturday"),
+    ],
 )
 def test_calendar_spacings_are_regular_and_their_gaps_are_seen(index):
     series = pd.Series(daily(240), index)
@@ -98,7 +103,76 @@ def test_calendar_spacings_are_regular_and_their_gaps_are_seen(index):
     assert np.flatnonzero(np.diff(places) > 1).tolist() == [100]
 
 
+@pytest.mark.filterwarnings("ignore:.*so the monitor may miss")
+@pytest.mark.parametrize("offset", [pd.offsets.CustomBusinessDay, pd.offsets.CustomBusinessHour])
+def test_the_holidays_of_a_custom_calendar_are_no_gaps(offset):
+    holidays = ["2024-01-10", *pd.date_range("2024-06-03", "2027-06-10", freq="13D")]
+    holidays += [*pd.date_range("2024-05-06", periods=9), *pd.date_range("2027-03-01", periods=20)]
+    index = pd.date_range("2024-01-02 09:00", periods=900, freq=offset(holidays=holidays))
+    series = pd.Series(daily(900), index)
+    assert read_to_fit(series, "skip").rows.places is None
+    panel = pd.Series(daily(1800), pd.MultiIndex.from_product([["a", "b"], index]))
+    assert not read_to_fit(panel, "warn").concerns
+    assert "missing at 1 place" in read_to_fit(panel.drop(panel.index[50]), "warn").concerns[0]
+    for kind in PALMADEnsemble, PALMADMonitor:
+        watching = kind().fit(series[:600])
+        for first in range(600, 890, 5):
+            watching.update(series[first : first + 5])
+        with pytest.warns(UserWarning, match="missing"):
+            watching.update(series[-1:].shift(200, index.freq))
+
+
+@pytest.mark.parametrize("read_csv", [pd.read_csv, pl.read_csv])
+@pytest.mark.parametrize("ending", [",\n", ",,\n"])
+def test_a_trailing_separator_adds_no_channel(read_csv, ending):
+    table = read_csv(io.StringIO(TABLE.to_csv(index=False).replace("\n", ending)))
+    with pytest.warns(UserWarning, match="ends in a separator, and is left out"):
+        ensemble = PALMADEnsemble().fit(table)
+    assert ensemble.feature_names_in_.tolist() == ["value"]
+    np.testing.assert_array_equal(ensemble.score_points(table), ensemble.score_points(TABLE))
+
+
+MORE_TIMED = {
+    "offsets": TABLE.assign(time=HOURS.tz_localize("UTC").tz_convert("CET").astype(str)),
+    "short years": as_text("%d-%b-%y %H:%M"),
+    "times of day": TABLE.assign(
+        time=pd.date_range("2024", periods=1440, freq="min").strftime("%H:%M")
+    ),
+}
+
+
+@pytest.mark.parametrize("name", TIMED | MORE_TIMED)
+def test_reading_never_silences_warnings(name, monkeypatch):
+    """Filters belong to the whole process, so a thread may leave another's behind for good."""
+    silenced, enter = [], warnings.catch_warnings.__enter__
+
+    def entered(context):
+        caller = sys._getframe(1).f_globals["__name__"]
+        if caller.startswith("skpalmad") or context._record:
+            silenced.append(caller)
+        return enter(context)
+
+    for call in CALLS.values():  # imports and compiles
+        call(TABLE)
+    with warnings.catch_warnings(action="error"), monkeypatch.context() as patch:
+        patch.setattr(warnings.catch_warnings, "__enter__", entered)
+        patch.setattr(warnings, "simplefilter", lambda action, *_, **__: silenced.append(action))
+        # pandas 2.2 ignores one deprecation of its own by its text, which hides nothing else.
+        patch.setattr(
+            warnings,
+            "filterwarnings",
+            lambda action, message="", **_: message or silenced.append(action),
+        )
+        for call in CALLS.values():
+            call((TIMED | MORE_TIMED)[name])
+    assert set(silenced) <= {"always"}
+
+
 WARNINGS = {
+    "separator after the values only": (
+        reread("time,value\n" + TABLE.to_csv(index=False, header=False).replace("\n", ",\n")),
+        "'value' is empty.*index_col=False",
+    ),
     "epoch": (HOLED.assign(time=HOLED.index * 3600 + 1_709_251_200), "'time' looks like a time"),
     "row counter": (reread(HOLED[["value"]].to_csv()), "'Unnamed: 0'.*index_col="),
     "gap": (HOLED, 'gaps="skip"'),
@@ -113,6 +187,18 @@ WARNINGS = {
     ),
 }
 ERRORS = {
+    **{
+        f"times alone, {name}": (X, "no values to go with them")
+        for name, X in {
+            "as text": TIMED["ISO text"][["time"]],
+            "ambiguous": as_text("%d/%m/%Y %H:%M")[["time"]][:240],
+            "in a Series": TIMED["day first"].time,
+            "in Polars": TIMED["polars text"].select("time"),
+            "with words": TIMED["ISO text"].assign(value="on"),
+            "twice": TABLE.assign(value=HOURS + HOURS.freq),
+            "with a separator": reread(TABLE.time.to_csv(index=False).replace("\n", ",\n")),
+        }.items()
+    },
     "decimal commas": (
         reread(TABLE.to_csv(index=False, sep=";", decimal=",")),
         "sep=';', decimal=','",

@@ -5,7 +5,7 @@ import re
 import subprocess
 from pathlib import Path
 
-from skpalmad._cuda import compiler
+from skpalmad._discords.cuda import compiler
 
 HERE = Path(__file__).parent
 _COMPILE = ["g++", "-std=c++17", "-O2", "-shared", "-fPIC", "-Wall", "-Werror"]

@@ -1,0 +1,363 @@
+"""What the estimators share: reading a series, the threshold, scoring by labels and storing."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    OutlierMixin,
+    TransformerMixin,
+)
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._common import covered, warn
+from ._input.features import check_features, set_features
+from ._input.labels import labelled_score
+from ._input.recording import Recording, read, read_batch, read_to_fit, require_values
+from ._parameters import Execution, check_execution
+from ._persistence import FORMAT_VERSION, from_plain, migrated, to_plain
+from ._results.plot_data import PlotData
+from ._results.thresholds import FlaggedIntervals
+from ._streaming.state import StreamState
+
+Value = TypeVar("Value")
+_NEVER_STORED = "_first_fold", "_no_alerts"
+
+
+class derived(Generic[Value]):
+    """A fitted attribute that is worked out when it is read, unless it has been set by hand."""
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, estimator: Any, kind: Any = None) -> Value:
+        if estimator is None:
+            return self  # type: ignore[return-value]
+        check_is_fitted(estimator)
+        return self._compute(estimator)
+
+
+class SeriesEstimator(OutlierMixin, BaseEstimator):
+    """Base of all estimators. A subclass keeps its fit in the dataclass `_fitted`."""
+
+    _FITTED: ClassVar[type]
+    # Attributes that follow from `_fitted`, and so are not stored.
+    _PUBLISHED: ClassVar[tuple[str, ...]]
+    _fitted: Any
+    _date_order: str | None = None
+    # Shared by the clones of a clone, which is what cross-validation fits, until each is fitted:
+    # the times of the first training set.
+    _first_fold: list[pd.Index]
+
+    def score_points(self, X: Any) -> np.ndarray:
+        """Score each point. **Higher is more anomalous.**
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The series.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            Scores to compare with point labels.
+        """
+        recording = self._read(X)
+        return recording.rows.pick(self._point_scores(recording))
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """Give each point's margin: negative is an outlier, as in scikit-learn.
+
+        With a float ``contamination``, or a ``threshold_`` set by hand, this is
+        ``threshold_ - score_points(X)``. The false-alarm rule has a cut for each length, view,
+        channel and size of series; where one threshold cannot stand for them, they decide.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The series.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The margin of each point.
+        """
+        return self._scores_and_margins(X)[1]
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Label each point.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The series.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            -1 where `decision_function` is negative, +1 elsewhere.
+        """
+        return np.where(self.decision_function(X) < 0, -1, 1)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Rate the estimator on a series, for model selection. Higher is better.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The series.
+        y : array-like of shape (n,), default=None
+            Anomalies marked as 1 among 0s, True among False, or -1 among +1s.
+        sample_weight : array-like of shape (n,), default=None
+            How much each point counts, if there are labels.
+
+        Returns
+        -------
+        float
+            With labels, the average precision of `score_points`, or 0 if they hold one class.
+            Without, how far the best anomaly stands out: the logarithm of its contrast.
+        """
+        recording = self._read(X)
+        if y is None:
+            return float(np.log(self._contrast(recording)))
+        from sklearn.metrics import average_precision_score
+
+        pick = recording.rows.pick
+        size = len(pick(recording.channels[0]))
+        metric = partial(average_precision_score, sample_weight=sample_weight)
+        return labelled_score(metric, y, size, lambda: pick(self._point_scores(recording)))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_fitted" in vars(self)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        twin._first_fold = vars(self).get("_first_fold", [])
+        return twin
+
+    def _read_to_fit(self, X: Any, gaps: str) -> Recording:
+        """Read a training set, in which the rows of a held-out fold do not count as a gap."""
+        first_fold = vars(self).get("_first_fold", [])
+        recording = read_to_fit(X, gaps, *first_fold[:1])
+        if not first_fold and recording.rows.times is not None:
+            first_fold.append(recording.rows.times)
+        return recording
+
+    def _read(self, X: Any) -> Recording:
+        raise NotImplementedError
+
+    def _point_scores(self, recording: Recording) -> np.ndarray:
+        """Score each place in the channels."""
+        raise NotImplementedError
+
+    def _scores_and_margins(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+        raise NotImplementedError
+
+    def _contrast(self, recording: Recording) -> float:
+        raise NotImplementedError
+
+    def _plot_data(self, X: Any) -> PlotData:
+        """Gather what the displays draw of X, or of the fitted series if X is None."""
+        raise NotImplementedError
+
+    def _publish(self) -> None:
+        """Set those of the `_PUBLISHED` attributes that do not wait until they are read."""
+        raise NotImplementedError
+
+    def _warn_too_short(self, subject: str, remedy: str = "") -> None:
+        warn(
+            f"{subject} is too short to judge what is unusual, so nothing is flagged, and that is "
+            "no all-clear: the false-alarm rule needs about eight windows without gaps. Pass a "
+            f"longer series or shorter lengths, or set threshold_ by hand.{remedy}"
+        )
+
+    def _execution(self) -> Execution:
+        return check_execution(vars(self))
+
+    def _adopt(self, fitted: Any, features: dict[str, Any]) -> None:
+        """Replace an earlier fit, once nothing can fail any more."""
+        for name in (*self._PUBLISHED, *_NEVER_STORED, "threshold_"):
+            self.__dict__.pop(name, None)
+        self._fitted = fitted
+        self._publish()
+        set_features(self, features)
+
+    def _to_store(self) -> Any:
+        return self._fitted
+
+    def __getstate__(self) -> dict[str, Any]:
+        left_out = *self._PUBLISHED, *_NEVER_STORED
+        state = {name: value for name, value in vars(self).items() if name not in left_out}
+        if "_fitted" in state:
+            state["_fitted"] = to_plain(self._to_store())
+        return state | {"_format": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(migrated(state))
+        if "_fitted" in state:
+            self._fitted = from_plain(self._FITTED, self._fitted)
+            self._publish()
+
+
+class StreamEstimator(SeriesEstimator):
+    """Base of the estimators that follow a stream, and keep it as a `StreamState`."""
+
+    @derived
+    def alerts_(self) -> pd.DataFrame:
+        stream = self._stream()
+        return stream.table(stream.log.events, 1, self._channel_names())
+
+    @derived
+    def n_samples_seen_(self) -> int:
+        return self._stream().history.seen
+
+    def _stream(self) -> StreamState:
+        """Return the state of the stream so far."""
+        raise NotImplementedError
+
+    def _channel_names(self) -> list[str] | None:
+        """Return the names for the ``channel_name`` column, if the tables have one."""
+        return None
+
+    def _read_batch(self, X: Any) -> Recording:
+        if not self.__sklearn_is_fitted__():  # far quicker than scikit-learn's check
+            check_is_fitted(self)
+        names = getattr(self, "feature_names_in_", None)
+        batch = read_batch(X, names, self.n_features_in_, self._date_order)
+        check_features(self, batch)
+        return batch
+
+    def _new_alerts(
+        self, before: StreamState, after: StreamState, raised: np.ndarray
+    ) -> pd.DataFrame:
+        """Build the table of the events that one update has `raised`.
+
+        The empty table is kept, since a new one takes longer than a point does.
+        """
+        if len(raised):
+            return after.table(raised, len(before.log) + 1, self._channel_names())
+        kind = after.clock and after.clock.kind  # which decides the columns of times
+        if "_no_alerts" not in vars(self) or self._no_alerts[0] is not kind:
+            empty = after.table(raised, 1, self._channel_names()).copy()  # in one block
+            self._no_alerts: tuple[Any, pd.DataFrame] = kind, empty
+        return self._no_alerts[1].copy(deep=False)
+
+
+class WholeSeriesEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SeriesEstimator):
+    """Base of the estimators that score a whole series.
+
+    Their fit has `settings`, the series' `channels` and `rows`, and a `threshold` or None.
+    """
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Give `score_points` as one column, which a pipeline can pass on.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The series.
+
+        Returns
+        -------
+        ndarray of shape (n, 1)
+            Each point's score; a table after `set_output`. **Higher is more anomalous.**
+        """
+        return self.score_points(X)[:, None]
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name the one column of `transform`, such as ``"palmaddetector0"``.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The columns of X, only to check them against those seen at `fit`.
+
+        Returns
+        -------
+        ndarray of shape (1,)
+            The name.
+        """
+        if input_features is not None and hasattr(self, "feature_names_in_"):
+            # A column of times or remarks is no channel, but a ColumnTransformer names it too.
+            channels = [name for name in input_features if name in self.feature_names_in_]
+            input_features = channels if len(channels) == self.n_features_in_ else input_features
+        return super().get_feature_names_out(input_features)
+
+    @derived
+    def _n_features_out(self) -> int:
+        return 1
+
+    def _assess(self, recording: Recording) -> tuple[np.ndarray, Callable[[], FlaggedIntervals]]:
+        """Return each place's score, and a function that applies the false-alarm rule."""
+        raise NotImplementedError
+
+    def _point_scores(self, recording: Recording) -> np.ndarray:
+        return self._assess(recording)[0]
+
+    @derived
+    def threshold_(self) -> float:
+        if self._fitted.threshold is not None:
+            return self._fitted.threshold
+        points, flagged_intervals = self._assess(self._own_recording())
+        return flagged_intervals().threshold(points)
+
+    def _scores_and_margins(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+        recording = self._read(X)
+        points, find_flagged = self._assess(recording)
+        if self._has_one_threshold():
+            margins = self.threshold_ - points
+        else:
+            flagged_intervals = find_flagged()
+            if flagged_intervals.lowest_cut == np.inf:
+                self._warn_too_short("The fitted series" if self._fitted.settings.novelty else "X")
+            # A series that is judged by its own extremes owes nothing to the fitted one's.
+            is_apart = not self._fitted.settings.novelty
+            margins = flagged_intervals.margins(
+                points, flagged_intervals.threshold(points) if is_apart else self.threshold_
+            )
+        return recording.rows.pick(points), recording.rows.pick(margins)
+
+    def _read(self, X: Any) -> Recording:
+        """Read X. The fitted series, recognised by its values, gets the fitted array itself."""
+        check_is_fitted(self)
+        names = getattr(self, "feature_names_in_", None)
+        recording = read(X, self._fitted.settings.gaps, self._date_order, names)
+        check_features(self, recording)
+        if np.array_equal(self._fitted.channels, recording.channels, equal_nan=True):
+            return replace(recording, channels=self._fitted.channels)
+        require_values(recording).warn()
+        return recording
+
+    def _has_one_threshold(self) -> bool:
+        return "threshold_" in vars(self) or self._fitted.threshold is not None
+
+    def _own_recording(self) -> Recording:
+        return Recording(self._fitted.channels, self._fitted.rows, None, [])
+
+    def _plot_data(self, X: Any) -> PlotData:
+        recording = self._own_recording() if X is None else self._read(X)
+        plot_data = self._plot_data_of(recording)
+        rows, rate = plot_data.anomalies, self._fitted.settings.false_alarm_rate
+        if self._has_one_threshold():
+            flagged = self._point_scores(recording) > self.threshold_
+            extents = zip(rows.start, rows.end, strict=True)
+            is_flagged = np.array([flagged[start:end].any() for start, end in extents], dtype=bool)
+        else:
+            is_flagged = np.asarray(rows.get("p_value", np.ones(len(rows))) < rate)
+            size = recording.channels.shape[1]
+            flagged = covered(size, rows.start[is_flagged], rows.end[is_flagged])
+        return replace(plot_data, flagged=flagged, anomalies=rows.assign(is_flagged=is_flagged))
+
+    def _plot_data_of(self, recording: Recording) -> PlotData:
+        raise NotImplementedError

@@ -1,1 +1,0 @@
-"""Windows against those that lie wholly before them: for streams, and for refining candidates."""

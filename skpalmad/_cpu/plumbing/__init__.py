@@ -1,1 +1,0 @@
-"""What kernels are built from: compiling and caching, explicit vectors, and an FFT."""

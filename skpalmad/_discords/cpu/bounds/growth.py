@@ -1,0 +1,109 @@
+"""Kernels that take matches to a new length."""
+
+from math import inf, nan
+
+import numpy as np
+
+from ...._jit.decorators import inlined, kernel
+from ...._jit.vectors import LANES, highest, load
+from ...join import EXACT_BONUS, NO_MATCH
+from .leader import update_node
+from .pairs import are_spaced, covariance_of, may_match, offer, score_with, step_to
+from .state import CHUNK, Grid, Matches, Runs
+from .windows import catch_up, window_count
+
+
+@kernel
+def carry_matches(grid: Grid, matches: Matches, runs: Runs, gain: float) -> None:
+    """Grow the covariances by `gain` × both residuals, or with a gain of 0 compute them afresh.
+
+    Afterwards the rows of `runs` are inexact, and have valid matches, bounds and tree nodes.
+    Only the gathering of the matches' values is scalar; the loop that uses them vectorises.
+    """
+    rows, columns, gathered = grid.rows, grid.columns, matches.gathered
+    count = window_count(rows, grid.length)
+    limit = np.uint64(window_count(columns, grid.length))
+    zone = grid.length
+    zone_size = np.uint64(2 * zone - 1 if grid.is_self else 0)
+    for run in range(runs.size):
+        end = runs.stop[run]
+        if not gain:
+            _recompute(grid, matches, runs.first[run], end if end < count else count)
+        for first in range(runs.first[run], end, CHUNK):
+            stop = first + CHUNK if first + CHUNK < end else end
+            size = (stop if stop < count else count) - first
+            for i in range(first, first + size, LANES):
+                catch_up(grid, rows, i)
+            for slot in range(matches.slots if grid.several else 1):
+                base = slot * matches.stride + first
+                for t in range(size):
+                    j = matches.match[base + t]
+                    for earlier in range(slot if grid.several else 0):
+                        other = matches.match[earlier * matches.stride + first + t]
+                        j = j if are_spaced(j - other, zone) else NO_MATCH
+                    # Unsigned, each range is one comparison.
+                    if np.uint64(j) < limit and np.uint64(j - (first + t) + zone - 1) >= zone_size:
+                        catch_up(grid, columns, j)
+                        gathered[t], gathered[CHUNK + t] = columns.residual[j], columns.weight[j]
+                        if grid.euclidean:
+                            gathered[2 * CHUNK + t] = columns.scatter[j]
+                    else:
+                        matches.match[base + t], gathered[CHUNK + t] = NO_MATCH, nan
+                for t in range(size):
+                    i = first + t
+                    covariance = (
+                        matches.covariance[base + t] + gain * rows.residual[i] * gathered[t]
+                    )
+                    score = score_with(
+                        grid, i, gathered[CHUNK + t], gathered[2 * CHUNK + t], covariance
+                    )
+                    has_room = (zone_size == 0) | (i >= zone) | (i + zone < count)
+                    unmatched = inf if has_room & (rows.weight[i] == rows.weight[i]) else -inf
+                    score = score if score == score else unmatched
+                    if grid.several and slot and matches.bound[i] > score:
+                        score = matches.bound[i]
+                    matches.covariance[base + t], matches.bound[i] = covariance, score
+            for i in range(first + size if size > 0 else first, stop):
+                matches.bound[i] = -inf
+            for i in range(first, stop):
+                matches.exact[i] = 0
+            for i in range(first, stop, LANES):
+                top = highest(load(matches.bound, i)) + EXACT_BONUS
+                matches.tree[matches.leaves + i // LANES] = top
+    for node in range(matches.leaves - 1, 0, -1):
+        update_node(matches, node)
+
+
+@inlined
+def _recompute(grid: Grid, matches: Matches, first: int, stop: int) -> None:
+    """Compute covariances afresh, at O(1) each where adjacent rows match along a diagonal."""
+    for base in range(0, matches.slots * matches.stride, matches.stride):
+        previous, covariance, drift = NO_MATCH, 0.0, 0.0
+        for i in range(first, stop):
+            j = matches.match[base + i]
+            if may_match(grid, i, j):
+                drift = drift if j == previous + 1 else inf
+                covariance, drift = step_to(grid, i, j, covariance, drift, 1)
+                matches.covariance[base + i], previous = covariance, j
+            else:
+                previous = NO_MATCH
+
+
+@kernel
+def match_flats(grid: Grid, matches: Matches) -> None:
+    """Pair up flat windows, which tiles take to be uncorrelated like any others."""
+    rows, columns, length = grid.rows, grid.columns, grid.length
+    count = window_count(columns, length)
+    # `residual` is free between lengths: let it point to the next flat column.
+    following = columns.residual
+    following[count] = count
+    for j in range(count - 1, -1, -1):
+        following[j] = j if columns.weight[j] == 0 else following[j + 1]
+    for i in range(window_count(rows, length)):
+        j = int(following[0])
+        while j < count and rows.weight[i] == 0 and matches.bound[i] > 0 and not matches.exact[i]:
+            if may_match(grid, i, j):
+                offer(grid, matches, i, j, covariance_of(grid, i, j), 0.0)
+                j = int(following[j + 1])
+            else:
+                j = int(following[i + length]) if i + length < count else count

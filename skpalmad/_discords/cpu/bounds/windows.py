@@ -1,0 +1,111 @@
+"""The statistics of a series' windows, which grow block by block when they are needed."""
+
+from math import nan, sqrt
+
+from ...._common import FLAT_ROUNDING
+from ...._jit.decorators import helper, inlined, kernel
+from ...._jit.vectors import LANES, OCTET, acquire, exchange, load_octet, store
+from ...._parallel.thread_pool import ThreadPool
+from .state import BLOCK_BITS, Grid, Windows
+
+# In `Windows.measured`, while a thread grows the block.
+_GROWING = -1
+_WINDOWS_PER_CALL = 2**17
+
+
+@inlined
+def window_count(windows: Windows, length: int) -> int:
+    return windows.size - length + 1
+
+
+@inlined
+def is_flat(first: float, scatter: float, length: int, noise_variance: float) -> bool:
+    rounding = FLAT_ROUNDING * first
+    return (scatter <= length * rounding * rounding) | (scatter <= length * noise_variance)
+
+
+@inlined
+def _weight(grid: Grid, windows: Windows, i: int, mean: float, scatter: float) -> float:
+    flat = is_flat(windows.values[i], scatter, grid.length, windows.noise_variance)
+    if grid.euclidean:
+        weight = (windows.values[i] - grid.centre) + mean
+    else:
+        weight = 0.0 if flat else 1.0 / sqrt(scatter)
+    missing = (windows.room[i] < grid.length) | (flat & grid.flats_missing)
+    return nan if missing else weight
+
+
+def measure(grid: Grid, windows: Windows, pool: ThreadPool) -> None:
+    """Compute the mean and scatter of all windows from scratch (Equation 4)."""
+    count, step = windows.size - grid.length + 1, -(-_WINDOWS_PER_CALL // grid.length) * grid.length
+    pool.map(lambda i: _measure(grid, windows, i, min(i + step, count)), range(0, count, step))
+    windows.measured[:] = grid.length
+
+
+@kernel
+def _measure(grid: Grid, windows: Windows, start: int, stop: int) -> None:
+    """Compute each window's statistics in O(1), from the tail and head of two stretches.
+
+    Nothing is ever subtracted from a sum, so a spike leaves no error behind.
+    """
+    x, mean, scatter, length = windows.values, windows.mean, windows.scatter, grid.length
+    for first in range(start, stop, length):
+        pivot = x[first + length - 1]  # a point of every window that starts in this stretch
+        tail_mean = tail_scatter = 0.0
+        for size in range(1, length + 1):
+            i = first + length - size
+            deviation = (x[i] - pivot) - tail_mean
+            step = deviation * (1.0 / size)
+            tail_mean += step
+            tail_scatter += deviation * (deviation - step)
+            mean[i], scatter[i] = tail_mean, tail_scatter
+        head_mean = head_scatter = 0.0
+        for size in range(length if first + length < stop else stop - first):
+            i = first + size
+            if size:
+                deviation = (x[i + length - 1] - pivot) - head_mean
+                step = deviation * (1.0 / size)
+                head_mean += step
+                head_scatter += deviation * (deviation - step)
+            gap, share = head_mean - mean[i], size / length
+            scatter[i] += head_scatter + gap * gap * share * (length - size)
+            mean[i] += gap * share + (pivot - x[i])
+            windows.weight[i] = _weight(grid, windows, i, mean[i], scatter[i])
+
+
+@kernel
+def grow_windows(grid: Grid, windows: Windows) -> None:
+    """Bring the statistics of all windows up to the current length (Equations 7 and 8)."""
+    for i in range(0, window_count(windows, grid.length), LANES):
+        catch_up(grid, windows, i)
+
+
+@inlined
+def catch_up(grid: Grid, windows: Windows, i: int) -> None:
+    """Make the statistics of window i, which must exist, those of the current length."""
+    if acquire(windows.measured, i >> BLOCK_BITS) != grid.length:
+        _grow_block(grid, windows, i & -LANES)
+
+
+@helper
+def _grow_block(grid: Grid, windows: Windows, first: int) -> None:
+    """Grow LANES means and scatters by Equations 7 and 8, on whichever thread comes first."""
+    x, measured = windows.values, _GROWING
+    while measured == _GROWING:
+        measured = exchange(windows.measured, first >> BLOCK_BITS, _GROWING)
+    if measured < grid.length:
+        for i in range(first, first + LANES, OCTET):  # more at once would not fit the registers
+            head, mean = load_octet(x, i), load_octet(windows.mean, i)
+            scatter, residual = load_octet(windows.scatter, i), mean
+            for known in range(measured, grid.length):
+                share = 1.0 / (known + 1)
+                residual = (load_octet(x, i + known) - head) - mean
+                mean = mean + residual * share
+                scatter = scatter + residual * residual * (1.0 - share)
+            store(windows.residual, i, residual)
+            store(windows.mean, i, mean)
+            store(windows.scatter, i, scatter)
+        count = window_count(windows, grid.length)
+        for i in range(first, first + LANES if first + LANES < count else count):
+            windows.weight[i] = _weight(grid, windows, i, windows.mean[i], windows.scatter[i])
+    exchange(windows.measured, first >> BLOCK_BITS, grid.length)

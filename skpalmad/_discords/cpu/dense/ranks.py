@@ -1,0 +1,160 @@
+"""All the neighbours of rows, from one pass over their cells.
+
+A batch of rows keeps only the lowest score of each band. Picking a neighbour takes the best band,
+and slides it again from the top of the batch to see which of its cells are still free.
+"""
+
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._jit.decorators import by_pointer, helper, inlined, kernel
+from ...._jit.vectors import LANES, load, lowest, lowest_lane, negative_lanes, store
+from ...join import NO_MATCH
+from ..bounds.state import Grid, Matches
+from ..bounds.windows import window_count
+from .tiles import Band, covariance_in, half_squares, padded, restart
+
+# Rows at a time: more read the columns less often, and make sliding a band again dearer.
+BATCH = 16
+
+
+@by_pointer
+class Ranking(NamedTuple):
+    """One thread's work on a strip. Band b has the diagonals from `b * LANES - last` on."""
+
+    band: Band
+    bases: np.ndarray  # by column: its score without any covariance; inf if it takes no part
+    flat_bases: np.ndarray  # the same for a flat row
+    above: np.ndarray  # by band: minus its covariances in the row above the batch
+    below: np.ndarray  # and in the batch's last row
+    lows: np.ndarray  # by row of the batch, then band
+    scores: np.ndarray  # scratch for one band
+    bands: int  # a multiple of LANES
+    top: int
+    last: int
+
+
+def bases_of(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    count = grid.columns.size - grid.length + 1
+    weight, bases = grid.columns.weight[:count], padded(count, inf)
+    bases[:count] = np.where(np.isnan(weight), inf, 1.0)
+    flat_bases = padded(count, inf)
+    flat_bases[:count] = bases[:count] - (grid.flats_match & (weight == 0))
+    return bases, flat_bases
+
+
+def new_ranking(
+    grid: Grid, band: Band, bases: tuple[np.ndarray, np.ndarray], top: int, stop: int
+) -> Ranking:
+    bands = -(-(grid.columns.size + stop - top + LANES) // LANES**2) * LANES
+    above, below = np.zeros((2, bands * LANES))
+    scratch = np.empty(BATCH * bands), np.empty(LANES)
+    return Ranking(band, *bases, above, below, *scratch, bands, top, stop - 1)
+
+
+@kernel
+def rank_rows(
+    grid: Grid, matches: Matches, ranking: Ranking, live: np.ndarray, first: int, stop: int
+) -> None:
+    """Rank the live ones among the strip's next rows."""
+    count = window_count(grid.columns, grid.length)
+    for head in range(first, stop, BATCH):
+        end = min(head + BATCH, stop)
+        for b in range(ranking.bands):
+            diagonal = b * LANES - ranking.last
+            negated = load(ranking.below, b * LANES)
+            store(ranking.above, b * LANES, negated)
+            for i in range(head, end):
+                low = inf
+                if -LANES < i + diagonal < count:
+                    negated = _slid(grid, ranking, i, diagonal, negated)
+                    low = lowest(_scores(grid, ranking, i, diagonal, negated))
+                ranking.lows[(i - head) * ranking.bands + b] = low
+            store(ranking.below, b * LANES, negated)
+        for i in range(head, end):
+            if live[i]:
+                _pick_neighbors(grid, matches, ranking, head, i)
+
+
+@inlined
+def _slid(grid: Grid, ranking: Ranking, i: int, diagonal: int, negated: Any) -> Any:
+    band, j = ranking.band, i + diagonal
+    whole_row = i == ranking.top or band.rows.until_restart[i] == 0
+    if whole_row or band.columns.until_restart[j] < LANES:
+        store(band.negated, 0, negated)
+        restart(grid, band, i, j, whole_row)
+        negated = load(band.negated, 0)
+    negated = negated - load(band.columns.dg, j) * band.rows.df[i]
+    return negated - load(band.columns.df, j) * band.rows.dg[i]
+
+
+@inlined
+def _scores(grid: Grid, ranking: Ranking, i: int, diagonal: int, negated: Any) -> Any:
+    rows, columns, j = ranking.band.rows, ranking.band.columns, i + diagonal
+    if grid.euclidean:
+        return half_squares(grid, ranking.band, i, j, negated) * (2.0 * grid.unit)
+    bases = ranking.bases if rows.scale[i] else ranking.flat_bases
+    return load(bases, j) + negated * rows.scale[i] * load(columns.scale, j)
+
+
+@helper
+def _pick_neighbors(grid: Grid, matches: Matches, ranking: Ranking, head: int, i: int) -> None:
+    lows, row, slot = ranking.lows, (i - head) * ranking.bands, 0
+    for at in range(i, matches.slots * matches.stride, matches.stride):
+        matches.match[at] = NO_MATCH
+    if grid.is_self:
+        _close_around(grid, ranking, row, i, i)
+    while slot < matches.slots:
+        b = _best_band(ranking, row)
+        if b < 0:
+            matches.bound[i] = inf
+            return
+        lane = _best_free_lane(grid, matches, ranking, head, i, b)
+        if ranking.scores[lane] <= lows[row + b]:
+            at, j = slot * matches.stride + i, i + b * LANES - ranking.last + lane
+            matches.match[at] = j
+            matches.covariance[at] = covariance_in(grid, ranking.band, i, j, lane)
+            matches.bound[i], slot = ranking.scores[lane], slot + 1
+            _close_around(grid, ranking, row, i, j)
+        else:
+            lows[row + b] = ranking.scores[lane]
+
+
+@inlined
+def _close_around(grid: Grid, ranking: Ranking, row: int, i: int, j: int) -> None:
+    """Drop the bands in which every column overlaps j."""
+    middle = j - i + ranking.last
+    first, stop = (middle - grid.length + LANES) // LANES, (middle + grid.length) // LANES
+    for b in range(max(first, 0), min(stop, ranking.bands)):
+        ranking.lows[row + b] = inf
+
+
+@inlined
+def _best_band(ranking: Ranking, row: int) -> int:
+    best, low = -1, inf
+    for first in range(0, ranking.bands, LANES):
+        lows = load(ranking.lows, row + first)
+        if lowest(lows) < low:
+            low = lowest(lows)
+            best = first + lowest_lane(~negative_lanes(low - lows))
+    return best
+
+
+@inlined
+def _best_free_lane(
+    grid: Grid, matches: Matches, ranking: Ranking, head: int, i: int, b: int
+) -> int:
+    """Leave row i's scores in `scores`, with inf where a column overlaps it or a neighbour."""
+    diagonal, negated = b * LANES - ranking.last, load(ranking.above, b * LANES)
+    for row in range(max(head, 1 - LANES - diagonal), i + 1):
+        negated = _slid(grid, ranking, row, diagonal, negated)
+    store(ranking.band.negated, 0, negated)
+    store(ranking.scores, 0, _scores(grid, ranking, i, diagonal, negated))
+    for slot in range(-1 if grid.is_self else 0, matches.slots):
+        lane = (i if slot < 0 else matches.match[slot * matches.stride + i]) - (i + diagonal)
+        for barred in range(max(lane - grid.length + 1, 0), min(lane + grid.length, LANES)):
+            ranking.scores[barred] = inf
+    scores = load(ranking.scores, 0)
+    return lowest_lane(~negative_lanes(lowest(scores) - scores)) if lowest(scores) < inf else 0

@@ -1,0 +1,178 @@
+"""The CUDA back end. The series and its bounds stay on the device from length to length."""
+
+from ctypes import c_double, c_void_p
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from ..._parallel.threads import Checkpoint
+from ..backend import Progress, Window
+from ..cpu.bounds.rescore import pair_scores
+from ..join import Join
+from ..pd3 import meet_all, pd3
+from ..tiles import count_rows, cut_tiles
+from .compiler import PROBE_ROWS
+from .driver import Device
+from .launches import LAUNCH_WORK, MOST_BLOCKS, plan_launches
+from .probes import Prober, allow_more_restarts
+from .state import COUNTS, FIND, FORGET, GROW, RECOMPUTE, new_state
+
+# Beyond this many points, measuring afresh takes fewer launches than growing point by point.
+_LONGEST_GROWTH = 3
+# The keys by which a column learns of its match rank scores only up to 2.
+_HIGHEST_MIRRORED = 1.999
+
+
+class CudaBackend:
+    """The `Backend` of the kernels in `cuda_src`."""
+
+    round_cells = 16 * LAUNCH_WORK
+    probe_rows = PROBE_ROWS
+
+    def __init__(self, join: Join, ordinal: int, checkpoint: Checkpoint) -> None:
+        self.join, self.checkpoint = join, checkpoint
+        self.mirrors = not join.euclidean or join.scoring.n_neighbors == 1
+        self.length = self._count = self._tile_cells = 0
+        self._carries = False
+        self._floors: int | None = None
+        self._device = device = Device(ordinal)
+        try:
+            self.band, size = device.segment, len(join.query.values)
+            self._state = new_state(device, join)
+            self._prober = Prober(device, self._state, checkpoint)
+            self._strips = device.allocate(2 * self._blocks(size), np.int32)
+            self._tiles = device.allocate(4 * MOST_BLOCKS, np.int32)
+            self._finds = device.allocate(self.band * MOST_BLOCKS, FIND)
+        except BaseException:
+            device.close()
+            raise
+
+    def close(self) -> None:
+        self._device.close()
+
+    @property
+    def cells(self) -> int:
+        return self._tile_cells + self._prober.cells
+
+    def counts(self) -> np.void:
+        """Download the work that the kernels have counted so far, as in `COUNTS`."""
+        return self._device.download(self._state.counts, 1, COUNTS)[0]
+
+    def _blocks(self, windows: int) -> int:
+        return -(-windows // self.band)
+
+    def _each(self, kernel: str, count: int, *args: Any, cost: int = 1) -> None:
+        self._device.each(kernel, self._state, count, *args, cost=cost, checkpoint=self.checkpoint)
+
+    def advance(self, length: int, *, carry: bool = True) -> None:
+        is_first, self._carries = self.length == 0, carry
+        grows = not is_first and length - self.length <= _LONGEST_GROWTH
+        state = self._state
+        for step in range(self.length + 1 if grows else length, length + 1):
+            self.length, self._count = step, self.join.shape(step)[0]
+            state.length, state.unit = step, self.join.unit(step)
+            kernel, cost = ("grow_windows", 1) if grows else ("measure_windows", 2 * step)
+            for windows in [state.rows] if self.join.is_self else [state.rows, state.columns]:
+                self._each(kernel, windows.size - step + 1, windows, cost=cost)
+            self._carry(FORGET if is_first or not carry else GROW if grows else RECOMPUTE)
+
+    def rescore(self, starts: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
+        return pair_scores(self.join, starts, neighbors, self.length)
+
+    def reset(self) -> None:
+        self._carry(FORGET)
+
+    def _carry(self, how: int) -> None:
+        cost = self._state.slots * (self.length if how == RECOMPUTE else 1)
+        self._each("carry_matches", self._count, how, cost=cost)
+        self._prober.forget(is_cold=how == FORGET)
+
+    def resolve_leaders(self, wanted: int, floor: float, budget: int) -> Progress:
+        progress = self._prober.resolve_leaders(wanted, floor, budget)
+        starts = np.array([window.start for window in progress.discords], np.int64)
+        neighbors = np.array([window.neighbor for window in progress.discords], np.int64)
+        columns = starts.tolist(), self.rescore(starts, neighbors).tolist(), neighbors.tolist()
+        return progress._replace(discords=list(map(Window, *columns)))
+
+    def expect_floor(self, floor: float, coming: np.ndarray) -> None:
+        """Do nothing: a GPU carries every window in one launch, so pruning saves nothing."""
+
+    def sweep_cost(self, floor: float) -> float:
+        self.nominate(floor)
+        strips = self.strips()
+        # Most candidates die well before the end of their row.
+        return count_rows(strips) * self.join.shape(self.length)[1] / 4
+
+    def look_ahead(self, lengths: np.ndarray) -> None:
+        """Score all windows in one pass, since growing single pairs does not suit a GPU."""
+        if self.join.is_self and self.mirrors:
+            pd3(self, 0.0)
+
+    def nominate(self, floor: float | np.ndarray) -> None:
+        self._state.prunes = bool(np.max(floor) > 0)
+        if isinstance(floor, np.ndarray):
+            if self._floors is None:
+                self._floors = self._device.allocate(self._state.rows.size, np.float64)
+            self._state.floor, self._state.floors = 0.0, self._device.upload(floor, self._floors)
+        else:
+            self._state.floor, self._state.floors = floor, None
+        self._each("nominate", self._count)
+
+    def strips(self) -> np.ndarray:
+        segments = self._blocks(self._count)
+        self._device.launch(
+            "find_strips", segments, self._state, self._count, c_void_p(self._strips)
+        )
+        strips = self._device.download(self._strips, 2 * segments, np.int32).reshape(-1, 2)
+        return strips[strips[:, 0] < strips[:, 1]].astype(np.int64)
+
+    def scan(self, tiles: np.ndarray) -> None:
+        device, state = self._device, self._state
+        selects = self.join.is_self and tiles[0, 2] > 0
+        kernel = "select_candidates" if selects else "refine_candidates"
+        tiles = cut_tiles(tiles, 0, np.full(len(tiles), self.band))
+        tiles[:, 2] = np.maximum(tiles[:, 2], 1 - tiles[:, 1])
+        tiles[:, 3] = np.minimum(tiles[:, 3], self.join.shape(self.length)[1] - tiles[:, 0])
+        state.restarts = 1  # only the blocks that overrun are given more
+        while len(tiles):
+            start_cost, left_over = self.length * (1 + state.restarts), [tiles[:0]]
+            for blocks in plan_launches(
+                tiles, start_cost, self.band, self._carries, device.launch_work
+            ):
+                self.checkpoint()
+                shared = state, c_void_p(device.upload(blocks, self._tiles)), c_void_p(self._finds)
+                device.launch(kernel, len(blocks), *shared)
+                device.launch("merge_finds", len(blocks), *shared)
+                counts = self.counts()
+                self._tile_cells = int(counts["cells"])
+                if counts["overruns"]:
+                    blocks = device.download(self._tiles, blocks.size, np.int32).reshape(-1, 4)
+                    left_over.append(blocks[blocks[:, 2] < blocks[:, 3]])
+            if len(tiles := np.concatenate(left_over)):
+                allow_more_restarts(device, state)
+        state.restarts = 1
+        if selects:
+            self._each("conjoin", self._count, cost=self.length)
+
+    def rank_candidates(self) -> None:
+        for rank in range(self._state.slots):
+            self._state.rank, self._state.prunes = rank, False
+            self._each("begin_rank", self._count)
+            meet_all(self)
+
+    def confirm(self) -> None:
+        state = self._state
+        is_capped = self.join.euclidean and self.join.is_self and self.mirrors and not state.prunes
+        state.rank = -1
+        self._each("confirm", self._count, c_double(_HIGHEST_MIRRORED if is_capped else inf))
+        self._prober.forget()
+        if is_capped:
+            pd3(self, _HIGHEST_MIRRORED)
+
+    def exact_scores(self) -> tuple[np.ndarray, np.ndarray]:
+        state, count, download = self._state, self._count, self._device.download
+        exact = download(state.exact, count, np.uint8)
+        neighbors = download(state.match, count, np.int32, (state.slots - 1) * state.rows.size)
+        scores = np.where(exact, download(state.bound, count, np.float64), -inf)
+        return scores, neighbors.astype(np.int64)

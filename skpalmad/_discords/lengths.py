@@ -1,0 +1,102 @@
+"""Which window lengths to search."""
+
+from collections.abc import Callable, Iterator
+from statistics import median_low
+
+import numpy as np
+
+from .._common import runs
+from .._parameters import SHORTEST_LENGTH, Settings
+from .._signal.period import dominant_period, isolated_outliers
+
+_FALLBACK_LENGTH = 64
+# Shorter windows have so few shapes that noise matches anything.
+_SHORTEST_AUTO = 8
+_AUTO_STRETCH = 1.5
+_LADDER_STEP = 2**0.25
+_LADDER_TOP = 512
+# An automatic length takes less than this share of the series, so that it can stand out.
+_MOST_SHARE = 0.1
+
+
+def stream_length_choices(past: np.ndarray, settings: Settings) -> Iterator[np.ndarray]:
+    """Yield a stream's lengths, and then others for a past with too few periods to judge by."""
+    yield choose_lengths(
+        past, settings, lambda x: dominant_period(np.where(isolated_outliers(x), np.nan, x))
+    )
+    if settings.length_range is None:
+        yield choose_lengths(past, settings, lambda _: None)
+
+
+def choose_lengths(
+    channels: np.ndarray,
+    settings: Settings,
+    period_of: Callable[[np.ndarray], int | None] = dominant_period,
+) -> np.ndarray:
+    """Choose the window lengths: those of `length_range`, or from the dominant period."""
+    size = channels.shape[1]
+    if size < 2 * SHORTEST_LENGTH:
+        raise ValueError(
+            f"X is too short: {size} sample(s), but a window and its match need "
+            f"{2 * SHORTEST_LENGTH}. Pass a longer series, with time down the rows."
+        )
+    step = settings.length_step
+    if settings.length_range is not None:
+        check_fit(settings.length_range[1], size, is_self=not settings.novelty)
+        return ladder(*settings.length_range, step)
+
+    periods = [p for p in map(period_of, channels) if p is not None]
+    period = median_low(periods) if periods else _FALLBACK_LENGTH
+    roomy = max(int(np.ceil(_MOST_SHARE * size)) - 1, min(_SHORTEST_AUTO, size // 4))
+    if periods:
+        roomy = max(roomy, period)
+    cap = max(min(roomy, size // (settings.n_neighbors + 2), usual_run(channels)), SHORTEST_LENGTH)
+    if settings.calibration == "contrast":
+        longest = min(max(_LADDER_TOP, 2 * period), cap)
+        step = _LADDER_STEP if step == 1 else step
+        return ladder(min(_SHORTEST_AUTO, longest), longest, step)
+    shortest = period * -(-_SHORTEST_AUTO // period)
+    longest = min(int(_AUTO_STRETCH * shortest), cap)
+    if shortest > longest:
+        shortest = max(int(longest / _AUTO_STRETCH), SHORTEST_LENGTH)
+    return ladder(shortest, longest, step)
+
+
+def longest_possible(size: int, *, is_self: bool) -> int:
+    """Return the longest window that has room for a match."""
+    return size // 2 if is_self else size
+
+
+def check_fit(longest: int, size: int, *, is_self: bool) -> None:
+    """Raise ValueError unless the longest length fits a series of `size` points."""
+    possible = longest_possible(size, is_self=is_self)
+    if longest > possible:
+        reason = "a window needs room for a match beside it, so " if is_self else ""
+        raise ValueError(
+            f"length_range goes up to {longest}, but X has only {size} points: {reason}the "
+            f"longest possible length is {possible}. Lower the range or pass a longer series."
+        )
+
+
+def ladder(shortest: int, longest: int, step: int | float) -> np.ndarray:
+    """List the lengths from `shortest` to `longest`: an int step adds, and a float multiplies."""
+    if isinstance(step, int):
+        return np.arange(shortest, longest + 1, min(step, longest), dtype=np.int64)
+    if longest * (step - 1) < 1:  # no step reaches a whole point
+        return ladder(shortest, longest, 1)
+    rungs = np.arange(int(np.log((longest + 0.5) / shortest) / np.log(step)) + 1)
+    lengths = np.unique(np.rint(shortest * step**rungs).astype(np.int64))
+    return lengths[lengths <= longest]
+
+
+def usual_run(channels: np.ndarray) -> int:
+    """Return half the run between gaps that the median point lies in, in the fullest channel."""
+    best = 0
+    for present in np.isfinite(channels):
+        if present.all():
+            return len(present)
+        first, stop = runs(present)
+        sizes = np.sort(stop - first)
+        if len(sizes):
+            best = max(best, int(sizes[np.searchsorted(sizes.cumsum(), sizes.sum() / 2)]) // 2)
+    return best

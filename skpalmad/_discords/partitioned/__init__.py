@@ -1,0 +1,1 @@
+"""The search of a Dask array, which nobody holds whole. Needs the ``dask`` extra."""

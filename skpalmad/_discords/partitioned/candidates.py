@@ -1,0 +1,112 @@
+"""What is known of one channel at one length, and which windows must be refined next."""
+
+import numpy as np
+
+from ..join import TIE
+from .tasks import PartitionDiscords
+
+WINDOW = np.dtype([("start", np.int64), ("bound", float), ("neighbor", np.int64), ("exact", bool)])
+Plan = tuple[np.ndarray, np.ndarray, list[int]]
+
+
+class CandidateTable:
+    """The windows of one channel and length that may still be discords, with their bounds.
+
+    Every other window is under the bound of a listed discord, or of the rest of its partition.
+    """
+
+    def __init__(self, length: int, count: int, top_k: int) -> None:
+        self.length, self._count, self._top_k = length, count, top_k
+        self.windows = np.zeros(0, WINDOW)
+        self._listed: dict[int, list[tuple[float, int]]] = {}  # by partition: bound and start
+        self._rests: dict[int, float] = {}
+        self._opened: set[tuple[int, float]] = set()
+        self._batch = top_k
+        self.has_matches = False  # whether any window is known to have one
+
+    def note(self, partition: int, listing: PartitionDiscords) -> None:
+        self._listed[partition] = list(
+            zip(listing.bounds.tolist(), listing.starts.tolist(), strict=True)
+        )
+        self._rests[partition] = listing.rest
+        self.has_matches |= listing.has_matches
+
+    def update(self, chosen: np.ndarray, refined: np.ndarray) -> None:
+        self.windows[chosen] = refined
+        self.has_matches |= bool((refined["neighbor"] >= 0).any())
+
+    @property
+    def last_score(self) -> float:
+        """What a window must beat to be among the best exact ones."""
+        return self._last_of(self.discords())
+
+    def _last_of(self, best: np.ndarray) -> float:
+        return float(best["bound"][-1]) if len(best) == self._top_k else 0.0
+
+    def discords(self) -> np.ndarray:
+        """Return the best exact windows: the true discords, once `plan` finds nothing to do."""
+        return self.windows[
+            self._greedy(np.flatnonzero(self.windows["exact"]), self.length, self._top_k)
+        ]
+
+    def plan(self) -> Plan:
+        """Choose the windows to refine, their floors, and the partitions that must list more."""
+        sure = self._greedy(np.flatnonzero(self.windows["exact"]), 2 * self.length - 1, self._top_k)
+        # No discord overlaps two of these, so the last discord scores at least as much as they do.
+        least = self.windows["bound"][sure[-1]] if len(sure) == self._top_k else TIE
+        self.windows = self.windows[self.windows["bound"] >= least]
+        best = self.discords()
+        lowest = self._last_of(best) + TIE
+        while True:
+            shallow, has_opened = self._open(lowest)
+            windows, floors = self.windows, np.full(len(self.windows), lowest)
+            for start, bound, *_ in best[::-1].tolist():
+                floors[np.abs(windows["start"] - start) < self.length] = bound + TIE
+            chosen = np.flatnonzero(~windows["exact"] & (windows["bound"] > floors))
+            # Until there is a last discord to beat, a few leaders go ahead and set the floor.
+            free = chosen[floors[chosen] == lowest] if len(best) < self._top_k else chosen[:0]
+            is_listed = np.isin(windows["start"][free], [start for start, _ in self._opened])
+            leaders = self._greedy(free[is_listed], self.length, max(self._top_k, self._batch // 8))
+            if (
+                (len(chosen) and len(best) + len(leaders) >= self._top_k)
+                or shallow
+                or not has_opened
+            ):
+                break
+        if len(free):
+            chosen = leaders if len(leaders) else self._greedy(free, self.length, self._batch // 2)
+        return chosen, floors[chosen], shallow
+
+    def _open(self, lowest: float) -> tuple[list[int], bool]:
+        """Enter the windows under the highest listed discords, twice as many in each round."""
+        waiting = [
+            (bound, -rank, partition, start)
+            for partition, listed in self._listed.items()
+            for rank, (bound, start) in enumerate([*listed, (self._rests[partition], -1)])
+            if bound > lowest and (start, bound) not in self._opened
+        ]
+        chosen, self._batch = (
+            sorted(waiting, reverse=True)[: self._batch],
+            min(2 * self._batch, 2**20),
+        )
+        entered = [self.windows]
+        for bound, _, _, start in (entry for entry in chosen if entry[3] >= 0):
+            self._opened.add((start, bound))
+            starts = np.arange(
+                max(start - self.length + 1, 0), min(start + self.length, self._count)
+            )
+            # On a tie the discord itself leads, and then those nearest to it.
+            entered.append(np.zeros(len(starts), WINDOW))
+            entered[-1]["start"] = starts[np.argsort(np.abs(starts - start), kind="stable")]
+            entered[-1]["bound"], entered[-1]["neighbor"] = bound, -1
+        windows = np.concatenate(entered)
+        self.windows = windows[np.sort(np.unique(windows["start"], return_index=True)[1])]
+        return [partition for _, _, partition, start in chosen if start < 0], bool(chosen)
+
+    def _greedy(self, among: np.ndarray, reach: int, most: int) -> np.ndarray:
+        starts, picked = self.windows["start"], list[int]()
+        among = among[np.argsort(-self.windows["bound"][among], kind="stable")]
+        while len(among) and len(picked) < most:
+            picked.append(among[0])
+            among = among[np.abs(starts[among] - starts[among[0]]) >= reach]
+        return np.array(picked, dtype=np.int64)

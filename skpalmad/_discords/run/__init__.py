@@ -1,0 +1,1 @@
+"""Where a search runs: on which back end, and on threads or a cluster."""

@@ -1,0 +1,116 @@
+"""Searching a series for its discords, and calibrating their scores if asked."""
+
+import numpy as np
+
+from .._common import runs, warn
+from .backend import Discords
+from .heatmap import DiscordResult
+from .lengths import longest_possible
+from .run.job import Job
+from .run.searches import discords_beyond, top_discords
+
+# Contrast is a score over that of this discord of the same length: far enough down to be
+# ordinary when there are a few anomalies, and still one of the extremes.
+BASELINE_RANK = 10
+# On noise-free data the baseline is 0, and contrast must stay finite.
+_LEAST_BASELINE = 1e-6
+_VOID_BASELINE = 1e-3
+
+
+def search_discords(
+    job: Job, top_k: int, baselines: np.ndarray | None, *, is_reference: bool = False
+) -> tuple[DiscordResult, str]:
+    """Find the top-k discords of each track and length; also return the back end used.
+
+    Scores are divided by `baselines`, shape (tracks, lengths). With None, each is divided by that
+    of the series' own tenth discord, which gives its contrast.
+    """
+    found, backend = top_discords(job, max(top_k, BASELINE_RANK) if baselines is None else top_k)
+    _warn_of_empty_lengths(found, job, is_reference)
+    if baselines is None:
+        baselines = np.array([[_baseline(discords) for discords in row] for row in found])
+        # Only a baseline of next to nothing is raised, so that all other contrasts stay exact.
+        if (is_void := baselines < _VOID_BASELINE).any():
+            baselines = np.where(
+                is_void, np.maximum(baselines, least_scores(job, found)), baselines
+            )
+    return _gather(found, job, top_k, baselines), backend
+
+
+def result_from(found: list[list[Discords]], job: Job, top_k: int) -> DiscordResult:
+    """Gather discords that were found another way, without contrast."""
+    _warn_of_empty_lengths(found, job, is_reference=False)
+    return _gather(found, job, top_k, np.ones((len(found), len(job.lengths))))
+
+
+def search_range_discords(job: Job, radius: float) -> DiscordResult:
+    """Find every window of the job's one length whose nearest match is `radius` away or more."""
+    found = discords_beyond(job, radius)
+    return _gather(found, job, job.channels.shape[1], np.ones((len(found), 1)))
+
+
+def least_scores(job: Job, found: list[list[Discords]]) -> np.ndarray:
+    """Return, by track and length, the score up to which a discord is rounding or one count."""
+    steps = [
+        job.views.one_step_scores(view, job.channels[channel], row, job.lengths)
+        for (channel, view), row in zip(job.tracks, found, strict=True)
+    ]
+    return np.maximum(steps, _LEAST_BASELINE)
+
+
+def _baseline(discords: Discords) -> float:
+    scores = discords.scores[:BASELINE_RANK]
+    if len(scores) < BASELINE_RANK and discords.rest_is_zero:
+        return _LEAST_BASELINE
+    return max(float(scores[-1]), _LEAST_BASELINE) if len(scores) else 1.0
+
+
+def _gather(
+    found: list[list[Discords]], job: Job, top_k: int, baselines: np.ndarray
+) -> DiscordResult:
+    flat = [discords for row in found for discords in row]
+    counts = np.array([min(len(discords.starts), top_k) for discords in flat])
+    track, index = np.divmod(np.repeat(np.arange(len(flat)), counts), len(job.lengths))
+    channel, view = np.divmod(track, len(job.views.names) or 1)
+    start, neighbor, score, distance = (
+        np.concatenate([getattr(discords, name)[:top_k] for discords in flat])
+        for name in ("starts", "neighbors", "scores", "distances")
+    )
+    return DiscordResult(
+        size=job.channels.shape[1],
+        views=job.views.names,
+        channel=channel,
+        view=view,
+        length=job.lengths[index],
+        rank=np.arange(1, len(start) + 1) - np.repeat(counts.cumsum() - counts, counts),
+        start=start,
+        score=score / baselines[track, index],
+        distance=distance,
+        neighbor=neighbor,
+        baselines=baselines,
+    )
+
+
+def _warn_of_empty_lengths(found: list[list[Discords]], job: Job, is_reference: bool) -> None:
+    is_empty = np.array([[not (len(d.starts) or d.rest_is_zero) for d in row] for row in found])
+    if is_reference:  # it serves as one even where it is too short to be searched against itself
+        is_empty &= job.lengths <= longest_possible(job.channels.shape[1], is_self=True)
+    by_channel = [np.min(views, axis=0) for views in np.split(is_empty, len(job.channels))]
+    places = [
+        _describe(empty, job.lengths) + (f" of channel {channel}" if len(by_channel) > 1 else "")
+        for channel, empty in enumerate(by_channel)
+        if empty.any()
+    ]
+    if places:
+        warn(
+            f"No window has a score at lengths {'; '.join(places)}: X is too short, or has too "
+            "many gaps or ignored flats, to hold a complete window and its matches. Use shorter "
+            "lengths or fill the gaps."
+        )
+
+
+def _describe(chosen: np.ndarray, lengths: np.ndarray) -> str:
+    """Name the lengths that a mask picks, as in "40 to 60, 72"."""
+    first, stop = runs(chosen)
+    ranges = zip(lengths[first], lengths[stop - 1], strict=True)
+    return ", ".join(f"{low} to {high}" if low < high else f"{low}" for low, high in ranges)

@@ -1,0 +1,1 @@
+"""The ensemble on a whole series. `driver.py` is the algorithm."""

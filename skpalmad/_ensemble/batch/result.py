@@ -1,0 +1,99 @@
+"""What the ensemble says of a whole series: its scores, its table and its flags."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..._results.thresholds import FlaggedIntervals
+from ..combiner import to_p_values, to_scores
+from ..description import involved_channels, with_channels
+from ..neighbors import nearest_normal
+from ..scalers import ExtremeValueScaler
+from ..scaling import Pair
+from .anomalies import Anomaly
+from .run_detectors import ChannelScores
+
+# With fewer points than this, that nothing is flagged says little.
+_FEWEST_JUDGED = 24
+_DTYPES = {
+    np.int64: ("start", "end", "channel", "worst"),
+    np.float64: ("margin", "expected"),
+    np.str_: ("view", "reason"),
+}
+_CELL = np.dtype([("length", np.int64), ("start", np.int64), ("end", np.int64), ("score", float)])
+
+
+@dataclass(frozen=True, eq=False)
+class EnsembleResult:
+    """The ensemble's scores, table and flags for one series, by places in its channels."""
+
+    point_scores: np.ndarray
+    anomalies: dict[str, np.ndarray]  # the table's columns
+    involved_channels: list[tuple[int, ...]]  # of each anomaly
+    heatmap_cells: dict[str, np.ndarray]  # length, start, end and score
+    flagged: FlaggedIntervals
+
+    def table(self, names: list[str] | None) -> pd.DataFrame:
+        """Build the table of anomalies; `names` are those of the channels, if they have any."""
+        return with_channels(pd.DataFrame(self.anomalies), self.involved_channels, names)
+
+
+def build_result(
+    channels: Pair,
+    rows: list[Anomaly],
+    evidence: np.ndarray,
+    highest: np.ndarray,
+    cells: list[np.ndarray],
+    threshold: float,
+    min_margin: float,
+) -> EnsembleResult:
+    """Turn ranked anomalies into the table and the flags, and the `highest` evidence into scores.
+
+    `evidence` is that of each channel, shape (n_channels, n_samples).
+    """
+    column: dict[str, np.ndarray] = {
+        name: np.array([getattr(row, name) for row in rows], dtype)
+        for dtype, names in _DTYPES.items()
+        for name in names
+    }
+    start, end, channel, margins = (column[name] for name in ("start", "end", "channel", "margin"))
+    is_flagged = margins > min_margin
+    neighbor, distance = nearest_normal(channels, channel, start, end, is_flagged)
+    anomalies = {
+        "channel": channel,
+        "length": end - start,
+        "rank": np.arange(1, len(rows) + 1, dtype=np.int64),
+        "start": start,
+        "end": end,
+        "score": to_scores(margins + threshold),
+        "distance": distance,
+        "neighbor": neighbor,
+        "view": column["view"],
+        "observed": channels.x[channel, column["worst"]],
+        "expected": column["expected"],
+        "reason": column["reason"],
+        "p_value": to_p_values(margins),
+    }
+    can_judge = is_flagged.any() or np.isfinite(channels.reference).sum(1).max() >= _FEWEST_JUDGED
+    lowest_cut = float(to_scores(threshold + min_margin)) if can_judge else np.inf
+    excess = margins[is_flagged] - min_margin
+    flagged = FlaggedIntervals(start[is_flagged], end[is_flagged], excess, lowest_cut)
+    all_cells = np.concatenate([np.zeros(0, _CELL), *cells])
+    heatmap = {name: all_cells[name].copy() for name in _CELL.names or ()}
+    involved = [
+        involved_channels(evidence[:, row.start : row.end].max(axis=1), row.channel) for row in rows
+    ]
+    return EnsembleResult(to_scores(highest), anomalies, involved, heatmap, flagged)
+
+
+def heatmap_cells(scores: ChannelScores) -> Iterator[np.ndarray]:
+    """Yield the windows that lie in their detector's tail, and above those that they overlap."""
+    for key, scaler in scores.scalers.items():
+        if isinstance(scaler, ExtremeValueScaler):
+            starts, values, length = scores.windows[key].above(scaler.base).peaks()
+            cells = np.zeros(len(starts), _CELL)
+            cells["length"], cells["start"], cells["end"] = length, starts, starts + length
+            cells["score"] = scaler.tail_score(np.log(values))
+            yield cells

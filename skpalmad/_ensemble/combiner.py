@@ -1,0 +1,107 @@
+"""The model that combines the detectors' features, and the scores and p-values that follow."""
+
+import json
+import math
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .scalers import ExtremeValueScaler
+
+# The false-alarm rate at which the model's threshold lies.
+_RATE = 0.05
+# Points are combined this many at a time, which stay in the processor's cache.
+_BATCH = 2**13
+# What both forms of the ensemble know of a series as a whole.
+BASIC_META_FEATURES = "size", "season", "noise", "local_noise", "tails", "outliers"
+
+
+class Combiner(NamedTuple):
+    """A gated linear model plus one tanh layer, from a point's features to its evidence.
+
+    No feature's weight is negative, so a higher feature never lowers the evidence. The
+    meta-features of a series scale the linear weights, and shift the hidden units.
+    """
+
+    linear_weights: np.ndarray  # (features,)
+    gate_weights: np.ndarray  # (features, meta-features)
+    hidden_weights: np.ndarray  # (features, units)
+    shift_weights: np.ndarray  # (meta-features, units)
+    hidden_biases: np.ndarray  # (units,)
+    output_weights: np.ndarray  # (units,)
+    threshold: np.ndarray  # (): the evidence whose p-value is 0.05
+
+    def forward(self, features: Any, meta_features: Any, xp: Any = np) -> Any:
+        """Evaluate the model on features of shape (features, points), in the library `xp`."""
+        at_rest = (meta_features @ self.shift_weights + self.hidden_biases)[:, None]
+        units = xp.tanh(self.hidden_weights.T @ features + at_rest) - xp.tanh(at_rest)
+        gated = self.linear_weights * xp.exp(self.gate_weights @ meta_features)
+        return gated @ features + self.output_weights @ units
+
+    def evidence(self, features: np.ndarray, meta_features: np.ndarray) -> np.ndarray:
+        """Combine each point's features into its evidence, which is 0 where they all are."""
+        if features.shape[1] <= _BATCH:
+            return self.forward(features.astype(float), meta_features)
+        batches = (features[:, at : at + _BATCH] for at in range(0, features.shape[1], _BATCH))
+        return np.concatenate([self.forward(part.astype(float), meta_features) for part in batches])
+
+    def with_features_at(self, rows: np.ndarray, n_rows: int) -> "Combiner":
+        """Return the same model for a taller input, of which these `rows` are the features."""
+        placed = {}
+        for name in "linear_weights", "gate_weights", "hidden_weights":
+            placed[name] = np.zeros((n_rows, *getattr(self, name).shape[1:]))
+            placed[name][rows] = getattr(self, name)
+        return self._replace(**placed)
+
+
+def load_combiner(package: str, features: Sequence[str], meta_features: Sequence[str]) -> Combiner:
+    """Load a package's `weights.json`, which must have been trained on just these features."""
+    stored = json.loads(files(package).joinpath("weights.json").read_text(encoding="utf-8"))
+    for kind, names in ("features", features), ("meta_features", meta_features):
+        if stored[kind] != list(names):
+            differing = sorted(set(stored[kind]) ^ set(names)) or "their order"
+            raise RuntimeError(
+                f"The weights of {package} were trained on other {kind} than the code computes: "
+                f"they differ in {differing}. Train them again, as docs/development.md says."
+            )
+    return Combiner(*(np.array(stored[name]) for name in Combiner._fields))
+
+
+def to_scores(evidence: np.ndarray | float) -> np.ndarray:
+    """Map evidence to public scores: 1 for none, about a third of it if large, 0 if missing."""
+    return np.nan_to_num(np.exp(np.arcsinh(evidence / 6)))
+
+
+def to_margins(evidence: np.ndarray, threshold: float | np.ndarray) -> np.ndarray:
+    """Subtract the threshold from evidence; a point with none cannot be flagged at any rate."""
+    return np.where(evidence > 0, evidence - threshold, -np.inf)
+
+
+def to_p_values(margins: np.ndarray) -> np.ndarray:
+    """Map margins, the evidence less the threshold, to p-values: a calibrated rank, not a test."""
+    return np.minimum(_RATE * np.exp(-margins), 1.0)
+
+
+def margin_for(false_alarm_rate: float) -> float:
+    """Return the margin whose p-value is `false_alarm_rate`."""
+    return math.log(_RATE) - math.log(false_alarm_rate)
+
+
+def basic_meta_features(
+    size: int, season: float, noise: float, local: ExtremeValueScaler, band: ExtremeValueScaler
+) -> list[float]:
+    """Compute the `BASIC_META_FEATURES` of a reference, each scaled to about -1 to 1.
+
+    `season` and `noise` are shares of its deviation. The scalers are those of a detector of
+    short-term changes, and of the band.
+    """
+    return [
+        np.log(np.clip(size, 50, 3e5) / 3000) / 2,
+        2 * min(season, 1.0) - 1,
+        np.clip(np.log(noise) + 1, -5, 2) / 2,
+        np.clip(local.median / 2, -5, 2) / 2,
+        2 * np.log1p(max(band.median - np.log(9), 0) / 2),  # beyond normal noise's 3 deviations
+        np.log1p(max(band.base - band.median, 0) / 2) * 2 if band.base < np.inf else 0,
+    ]

@@ -1,0 +1,1 @@
+"""The ensemble's detectors. `table.py` lists them; the other files hold their functions."""

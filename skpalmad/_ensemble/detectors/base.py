@@ -1,0 +1,73 @@
+"""What a row of the table of detectors holds."""
+
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._parallel.threads import Checkpoint
+from ..channel import Channel
+from ..scalers import ScoreScaler
+from ..windows import WindowScores
+from .calibration import fit_block_maxima
+from .lengths import LengthLimits
+from .online import RecentPoints
+
+
+class DetectorKey(NamedTuple):
+    """One detector at one window length."""
+
+    name: str
+    length: int
+
+
+class ScoringTask(NamedTuple):
+    """The argument of a batch function."""
+
+    channel: Channel
+    length: int
+    scaler: ScoreScaler | None  # of the reference; given one, ordinary scores may be left out
+    checkpoint: Checkpoint
+
+
+class Batch(NamedTuple):
+    """How a detector scores a whole series. Its scores are like squared distances."""
+
+    score: Callable[[ScoringTask], WindowScores | None]  # None if it has nothing to say
+    lengths: Callable[[LengthLimits], list[int]]
+    features: tuple[str, ...]  # methods of `ExtremeValueScaler`; if z-scored, mean and highest
+    min_score: float = 1e-8  # up to this, scores are rounding or chance, and count as all alike
+    # From the reference's scores, its number of points and the minimum score. None if too few.
+    fit_scaler: Callable[[WindowScores, int, float], ScoreScaler | None] = fit_block_maxima
+    in_units: bool = False  # if so, one step of a coarse series raises the minimum score
+    feature_prefix: str | None = None  # in place of its name, to share features with another
+
+
+class Online(NamedTuple):
+    """How a detector scores the window that ends at each new point. Its scores are not squared."""
+
+    score: Callable[[RecentPoints, int], np.ndarray]  # given the length
+    min_scores: dict[int, float]  # by the lengths that it runs at
+    priority: int  # of those that speak for an alert, the lowest words it
+    in_units: bool = False  # as in `Batch`
+    unused_features: tuple[str, ...] = ()  # "length scaling": training gave them no weight
+
+
+class Aspect(Enum):
+    """What a detector sees, where that decides the wording of a whole series' anomalies."""
+
+    LEVEL = auto()  # worded by the side of the expected value, if the points lie on one
+    NOISE = auto()  # worded as noisier or calmer, by the local residuals
+    RELATION = auto()  # the other channels give the expected value
+    OTHER = auto()
+
+
+class Detector(NamedTuple):
+    """One way of looking at a channel. It may lack either of its forms."""
+
+    batch: Batch | None
+    online: Online | None
+    wording: str | None  # None: "above the usual" or "below the usual", by the expected value
+    aspect: Aspect = Aspect.OTHER
+    view: str | None = None  # in the tables, in place of its name

@@ -1,0 +1,1 @@
+"""The ensemble on a stream. `driver.py` is the algorithm."""

@@ -1,0 +1,96 @@
+"""Scalers, which say how far above its ordinary scores a detector's score lies."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._results.tails import fit_tail
+from .windows import WindowScores
+
+# A fault may last or recur in many of the blocks before it counts as ordinary.
+_BLOCKS, FEWEST_BLOCKS = 32, 4
+# However alike the extremes are, real ones stray by this much, as a logarithm.
+_LEAST_SPREAD = 0.3
+# Where scores hardly vary, this share of their mean stands in for their deviation.
+_LEAST_VARIATION = 0.15
+# The band reaches this many times as far as the usual extreme, and so at least 5 deviations.
+_BAND_WIDTH = 1.75
+# A state is the new normal once it has shown in three of the last five blocks.
+RECENT_BLOCKS = np.arange(1, 6)
+
+
+class ExtremeValueScaler(NamedTuple):
+    """Scaler by the logarithms of a detector's highest scores in each part of a series."""
+
+    low: float  # their lower quartile
+    median: float
+    base: float  # of their tail, which is set under any group that stands apart
+    spread: float  # of that tail
+
+    @classmethod
+    def fit(cls, scores: np.ndarray, least: float) -> Self | None:
+        """Fit to the highest scores, or return None for too few. Up to `least`, all are alike."""
+        if len(scores) < FEWEST_BLOCKS:
+            return None
+        scores, ranks = np.sort(np.maximum(scores, least)), np.arange(len(scores))
+        low, median = np.interp([ranks[-1] / 4, ranks[-1] / 2], ranks, np.log(scores))
+        base, spread, gaps = fit_tail(scores[::-1])
+        return cls(low, median, base if gaps else np.inf, spread)
+
+    def log_ratio(self, logs: np.ndarray) -> np.ndarray:
+        """Scale log scores, which are of squares, as the log ratio to the usual extreme."""
+        return (logs - self.median) / 2
+
+    def quartile_score(self, logs: np.ndarray) -> np.ndarray:
+        """Scale log scores by the spread of the lower extremes, which faults do not reach."""
+        return (logs - self.low) / (self.median - self.low + _LEAST_SPREAD) - 1
+
+    def tail_score(self, logs: np.ndarray) -> np.ndarray:
+        """Scale log scores by the spread of the tail, which harmless outliers make long."""
+        return (logs - self.base) / (self.spread + _LEAST_SPREAD)
+
+
+class ZScaler(NamedTuple):
+    """Scaler by the mean and deviation of the scores' fourth roots, which are about normal."""
+
+    mean: float
+    deviation: float
+
+    @classmethod
+    def fit(cls, scores: np.ndarray) -> Self | None:
+        if not len(roots := np.sqrt(np.sqrt(scores))):
+            return None
+        return cls(roots.mean(), np.hypot(roots.std(), _LEAST_VARIATION * roots.mean()) + 1e-3)
+
+    def z_score(self, scores: np.ndarray) -> np.ndarray:
+        return (np.sqrt(np.sqrt(scores)) - self.mean) / self.deviation
+
+
+ScoreScaler = ExtremeValueScaler | ZScaler
+
+
+def block_maxima(windows: WindowScores, size: int, shortest: int) -> np.ndarray:
+    """Return the highest score in each block, of at least `shortest` points.
+
+    `size` is the number of points that are not missing.
+    """
+    count = min(size // max(windows.length, shortest), len(windows.scores), _BLOCKS)
+    first = np.arange(count) * len(windows.scores) // max(count, 1)
+    return np.maximum.reduceat(windows.scores, first)
+
+
+def lasting_excess(
+    levels: np.ndarray, places: np.ndarray, ordinary: Any, lags: np.ndarray = RECENT_BLOCKS
+) -> np.ndarray:
+    """Measure how far a lasting state has raised the normal, by a median over earlier levels.
+
+    For each of the `places` along the last axis of `levels`: by how much the level that most of
+    an odd number of `lags` reach lies above `ordinary`, or 0.
+    """
+    lasting = np.sort(levels[..., places[:, None] - lags])[..., len(lags) // 2]
+    return np.maximum(lasting - ordinary, 0)
+
+
+def band_half_width(band: ExtremeValueScaler) -> float:
+    """Return the expected band's half-width, in deviations, from the band detector's scaler."""
+    return _BAND_WIDTH * np.exp(band.median / 2)

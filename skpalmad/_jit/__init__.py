@@ -1,0 +1,1 @@
+"""Numba support: compiling and caching kernels, records by pointer, and explicit vectors."""

@@ -1,0 +1,116 @@
+"""How kernels are compiled and cached, and how arrays reach them.
+
+`numba_internals` and `records` lean on private parts of Numba, each for speed alone:
+
+- `FunctionCache`, with its `_load_overload` and `_source_stamp`, and a dispatcher's `_cache`.
+  Cached kernels then load without Numba's compiler, which is most of a process's start-up, and
+  are compiled again when a helper in another file changes.
+- `PythonAPI.numba_array_adaptor`, to pass arrays as bare pointers: see `by_pointer`.
+- To shorten the first compilation: the options `_nrt`, `no_cfunc_wrapper`, `no_cpython_wrapper`
+  and `forceinline`, which leave out reference counts and wrappers; the steps of
+  `JITCodeLibrary.finalize`; the names of the compiler's passes; `get_call_template` and
+  `Function.get_call_type`.
+
+With a Numba that lacks any of them, kernels are plain `njit` functions with the same results,
+and importing the package warns of that once.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import numba
+
+from .._common import warn
+from . import notice
+
+_IS_DISABLED = numba.config.DISABLE_JIT  # type: ignore[attr-defined, unused-ignore]
+try:
+    from . import numba_internals, records
+except (ImportError, AttributeError) as missing:
+    USES_INTERNALS = False
+    if not _IS_DISABLED:
+        warn(
+            f"Numba {numba.__version__} lacks a private part that skpalmad uses for speed "
+            f"({missing}). Results are the same, but searches take several times as long. Upgrade "
+            "skpalmad, or install a Numba that it was tested with, from 0.62 to 0.68."
+        )
+else:
+    USES_INTERNALS = True
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Record = TypeVar("Record", bound=type)
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Full fastmath would assume away NaN and inf, and reorder the subtractions that keep
+    # offsets from cancelling.
+    "fastmath": {"contract"},
+}
+
+notice.install()
+
+Static = tuple[bool, ...]
+
+
+def static(flag: bool) -> Static:
+    """Make a flag part of a record's type, so that kernels hold only the branch it picks.
+
+    Given as an argument and tested by `len(flag) > 0`, it spares even compiling the other's calls.
+    """
+    return (True,) if flag else ()
+
+
+def _compile(function: Callable[..., Any], **private: Any) -> Any:
+    if not USES_INTERNALS:
+        return numba.njit(**_OPTIONS)(function)
+    is_helper = "no_cpython_wrapper" in private
+    compiler = numba_internals.HelperCompiler if is_helper else numba_internals.KernelCompiler
+    # Kernels allocate nothing, so they need no reference counting.
+    private |= {"_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": compiler}
+    compiled = numba.njit(**_OPTIONS, **private)(function)
+    if is_helper:
+        numba_internals.compile_once(compiled)
+    return compiled
+
+
+def _refuse(*arguments: Any) -> None:
+    raise RuntimeError(
+        "skpalmad cannot search with NUMBA_DISABLE_JIT set: its kernels use vector instructions "
+        "that exist only in compiled code. Unset it, or set it to 0, before Python starts."
+    )
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point on its first call, and cache it wherever there is room."""
+    if _IS_DISABLED:
+        return _refuse  # type: ignore[return-value]
+    compiled = _compile(function)
+    with suppress(RuntimeError):  # no writable cache folder
+        if USES_INTERNALS:
+            compiled._cache = numba_internals.Cache(function)
+        else:
+            compiled = numba.njit(**_OPTIONS, cache=True)(function)
+    return compiled
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call. Calling it from Python crashes the process."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a `helper` that is inlined into its callers, for hot loops."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def by_pointer(record: Record) -> Record:
+    """Have kernels see the arrays of a named tuple as bare pointers.
+
+    A Numba array is seven words and wraps negative indices. A pointer is one word and does not,
+    which shortens compilation and lets loops with offsets vectorise.
+    """
+    if USES_INTERNALS:
+        records.pass_by_pointer(record)
+    return record

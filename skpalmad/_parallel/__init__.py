@@ -1,0 +1,1 @@
+"""Threads, Ctrl-C, Dask futures, progress bars and memory limits."""

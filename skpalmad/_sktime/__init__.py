@@ -1,0 +1,1 @@
+"""What `skpalmad.sktime` is built from. Needs the ``sktime`` extra."""

@@ -1,0 +1,97 @@
+"""Placing new rows among those that an adapter has already taken, by their index."""
+
+import numpy as np
+import pandas as pd
+
+# Rows that start where the taken ones start may be another recording on the same index. They are
+# the taken ones if this share of the values that change, and at least this many, are the same.
+_LEAST_AGREEMENT, _FEWEST_CHANGES = 0.8, 8
+
+
+def locate(X: pd.DataFrame, taken: pd.DataFrame) -> pd.Index | None:
+    """Return the index that X's rows have among the taken ones, or None if they are new.
+
+    An array has no index, and is sought by its values: as the newest rows, or anywhere if they
+    change too often to be the same by chance.
+    """
+    if is_counted(X.index) and (first := _find_values(X, taken)) >= 0:
+        is_sure = first + len(X) == len(taken) or _changes(_values(X)).sum() >= _FEWEST_CHANGES
+        return taken.index[first : first + len(X)] if is_sure else None
+    if X.index.nlevels != taken.index.nlevels or not X.index.is_unique:
+        return None
+    is_shared = taken.index.isin(X.index)
+    if not is_shared.any():
+        return None
+    is_first = ~taken.index.droplevel(-1).duplicated() if taken.index.nlevels > 1 else 0
+    return X.index if not is_shared[is_first].any() or _agree(X, taken[is_shared]) else None
+
+
+def rows_before(index: pd.Index, taken: pd.DataFrame) -> pd.DataFrame:
+    """Return the taken rows that come before `index`; in a panel, in each series."""
+    is_shared = pd.Series(taken.index.isin(index), taken.index)
+    ids = list(range(taken.index.nlevels - 1))
+    return taken[~(is_shared.groupby(level=ids) if ids else is_shared).cummax().to_numpy(bool)]
+
+
+def is_counted(index: pd.Index) -> bool:
+    """Tell whether an index only counts the rows from 0, as that of an array does."""
+    return index.equals(pd.RangeIndex(len(index)))
+
+
+def follows(new: pd.Index, past: pd.Index) -> bool:
+    """Tell whether an index starts after the end of another of its kind."""
+    try:
+        return bool(new[0] > past[-1])
+    except (TypeError, ValueError):
+        return False
+
+
+def continued(past: pd.Index, counted: pd.Index) -> pd.Index:
+    """Make times for rows that are only `counted`, which go on from the past by its usual step."""
+    if past.nlevels > 1:
+        ids, size = past.unique(0), len(counted.unique(-1))
+        if len(counted) != len(ids) * size:
+            raise ValueError(f"X must hold the {len(ids)} series of the panel, in their order.")
+        own = (past.get_level_values(-1)[past.get_level_values(0) == name] for name in ids)
+        first, *rest = (continued(times, counted.unique(-1)) for times in own)
+        return pd.MultiIndex.from_arrays([ids.repeat(size), first.append(rest)], names=past.names)
+    step = getattr(past, "freq", None)
+    if step is None and isinstance(past, pd.DatetimeIndex):
+        step = pd.DatetimeIndex(past, freq="infer").freq
+    step = step or pd.Series(past[-100:]).diff().mode().iloc[0]
+    if isinstance(past, pd.PeriodIndex | pd.DatetimeIndex):
+        times = pd.period_range if isinstance(past, pd.PeriodIndex) else pd.date_range
+        return times(past[-1], periods=len(counted) + 1, freq=step, name=past.name)[1:]
+    return pd.Index(past[-1] + step * np.arange(1, len(counted) + 1), past.dtype, name=past.name)
+
+
+def same_values(X: pd.DataFrame, other: pd.DataFrame) -> bool:
+    return np.array_equal(_values(X), _values(other), equal_nan=True)
+
+
+def _find_values(X: pd.DataFrame, taken: pd.DataFrame) -> int:
+    """Return the last row at which the taken rows hold all of X, or -1."""
+    whole, part = _values(taken), _values(X)
+    if whole.shape[1] != part.shape[1] or not len(part):
+        return -1
+    row, offset = divmod(whole.tobytes().rfind(part.tobytes()), whole[0].nbytes)
+    return -1 if offset else row
+
+
+def _agree(X: pd.DataFrame, shared: pd.DataFrame) -> bool:
+    """Compare only values that change, since any two idle or sparse series are mostly equal."""
+    if X.shape[1] != shared.shape[1]:
+        return False
+    own, known = _values(X.loc[shared.index]), _values(shared)
+    changes = _changes(own) | _changes(known)
+    is_same = np.isclose(own, known, rtol=1e-12, atol=0)[1:][changes]
+    return len(is_same) >= _FEWEST_CHANGES and is_same.mean() >= _LEAST_AGREEMENT
+
+
+def _changes(values: np.ndarray) -> np.ndarray:
+    """Mark the steps at which a value changes; one to or from a missing value does not count."""
+    return np.abs(np.diff(values, axis=0)) > 0
+
+
+def _values(table: pd.DataFrame) -> np.ndarray:
+    return table.select_dtypes(["number", "bool"]).to_numpy(float, na_value=np.nan)

@@ -1,0 +1,136 @@
+"""Stored detectors, from this release and from earlier ones."""
+
+import pickle
+import pickletools
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor
+from skpalmad._persistence import FORMAT_VERSION
+from tests.series import walk
+
+FIXTURES = Path(__file__).parent / "fixtures"
+X = walk(np.random.default_rng(0), 300)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_released_format_opens_whole(version):
+    """A fixture holds fitted detectors with their input and results. It is never rewritten."""
+    for stored in pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes()):
+        detector = stored["detector"]
+        assert stored["params"].items() <= detector.get_params().items()
+        assert detector.threshold_ == stored["threshold"]
+        assert detector.feature_names_in_.tolist() == ["a", "b"]
+        for name in stored.keys() & {"discords_", "anomalies_"}:
+            assert getattr(detector, name).to_csv(lineterminator="\n") == stored[name]
+        if version == 2 and isinstance(detector, PALMADEnsemble):
+            continue  # its series is a new one, which today's model judges: see below
+        for values, samples, points in stored["scored"]:
+            series = pd.DataFrame(values, columns=["a", "b"])
+            np.testing.assert_allclose(detector.score_samples(series), samples, atol=1e-7)
+            np.testing.assert_allclose(detector.score_points(series), points, atol=1e-7)
+        if "labels" in stored:
+            np.testing.assert_array_equal(detector.predict(series), stored["labels"])
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(300),
+        pd.date_range("2024-03-30", periods=300, freq="h", tz="Europe/Paris"),
+        pd.period_range("2000", periods=300, freq="Q"),
+        pd.timedelta_range(0, periods=300, freq="s"),
+    ],
+    ids=lambda index: type(index).__name__,
+)
+def test_pickles_hold_plain_data(index, backend):
+    detector = PALMADDetector((10, 12), backend=backend).fit(pd.Series(X, index=index))
+    detector.threshold_ = 0.123
+    stored = pickle.dumps(detector)
+    words = {word for _, word, _ in pickletools.genops(stored) if isinstance(word, str)}
+    assert {w for w in words if w.startswith(("skpalmad", "pandas", "cuda."))} == {
+        "skpalmad.detector"
+    }
+    loaded = pickle.loads(stored)
+    pd.testing.assert_frame_equal(loaded.anomalies_, detector.anomalies_)
+    assert vars(loaded).keys() == vars(detector).keys()
+    assert loaded.threshold_ == 0.123
+
+
+def test_another_process_scores_the_same(tmp_path):
+    detector = PALMADDetector((10, 12), novelty=True).fit(X)
+    joblib.dump(detector, tmp_path / "detector")
+    np.save(tmp_path / "x.npy", X[::-1])
+    code = (
+        "import joblib, numpy as np; detector = joblib.load('detector', mmap_mode='r');"
+        "np.save('scores', detector.score_samples(np.load('x.npy')))"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    np.testing.assert_array_equal(np.load(tmp_path / "scores.npy"), detector.score_samples(X[::-1]))
+
+
+def test_a_newer_format_is_refused():
+    state = PALMADDetector((10, 12)).fit(X).__getstate__() | {"_format": FORMAT_VERSION + 1}
+    with pytest.raises(ValueError, match="Upgrade skpalmad"):
+        PALMADDetector().__setstate__(state)
+
+
+class _Bare:
+    """Takes an estimator's place, to show what was stored."""
+
+
+class _BareUnpickler(pickle.Unpickler):
+    def find_class(self, module, name):
+        return _Bare if module.startswith("skpalmad") else super().find_class(module, name)
+
+
+def test_an_ensemble_of_format_2_keeps_its_results_and_scores_new_series():
+    with (FIXTURES / "format_2.pickle").open("rb") as file:
+        fit = _BareUnpickler(file).load()[-1]["detector"]._fitted
+    stored = pickle.loads((FIXTURES / "format_2.pickle").read_bytes())[-1]
+    ensemble, own = stored["detector"], pd.DataFrame(fit["channels"].T, columns=["a", "b"])
+    np.testing.assert_array_equal(ensemble.score_points(own), fit["outcome"]["points"])
+    labels, verdict = np.ones(len(own)), fit["outcome"]["verdict"]
+    for start, end in zip(verdict["start"], verdict["end"], strict=True):
+        labels[start:end] = -1
+    np.testing.assert_array_equal(ensemble.predict(own), labels)
+
+    ((values, _, points),) = stored["scored"]
+    new = pd.DataFrame(values, columns=["a", "b"])
+    assert np.corrcoef(ensemble.score_points(new), points)[0, 1] > 0.8
+    assert ((ensemble.predict(new) < 0) & (stored["labels"] < 0)).any()
+
+
+def test_a_monitor_of_format_2_goes_on():
+    stored = pickle.loads((FIXTURES / "format_2.pickle").read_bytes())[-1]
+    monitor = stored["monitor"]
+    assert monitor.alerts_.to_csv(lineterminator="\n") == stored["alerts_"]
+    raised = monitor.update(pd.DataFrame(**stored["next"]))
+    assert len(raised)
+    np.testing.assert_allclose(raised[["start", "end", "score"]], stored["raised"], atol=1e-7)
+
+
+@pytest.mark.parametrize("version", [3, 4])
+def test_stored_streams_go_on(version):
+    stored = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())[-1]
+    ensemble, monitor = stored["stream"], stored["monitor"]
+    assert ensemble.alerts_.to_csv(lineterminator="\n") == stored["alerts_"]
+    (alert,) = ensemble.update(pd.DataFrame(stored["next"], columns=["a", "b"])).itertuples()
+    assert (alert.rank, alert.start, alert.channel_name) == (2, 650, "b")
+    assert alert.start_time == pd.Timestamp("2024-04-16 03:00", tz="Europe/Paris")
+    scores = monitor.score_points(pd.DataFrame(stored["monitor_next"], columns=["a", "b"]))
+    np.testing.assert_allclose(scores, stored["monitor_scores"], atol=1e-7)
+
+
+@pytest.mark.parametrize("estimator", [PALMADEnsemble, PALMADMonitor])
+def test_the_other_estimators_store_plain_data_too(estimator):
+    series = pd.Series(X, index=pd.date_range("2024", periods=300, freq="h", tz="UTC"))
+    stored = pickle.dumps(estimator().fit(series))
+    words = {word for _, word, _ in pickletools.genops(stored) if isinstance(word, str)}
+    assert {w for w in words if w.startswith(("skpalmad", "pandas"))} == {estimator.__module__}

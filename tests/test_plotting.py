@@ -1,0 +1,190 @@
+import tracemalloc
+from itertools import combinations
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import dates, pyplot
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor
+from skpalmad.datasets import make_anomalous_series
+from skpalmad.plotting import AnomalyNeighborsDisplay, DiscordHeatmapDisplay, ExpectedBandDisplay
+
+matplotlib.use("Agg")
+X = make_anomalous_series(3000, n_anomalies=2, random_state=0)[0]
+HOURS = pd.date_range("2024-01-01", periods=3000, freq="h")
+
+
+def extent(shade):
+    """Before matplotlib 3.9, a shaded span is a polygon and not a rectangle."""
+    return shade.get_bbox() if hasattr(shade, "get_bbox") else shade.get_path().get_extents()
+
+
+@pytest.fixture(autouse=True)
+def _draw_and_close():
+    yield
+    for number in pyplot.get_fignums():
+        pyplot.figure(number).canvas.draw()
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def detector():
+    return PALMADDetector((50, 60)).fit(X)
+
+
+def test_the_heatmap_paints_each_discord_over_its_span(detector):
+    start = detector.anomalies_.start[0] - 100
+    display = DiscordHeatmapDisplay.from_estimator(detector, zoom=(start, start + 300))
+    expected = np.zeros((11, 3000))
+    for row in detector.discords_.itertuples():
+        expected[row.length - 50, row.start : row.end] = row.score
+    np.testing.assert_array_equal(display.mesh_.get_array(), expected[:, start : start + 300])
+    assert display.series_ax_.get_xlim() == display.heatmap_ax_.get_xlim() == (start, start + 300)
+    assert extent(display.series_ax_.patches[0]).x0 == start + 100
+
+
+@pytest.mark.parametrize("index", [HOURS, HOURS.tz_localize("Asia/Tokyo"), HOURS.to_period()])
+def test_dates(index):
+    fitted = PALMADDetector((50, 52)).fit(pd.Series(X, index=index))
+    display = DiscordHeatmapDisplay.from_estimator(fitted, zoom=("2024-02-01", "2024-02-10"))
+    limits = dates.num2date(display.series_ax_.get_xlim(), getattr(index, "tz", None))
+    assert [f"{limit:%F %H}" for limit in limits] == ["2024-02-01 00", "2024-02-11 00"]
+
+
+def test_given_axes(detector):
+    figure, axes = pyplot.subplots(3)
+    pair = DiscordHeatmapDisplay.from_estimator(detector, ax=axes[:2])
+    assert (pair.series_ax_, pair.heatmap_ax_) == tuple(axes[:2])
+    assert DiscordHeatmapDisplay.from_estimator(detector, ax=axes[2]).figure_ is figure
+    assert pyplot.get_fignums() == [figure.number]
+    with pytest.raises(ValueError, match="one Axes or 2"):
+        pair.plot(axes)
+    with pytest.raises(ValueError, match="holds no point"):
+        pair.plot(zoom=(4000, 5000))
+
+
+def test_one_discord_shows_among_a_million_points():
+    x = np.resize(X[:50], 1_000_000)
+    x[654_321] += 3
+    fitted = PALMADDetector((50, 149), top_k=1).fit(x)
+    tracemalloc.start()
+    display = DiscordHeatmapDisplay.from_estimator(fitted, colorbar=False)
+    display.figure_.canvas.draw()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6  # the full matrix would be 800 MB
+    pixels = np.asarray(display.figure_.canvas.buffer_rgba())[::-1]
+    column, row = display.heatmap_ax_.transData.transform((654_321, 53)).astype(int)
+    assert pixels[row, column - 2 : column + 3, 1].min() < 100
+    assert pixels[row, column + 20, 1] > 230
+
+
+def test_neighbors(detector):
+    display = AnomalyNeighborsDisplay.from_estimator(detector, n_anomalies=2)
+    for ax, row in zip(display.axes_, detector.anomalies_[:2].itertuples(), strict=True):
+        neighbor, anomaly = (line.get_ydata() for line in ax.lines)
+        assert np.linalg.norm(anomaly - neighbor) == pytest.approx(row.distance)
+
+
+def test_neighbors_of_a_novel_series_come_from_the_fitted_one():
+    train = make_anomalous_series(2000, n_anomalies=0, random_state=1)[0]
+    fitted = PALMADDetector((50, 52), novelty=True, metric="euclidean").fit(train)
+    neighbor, anomaly = AnomalyNeighborsDisplay.from_estimator(fitted, X).axes_[0].lines
+    assert np.isin(neighbor.get_ydata(), train).all()
+    assert np.isin(anomaly.get_ydata(), X).all()
+
+
+@pytest.mark.parametrize("display", [DiscordHeatmapDisplay, AnomalyNeighborsDisplay])
+def test_unusual_detectors(display):
+    channels = np.column_stack([X, np.where(np.arange(3000) == 5, np.nan, X[::-1])])
+    pipeline = make_pipeline(StandardScaler(), PALMADDetector(views="all")).fit(channels)
+    assert display.from_estimator(pipeline, channels).figure_.axes[0].lines
+    assert display.from_estimator(PALMADDetector((9, 9)).fit(np.ones(99))).figure_.axes
+    with pytest.raises(TypeError, match="got StandardScaler"):
+        display.from_estimator(StandardScaler())
+
+
+def test_the_ensembles_reasons():
+    x = np.random.default_rng(0).normal(size=3000)
+    x[1700] += 20
+    ensemble = PALMADEnsemble().fit(x)
+    display = DiscordHeatmapDisplay.from_estimator(ensemble, n_anomalies=1)
+    assert extent(display.series_ax_.patches[0]).x0 == 1700
+    assert "spike" in display.series_ax_.texts[1].get_text()
+    ax = AnomalyNeighborsDisplay.from_estimator(ensemble, n_anomalies=1).axes_[0]
+    assert x[1700] in ax.lines[1].get_ydata()
+
+
+@pytest.mark.parametrize("is_taken", [True, False])
+def test_the_monitors_alerts(is_taken):
+    x = pd.Series(make_anomalous_series(3000, n_anomalies=0, random_state=0)[0], HOURS)
+    x.iloc[2500] += 3
+    monitor = PALMADMonitor(history=1500).fit(x[:2000])
+    rest = None if is_taken and monitor.partial_fit(x[2000:]) else x[2000:]
+    (shade,) = DiscordHeatmapDisplay.from_estimator(monitor, rest).series_ax_.patches
+    assert 0 <= dates.date2num(HOURS[2500]) - extent(shade).x0 <= extent(shade).width
+    anomaly = AnomalyNeighborsDisplay.from_estimator(monitor, rest).axes_[0].lines[1].get_ydata()
+    assert anomaly.max() > 2
+
+
+@pytest.mark.parametrize("display", [DiscordHeatmapDisplay, AnomalyNeighborsDisplay])
+@pytest.mark.parametrize("estimator", [PALMADDetector, PALMADEnsemble])
+def test_a_panel(estimator, display):
+    panel = pd.Series(X, pd.MultiIndex.from_product([list("abc"), HOURS[:1000]]))
+    assert display.from_estimator(estimator().fit(panel)).figure_.axes[0].lines
+
+
+def test_listed_rows_look_unlike_flagged_ones_and_labels_keep_apart():
+    x = np.random.default_rng(0).normal(size=20_000)
+    x[[9000, 9030, 9070]] += [40, 30, 20]
+    ax = DiscordHeatmapDisplay.from_estimator(PALMADEnsemble().fit(x)).series_ax_
+    assert [patch.get_fill() for patch in ax.patches] == [True] * 3 + [False] * 2
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+    panels = AnomalyNeighborsDisplay.from_estimator(PALMADEnsemble().fit(x), n_anomalies=4).axes_
+    assert ["not flagged" in ax.get_title("left") for ax in panels] == [False] * 3 + [True]
+
+
+def test_the_band_has_a_panel_for_each_channel_that_matters():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(3000, 3)), HOURS, list("abc"))
+    frame.iloc[500, 2] += 90
+    frame.iloc[2000:2010, 0] -= 12
+    ensemble = PALMADEnsemble().fit(frame)
+    axes = {ax.get_ylabel(): ax for ax in ExpectedBandDisplay.from_estimator(ensemble).axes_}
+    assert sorted(axes) == ["a", "c"]
+    for name, start, words in ("a", 2000, "far below"), ("c", 500, "a spike"):
+        (shade,) = axes[name].patches
+        assert extent(shade).x0 == dates.date2num(HOURS[start])
+        assert words in axes[name].texts[1].get_text()
+    edges = axes["c"].collections[0].get_paths()[0].vertices[:, 1]
+    assert edges.max() == ensemble.expected_band(frame)["upper"]["c"].max()
+    (quiet,) = ExpectedBandDisplay.from_estimator(ensemble, zoom=(600, 1900)).axes_
+    assert not any(0 < extent(patch).x0 - quiet.get_xlim()[0] < 50 for patch in quiet.patches)
+
+
+def test_the_band_shades_what_a_threshold_flags(detector):
+    ensemble = PALMADEnsemble(contamination=0.1).fit(X)
+    (ax,) = ExpectedBandDisplay.from_estimator(ensemble).axes_
+    assert sum(extent(patch).width for patch in ax.patches) == np.sum(ensemble.predict(X) < 0)
+    with pytest.raises(TypeError, match="Only PALMADEnsemble"):
+        ExpectedBandDisplay.from_estimator(detector)
+
+
+def test_the_band_of_a_stream():
+    x = pd.Series(np.random.default_rng(0).normal(size=3000), HOURS, name="load")
+    x.iloc[2500:2504] += 20
+    ensemble = PALMADEnsemble().fit(x[:2000])
+    ensemble.update(x[2000:])
+    (ax,) = ExpectedBandDisplay.from_estimator(ensemble).axes_
+    (shade,) = ax.patches
+    assert (extent(shade).x0, ax.get_ylabel()) == (dates.date2num(HOURS[2500]), "load")
+    assert "far above the usual" in ax.texts[1].get_text()
+    assert 4 < ax.collections[0].get_paths()[0].vertices[:, 1].max() < 8
+    assert len(DiscordHeatmapDisplay.from_estimator(ensemble).series_ax_.patches) == 1
+    anomaly = AnomalyNeighborsDisplay.from_estimator(ensemble).axes_[0].lines[1].get_ydata()
+    assert set(x[2500:2504]) <= set(anomaly)
