@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 from sklearn.base import clone
 from sklearn.metrics import average_precision_score
 
@@ -48,6 +49,10 @@ class ThreeSigma(PALMADEnsemble):
 
     def predict(self, X: Any) -> np.ndarray:
         return np.where(self.score_points(X) > 3, -1, 1)
+
+    def expected_band(self, X: Any, coverage: float) -> pd.DataFrame:
+        reach = np.array([0, -1, 1]) * ndtri(0.5 + coverage / 2) * self.deviation_
+        return pd.DataFrame(np.tile(self.mean_ + reach, (len(X), 1)))
 
     def update(self, X: Any) -> Any:
         """One alert for each run of flagged points."""
@@ -90,6 +95,32 @@ def labelled(cases: Callable[[Path], Iterable[corpus.Case]]) -> Callable[..., An
         return means(each(measured, product([estimator], chosen)))
 
     return section
+
+
+def band_result(estimator: Any, case: corpus.Case, data: Path) -> dict[str, object]:
+    """The interval score of the 99% band, and the share of all points inside it."""
+    x = case.X
+    _, lower, upper = clone(estimator).fit(x).expected_band(x, coverage=0.99).to_numpy().T
+    score = corpus.planted_py(data)["interval_score"](x, lower, upper)
+    inside = ((lower <= x) & (x <= upper)).sum() / x.count()
+    return {
+        "group": "band",
+        "source": "",
+        "series": 0,
+        "log_score": np.log(score),
+        "inside": inside,
+    }
+
+
+def band(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
+    if isinstance(estimator, PALMADEnsemble):
+        cases = (case for case in corpus.untouched(data) if len(case.y) <= longest)
+        yield from means(each(band_result, product([estimator], cases, [data])))
+
+
+def with_plain_faults(data: Path) -> Iterator[corpus.Case]:
+    for seed, case in enumerate(corpus.untouched(data)):
+        yield from (case, *corpus.plain_faults(data, seed, case))
 
 
 def watched(estimator: Any, case: corpus.Case) -> dict[str, object]:
@@ -191,12 +222,14 @@ def has_alert(kind: str, seed: int) -> bool:
 
 
 SECTIONS = {
+    "real": labelled(with_plain_faults),
+    "labelled": labelled(corpus.labelled),
     "timed": labelled(corpus.timed),
     "tsb": labelled(corpus.tsb_ad),
     "ucr": labelled(corpus.ucr),
     "channels": labelled(corpus.many_channels),
     "made": labelled(lambda _: corpus.made(range(5000, 5400))),  # seeds that training never saw
-    **{section.__name__: section for section in (blame, streams, nab, clean, planted)},
+    **{section.__name__: section for section in (band, blame, streams, nab, clean, planted)},
 }
 
 

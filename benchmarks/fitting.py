@@ -1,11 +1,9 @@
-"""What the two training scripts share: the optimiser, the folds and the model's file."""
+"""What the two trainers share: the optimiser, the weights of cases, and the model's file."""
 
 import json
-from argparse import Namespace
 from collections.abc import Callable, Iterable, Sequence
 from importlib.resources import files
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import jax
@@ -13,30 +11,25 @@ import jax.numpy as jnp
 import joblib
 import numpy as np
 import optax
+import pandas as pd
 
 from skpalmad._ensemble.combiner import Combiner
 
-from .common import each, parser
+from .common import each
 from .corpus import Case
+from .measures import BY_SOURCE
 
-# Each source is left out once. They are paired so that every part is about as large.
-FOLDS = [
-    ("NAB", "Exathlon", "SVDB", "TAO", "Stock"),
-    ("WSD", "MSL", "SMAP", "SED"),
-    ("YAHOO", "SMD", "OPPORTUNITY", "LTDB", "MGAB", "cloud"),
-    ("IOPS", "TODS", "NEK", "Daphnet", "UCR"),
-]
-_UNITS = 8
+_UNITS = 12
 _PENALTIES = {
-    "gate_weights": 3e-3,
-    "shift_weights": 1.5e-3,
+    "gate_weights": 4e-2,
+    "shift_weights": 1.5e-2,
     "hidden_weights": 1.5e-3,
     "output_weights": 4.5e-4,
 }
 
 
-def first_model(weights: np.ndarray, meta: int) -> Combiner:
-    rng = np.random.default_rng(0)
+def first_model(weights: np.ndarray, meta: int, seed: int) -> Combiner:
+    rng = np.random.default_rng(seed)
     return Combiner(
         weights,
         np.zeros((len(weights), meta)),
@@ -68,7 +61,7 @@ def descend(
         )
         return (model, state), None
 
-    rates = optax.cosine_decay_schedule(rate, len(batches))
+    rates = optax.cosine_decay_schedule(rate, len(jax.tree.leaves(batches)[0]))
     optimiser = optax.chain(optax.clip_by_global_norm(2.0), optax.adam(rates))
     return jax.lax.scan(step, (model, optimiser.init(model)), batches)[0][0]
 
@@ -82,35 +75,29 @@ def used(features: Sequence[str], without: Iterable[str]) -> np.ndarray:
     return np.array([set(name.split()).isdisjoint(without) for name in features])
 
 
+def shares(cases: list[Case], is_counted: np.ndarray) -> np.ndarray:
+    """What each case adds to the mean of its group, as `measures.group_means` takes it."""
+    table = pd.DataFrame([case[:2] for case in cases], columns=["group", "source"])[is_counted]
+    table["source"] = table["source"].where(table["group"].isin(BY_SOURCE), "")
+    n_sources = table.groupby("group")["source"].transform("nunique")
+    counts = n_sources * table.groupby(["group", "source"])["source"].transform("size")
+    return (1 / counts).reindex(range(len(cases)), fill_value=0).to_numpy()
+
+
 def cached(cases: list[Case], store: Callable[[Case, Path], None], cache: Path) -> list[Path]:
     keys = (joblib.hash([c.group, c.reference, np.asarray(c.X), c.y]) for c in cases)
     paths = [cache / f"{key}.joblib" for key in keys]
-    each(store, (task for task in zip(cases, paths, strict=True) if not task[1].exists()))
+    tasks = (task for task in zip(cases, paths, strict=True) if not task[1].exists())
+    each(store, sorted(tasks, key=lambda task: -np.size(task[0].X)))
     return paths
 
 
-def write(model: Combiner, features: Sequence[str], meta: Sequence[str], package: str) -> None:
+def write(
+    model: Combiner, features: Sequence[str], meta: Sequence[str], package: str, **more: np.ndarray
+) -> None:
     parts = {"features": features, "meta_features": meta} | {
-        n: a.tolist() for n, a in model._asdict().items()
+        n: a.tolist() for n, a in (model._asdict() | more).items()
     }
     lines = ",\n".join(f'"{name}": {json.dumps(part)}' for name, part in parts.items())
     text = "{\n" + lines.replace("], [", "],\n  [") + "\n}\n"
     Path(str(files(package) / "weights.json")).write_text(text, encoding="utf-8")
-
-
-def main(run: Callable[[Namespace, Path], None], description: str | None, **flags: str) -> None:
-    arguments = parser(description)
-    for name, meaning in flags.items():
-        arguments.add_argument(f"--{name}", action="store_true", help=meaning)
-    arguments.add_argument(
-        "--cache", type=Path, help="a folder that keeps the features between runs"
-    )
-    arguments.add_argument("--validate", action="store_true", help="only leave out each source")
-    arguments.add_argument(
-        "--without", nargs="+", default=[], help="only ablations, such as nothing noise,stuck"
-    )
-    options = arguments.parse_args()
-    with TemporaryDirectory() as scratch:
-        cache = options.cache or Path(scratch)
-        cache.mkdir(parents=True, exist_ok=True)
-        run(options, cache)

@@ -9,12 +9,29 @@ from skpalmad._common import covered, runs
 from skpalmad._results.metrics import event_f1
 from skpalmad.model_selection import vus_pr_score
 
-from .corpus import Case
+from .corpus import SHORT, Case
 
 _MADE = "metrics", "out of place", "holidays", "rare events", "planted", "channels"
-_MADE += "small moves", "linked"
+_MADE += "growing", "skewed", "short", "paydays", "masking", "uneven", "small moves", "linked"
+# The figures of these groups are means over sources, each of the mean over its series.
+BY_SOURCE = (
+    "plain faults",
+    "untouched",
+    "labelled",
+    "backgrounds",
+    "parts, clean",
+    "unlabelled, clean",
+)
+BY_SOURCE += "backgrounds, reference", "odd cycles"
 # The group, the measure, its name, and its format.
 _TABLE = [
+    ("plain faults", "found", "plain faults in real series, found", ".3f"),
+    ("plain faults", "found_if_short", f"the same, under {SHORT} points", ".3f"),
+    ("untouched", "false", "untouched, flagged stretches", ".2f"),
+    ("untouched", "normal_flagged", "untouched, points flagged", ".2%"),
+    ("band", "interval_score", "99% band, interval score", ".2f"),
+    ("band", "inside", "99% band, points inside", ".2%"),
+    ("labelled", "f1", "labelled, event F1", ".3f"),
     ("cloud", "f1", "cloud, event F1", ".3f"),
     ("web", "f1", "web, event F1", ".3f"),
     ("nab_all", "f1", "NAB, event F1", ".3f"),
@@ -53,8 +70,13 @@ def measure(
     found = [flagged[first:stop].any() for first, stop in zip(*runs(y), strict=True)]
     false = sum(not y[first:stop].any() for first, stop in zip(*runs(flagged), strict=True))
     is_graded = case.group.startswith(("tsb_ad", "servers", "skab"))
+    is_found = _is_found(y, flagged) if case.kind else np.nan
     return {
         "group": case.group,
+        "source": case.source,
+        "series": case.series,
+        "found": is_found,
+        "found_if_short": is_found if len(y) < SHORT else np.nan,
         "recall": np.mean(found or np.nan),
         "f1": event_f1(y, flagged) if found else np.nan,
         "false": false,
@@ -65,9 +87,24 @@ def measure(
     }
 
 
-def means(results: list[dict[str, object]]) -> Iterator[tuple[str, str]]:
+def _is_found(y: np.ndarray, flagged: np.ndarray) -> float:
+    """By the rule of `planted.py`: flagged, and not as a small part of a far longer stretch."""
+    (first,), (stop,) = runs(y)
+    room = 10 * (stop - first) + 40
+    return float(flagged[y].any() and flagged[max(first - room, 0) : stop + room].sum() < room)
+
+
+def group_means(results: list[dict[str, object]]) -> pd.DataFrame:
     """Recall and F1 are taken over the series that have an anomaly."""
-    table = pd.DataFrame(results).groupby("group").mean()
+    table = pd.DataFrame(results)
+    table["source"] = table["source"].where(table["group"].isin(BY_SOURCE), "")
+    for keys in ["group", "source", "series"], ["group", "source"], ["group"]:
+        table = table.groupby(keys).mean()
+    return table.assign(interval_score=np.exp(table.get("log_score", np.nan)))
+
+
+def means(results: list[dict[str, object]]) -> Iterator[tuple[str, str]]:
+    table = group_means(results)
     for group, column, name, form in _TABLE:
         if group in table.index:
             yield name, format(table.at[group, column], form)
@@ -98,11 +135,14 @@ def measure_stream(case: Case, start: np.ndarray, end: np.ndarray) -> dict[str, 
 
 
 def stream_means(results: list[dict[str, object]]) -> Iterator[tuple[str, str]]:
-    for group, row in pd.DataFrame(results).groupby("group", sort=False).mean().iterrows():
+    for group, row in group_means(results).iterrows():
         if group == "nab_all":
             yield "NAB, standard profile", f"{50 * row.nab / row.windows:.1f}"
-        elif group in ("cloud", "web", "tsb_ad"):
+        elif group in ("cloud", "web", "tsb_ad", "labelled"):
             yield f"{group}, event F1", f"{row.f1:.3f}"
+        elif group == "backgrounds":
+            yield "faults in real series, alerted", f"{row.alerted:.1%}"
+            yield "the same, other alerts a series", f"{row.false:.1f}"
         else:
             if row.windows:
                 yield f"made {group}, faults alerted", f"{row.alerted:.1%}"

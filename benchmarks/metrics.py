@@ -143,6 +143,18 @@ def lasting_change(seed: int) -> tuple[np.ndarray | pd.Series, np.ndarray, int]:
     return _dated(rng, x, per_day), y, past
 
 
+def noisy_sensor(seed: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Likewise: a signal that wanders or cycles, and for a while is read with far more noise."""
+    rng = np.random.default_rng([seed, 1733])
+    past, length = int(10 ** rng.uniform(2.7, 3.6)), int(rng.integers(30, 200))
+    time, start = np.arange(past + 800), past + int(rng.integers(500))
+    x = lfilter([1], [1, -rng.choice([0, 0.9, 0.99, 1, 1])], rng.normal(size=len(time)))
+    x += rng.choice([0, 20]) * np.sin(2 * np.pi * time / rng.uniform(20, 200))
+    y = (start <= time) & (time < start + length)
+    noise = rng.normal(size=len(x)) if seed % 2 else rng.choice([-1, 1], len(x))
+    return x + y * rng.uniform(3.5, 7) * noise, y, past
+
+
 def outages(seed: int) -> tuple[np.ndarray | pd.Series, np.ndarray, int]:
     """Likewise: the same outage several times, in the first part too."""
     rng = np.random.default_rng([seed, 2236])

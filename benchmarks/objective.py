@@ -9,86 +9,117 @@ from skpalmad._common import runs
 
 from .corpus import Case
 
-# The weights of VUS-PR, event F1, any false row, UCR's hit, the events flagged, and the number of
-# false rows. They were set so that each group just meets its goal.
+# The weights of event F1, any false row, UCR's hit, the events flagged, the number of false rows,
+# and the share of points in them. Flags in untouched series cost little, since many are real.
 WEIGHTS = {
-    "tsb_ad": (2.6, 1.0, 0, 0, 0, 0.04),
-    "tsb_ad, reference": (4, 0.2, 0, 0, 0, 0.12),
-    "ucr": (0, 0, 0, 5, 0.1, 0),
-    "ucr, clean": (0, 0, 0.6, 0, 0, 0),
-    "cloud": (0, 1.4, 0, 0, 0, 0),
-    "web": (0, 1.8, 0, 0, 0, 0),
-    "nab_all": (0, 0.5, 0, 0, 0, 0),
-    "metrics": (0, 0.2, 1, 0, 2.5, 0),
-    "metrics, reference": (0, 0.1, 0.4, 0, 1, 0),
-    "out of place": (0, 0, 1, 0, 1.3, 0),
-    "out of place, reference": (0, 0, 1.2, 0, 1.5, 0),
-    "holidays": (0, 0, 0.25, 0, 1.5, 0),
-    "holidays, reference": (0, 0, 0.05, 0, 0.1, 0),
-    "clock change": (0, 0, 0.1, 0, 0, 0),
-    "clock change, reference": (0, 0, 0.25, 0, 0, 0),
-    "rare events": (0, 0, 0.5, 0, 0.2, 0),
-    "rare events, reference": (0, 0, 0.2, 0, 0.1, 0),
-    "small counts": (0, 0, 0.8, 0, 0, 0),
-    "noise": (0, 0, 1.2, 0, 0, 0),
-    "noise, reference": (0, 0, 0.4, 0, 0, 0),
-    "planted": (0, 0.1, 0.15, 0, 3, 0),
-    "channels": (0, 0.05, 0.3, 0, 0.3, 0),
+    "tsb_ad": (3, 0, 0, 0, 0, 0),
+    "tsb_ad, reference": (0.3, 0, 0, 0, 0.25, 0),
+    "ucr": (0, 0, 8, 0.5, 0, 0),
+    "ucr, clean": (0, 3, 0, 0, 0, 0),
+    "unlabelled, clean": (0, 1.5, 0, 0, 0, 0),
+    "odd cycles": (0, 0, 3, 1, 0, 0),
+    "cloud": (2.5, 0, 0, 0, 0, 0),
+    "web": (2.5, 0, 0, 0, 0, 0),
+    "nab_all": (2.5, 0, 0, 0, 0, 0),
+    "labelled": (4, 0, 0, 0, 0, 0),
+    "untouched": (0, 0, 0, 0, 0.05, 4),
+    "parts, clean": (0, 0, 0, 0, 0.03, 2),
+    "backgrounds": (0, 0, 0, 25, 0, 0),
+    "backgrounds, reference": (0, 0, 0, 1.5, 0.06, 2),
+    "metrics": (0.2, 2, 0, 2.5, 0, 0),
+    "metrics, reference": (0.1, 0.5, 0, 1, 0, 0),
+    "out of place": (0, 1.2, 0, 1.3, 0, 0),
+    "out of place, reference": (0, 1.2, 0, 1.5, 0, 0),
+    "holidays": (0, 0.4, 0, 1.8, 0, 0),
+    "holidays, reference": (0, 0.1, 0, 0.4, 0, 0),
+    "clock change": (0, 0.1, 0, 0, 0, 0),
+    "clock change, reference": (0, 0.25, 0, 0, 0, 0),
+    "rare events": (0, 1.8, 0, 0.2, 0, 0),
+    "rare events, reference": (0, 0.2, 0, 0.1, 0, 0),
+    "small counts": (0, 2, 0, 0, 0, 0),
+    "noise": (0, 22, 0, 0, 0, 0),
+    "noise, reference": (0, 0.8, 0, 0, 0, 0),
+    "planted": (0.1, 0.6, 0, 7, 0, 0),
+    "channels": (0.05, 0.3, 0, 0.3, 0, 0),
+    "growing": (0.1, 1.2, 0, 1.5, 0, 0),
+    "skewed": (0, 0.8, 0, 1.2, 0, 0),
+    "skewed, reference": (0, 0.2, 0, 0.2, 0, 0),
+    "short": (0.1, 1.2, 0, 1.0, 0, 0),
+    "short, reference": (0, 0.3, 0, 0.4, 0, 0),
+    "paydays": (0, 0.3, 0, 0.3, 0, 0),
+    "paydays, reference": (0, 0.15, 0, 0.15, 0, 0),
+    "uneven": (0, 3.5, 0, 0.8, 0, 0),
+    "masking": (0.2, 0.2, 0, 1.0, 0, 0),
 }
+VUS_WEIGHTS = {"tsb_ad": 6.0, "tsb_ad, reference": 10.0}
 _POINTS = 56, 40, 128  # that are labelled, near a label, and neither
-_ROWS, _EVENTS = 40, 16
-_SOFTNESS = 0.35  # of the threshold
+_ROWS, _EVENTS = 32, 12
 # Some of VUS-PR's 250 thresholds, as the share of points above them.
 _SHARES = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 180, 249]) / 249
 
 Sample = dict[str, np.ndarray]
 
 
-def sample(
-    case: Case, evidence: np.ndarray, rows: tuple[np.ndarray, ...], rng: np.random.Generator
+def sample_points(
+    case: Case, evidence: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, Sample]:
-    """The places that the present model's result turns on, and what counts at each of them."""
-    y, (start, end, peak) = case.labels, rows
-    credit, is_present = _credit(y, case.buffer), np.isfinite(evidence)
+    """The places that the present model's ranking turns on, and what counts at each of them."""
+    y, credit = case.labels, _credit(case.labels, case.buffer)
     strata = y, (credit > 0) & ~y, credit == 0
     picks = (
-        _by_rank(np.flatnonzero(stratum & is_present), evidence, count, rng)
+        _by_rank(np.flatnonzero(stratum & np.isfinite(evidence)), evidence, count, rng)
         for stratum, count in zip(strata, _POINTS, strict=True)
     )
     points, point_weights = map(np.concatenate, zip(*picks, strict=True))
+    _, bests, event_weights = _events(y, evidence, rng)
+    known = {"point_weights": point_weights, "credit": credit[points], "labels": y[points]}
+    return np.append(points, bests), known | {"event_weights": event_weights}
 
+
+def _events(
+    y: np.ndarray, evidence: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, ...]:
+    """Some of the labelled events: their extents, their best points, and their weights."""
+    events, bests = rng.permutation(np.column_stack(runs(y)))[:_EVENTS], np.zeros(_EVENTS, np.int64)
+    for k, (first, stop) in enumerate(events):
+        bests[k] = first + np.nan_to_num(evidence[first:stop], nan=-np.inf).argmax()
+    return events, bests, (np.arange(_EVENTS) < len(events)) / max(len(events), 1)
+
+
+def sample_rows(
+    case: Case, evidence: np.ndarray, rows: tuple[np.ndarray, ...], rng: np.random.Generator
+) -> tuple[np.ndarray, Sample]:
+    """Likewise, the places that its flags turn on."""
+    y, (start, end, peak) = case.labels, rows
     # An event is flagged through its best row, or without any through its best point.
     owners = np.full(len(y), len(start))
     for row in range(len(start)):
         owners[start[row] : end[row]] = row
-    events = rng.permutation(np.column_stack(runs(y)))[:_EVENTS]
-    best = np.zeros((2, _EVENTS), np.int64)
+    events, bests, event_weights = _events(y, evidence, rng)
+    first_best = bests[:1].copy()
     for k, (first, stop) in enumerate(events):
-        best[:, k] = first + np.nan_to_num(evidence[first:stop], nan=-np.inf).argmax()
-        best[0, k] = np.append(peak, best[0, k])[owners[first:stop].min()]
+        bests[k] = np.append(peak, bests[k])[owners[first:stop].min()]
 
     chosen, row_weights = _by_rank(np.arange(len(start)), evidence[peak], _ROWS, rng)
     start, end, peak = (np.append(column, 0)[chosen] for column in rows)
     labelled = np.append(0, y.cumsum())
     is_hit = case.is_hit(start, end)
-    return np.concatenate([points, peak, best.ravel()]), {
-        "point_weights": point_weights,
-        "credit": credit[points],
-        "labels": y[points],
+    return np.concatenate([peak, bests, first_best]), {
         "row_weights": row_weights,
         "sizes": end - start,
         "labelled": labelled[end] - labelled[start],
         "is_hit": is_hit & (row_weights > 0),
         "is_miss": ~is_hit & (row_weights > 0) & (end > case.unranked),
-        "event_weights": (np.arange(_EVENTS) < len(events)) / max(len(events), 1),
+        "event_weights": event_weights,
+        "size": np.array(len(y)),
     }
 
 
-def losses(margins: jax.Array, known: Sample) -> jax.Array:
-    """In the order of the `WEIGHTS`, from the margins at a sample's places."""
-    points, rows, events, bests = jnp.split(margins, np.cumsum([sum(_POINTS), _ROWS, _EVENTS]))
-    flagged = jax.nn.sigmoid(rows / _SOFTNESS) * known["row_weights"]
-    recall = jax.nn.sigmoid(events / _SOFTNESS) @ known["event_weights"]
+def flag_losses(margins: jax.Array, known: Sample, softness: jax.Array) -> jax.Array:
+    """In the order of the `WEIGHTS`, from the margins at the places of `sample_rows`."""
+    rows, events, bests = jnp.split(margins, np.cumsum([_ROWS, _EVENTS]))
+    flagged = jax.nn.sigmoid(rows / softness) * known["row_weights"]
+    recall = jax.nn.sigmoid(events / softness) @ known["event_weights"]
     precision = flagged @ known["labelled"] / (flagged @ known["sizes"] + 0.05)
     is_false = (known["labelled"] == 0) & (known["row_weights"] > 0)
 
@@ -98,22 +129,24 @@ def losses(margins: jax.Array, known: Sample) -> jax.Array:
     lag = highest(known["is_miss"]) - jnp.maximum(highest(known["is_hit"]), bests[0])
     return jnp.array(
         [
-            -_volume(points, bests, known),
             -2 * recall * precision / (recall + precision + 1e-3),
-            _step(highest(is_false)),
-            _step(2 * lag),
-            _step(-events) @ known["event_weights"],
+            _step(highest(is_false), softness),
+            _step(2 * lag, softness),
+            _step(-events, softness) @ known["event_weights"],
             flagged @ is_false / (1 + flagged @ is_false / 60),
+            (flagged * is_false) @ known["sizes"] / known["size"],
         ]
     )
 
 
-def _step(x: jax.Array) -> jax.Array:
+def _step(x: jax.Array, softness: jax.Array) -> jax.Array:
     """From 0 to 1, and a little further, so that a bad miss still pulls."""
-    return 0.85 * jax.nn.sigmoid(x / _SOFTNESS) + 0.15 * jnp.log1p(jax.nn.softplus(x + 1))
+    return 0.85 * jax.nn.sigmoid(x / softness) + 0.15 * jnp.log1p(jax.nn.softplus(x + 1))
 
 
-def _volume(points: jax.Array, bests: jax.Array, known: Sample) -> jax.Array:
+def ranking_loss(margins: jax.Array, known: Sample) -> jax.Array:
+    """VUS-PR, negated, from the margins at the places of `sample_points`."""
+    points, bests = jnp.split(margins, [sum(_POINTS)])
     weights = known["point_weights"]
     softness = 0.05 * jnp.sqrt(jnp.var(points, where=weights > 0) + 1e-3)
     order = jnp.argsort(jnp.where(weights > 0, -jax.lax.stop_gradient(points), jnp.inf))
@@ -125,7 +158,7 @@ def _volume(points: jax.Array, bests: jax.Array, known: Sample) -> jax.Array:
     wanted = weights @ known["labels"] + (hits - flagged @ known["labels"]) / 2
     touched = jax.nn.sigmoid((bests - thresholds) / softness + 1) @ known["event_weights"]
     recall = jnp.minimum(hits / (wanted + 1e-6), 1) * touched
-    return jnp.diff(recall, prepend=0) @ (hits / (flagged.sum(axis=1) + 1e-6))
+    return -jnp.diff(recall, prepend=0) @ (hits / (flagged.sum(axis=1) + 1e-6))
 
 
 def _credit(y: np.ndarray, buffer: int) -> np.ndarray:

@@ -1,9 +1,6 @@
-"""Fit the model that combines a stream's features, and write it into the package.
+"""Training the model that combines the ensemble's features on a stream."""
 
-It needs the `train` extra. Train again after any change to a detector or a feature.
-"""
-
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,31 +19,34 @@ from skpalmad._ensemble.online.state import EnsembleStreamState
 from skpalmad._input.recording import read
 
 from . import corpus, fitting
-from .common import print_table
 from .measures import measure_stream, nab_values, stream_means
 
-SEEDS = range(400)
+_MADE_SEEDS = range(400)
 # The weights of NAB's score, event F1, the faults alerted, and the number of false alerts.
 WEIGHTS = {
     "nab_all": (3.5, 0, 0, 0),
-    "cloud": (0, 0.5, 0, 0),
-    "web": (0, 0.6, 0, 0),
-    "tsb_ad": (0, 0.6, 0, 0),
-    "metrics": (0, 0, 1.2, 0.4),
+    "cloud": (0, 0.5, 0.5, 0),
+    "web": (0, 0.6, 0.4, 0),
+    "tsb_ad": (0, 0.6, 1.2, 0),
+    "labelled": (0, 0.6, 0.4, 0),
+    "backgrounds": (0, 0, 2.5, 0.08),
+    "growing": (0, 0, 0.5, 0.3),
+    "skewed": (0, 0, 0.3, 0.2),
+    "paydays": (0, 0, 0.1, 0.1),
+    "metrics": (0, 0, 1.2, 0.5),
     "out of place": (0, 0, 2, 0.6),
-    "lasting change": (0, 0, 0.5, 0.3),
+    "lasting change": (0, 0, 0.6, 1.5),
+    "noisy sensor": (0, 0, 2.5, 0.3),
     "outages": (0, 0, 0.7, 0.2),
-    "rare events": (0, 0, 0.1, 0.15),
-    "planted": (0, 0, 0.4, 0.1),
-    "noise": (0, 0, 0, 1),
+    "rare events": (0, 0, 0.1, 0.3),
+    "planted": (0, 0, 1.5, 0.4),
+    "noise": (0, 0, 0, 1.4),
 }
 # The steps, the rate and the threshold's first softness of each round. It goes on from the last,
-# on this many points that this has picked.
-_ROUNDS, _POINTS = (
-    ((300, 0.05, 0.6), (500, 0.04, 0.5), (400, 0.02, 0.35), (300, 0.008, 0.25)),
-    90_000,
-)
-_LAST_SOFTNESS = 0.2
+# on the points that this has picked: so many ordinary ones, and the faults.
+_ROUNDS = (40, 0.008, 0.8), (80, 0.015, 0.7), (150, 0.025, 0.6), (120, 0.015, 0.5), (80, 0.005, 0.4)
+_POINTS = 30_000
+_LAST_SOFTNESS = 0.35
 # Points whose features add up to less are too ordinary to matter.
 _FAINTEST = 2.0
 # In training, an alert keeps this many points after it from raising another.
@@ -101,12 +101,20 @@ def measured(model: Combiner, cases: list[corpus.Case], series: list[Points]) ->
     return results
 
 
-def sample(case: corpus.Case, points: Points, margins: np.ndarray, low: float) -> dict[str, Any]:
-    """The points above `low` and the best of each fault, with what an alert at each would do."""
-    y, places, (first, stop) = case.labels, points.places, runs(case.labels)
-    is_kept = margins > low
-    for a, b in np.searchsorted(places, np.column_stack([first, stop])):
+def points_that_count(points: Points, y: np.ndarray, margins: np.ndarray, low: float) -> np.ndarray:
+    """Mark the points above `low`, and the best of each fault."""
+    places = points.places
+    # Deep in a fault, a few of the points are enough to keep its event going.
+    is_deep = y[places] & (np.minimum(margins, np.roll(margins, 2)) > low) & (places % 6 > 0)
+    is_kept = (margins > low) & ~(is_deep & (places - np.roll(places, 2) == 2))
+    for a, b in np.searchsorted(places, np.column_stack(runs(y))):
         is_kept[a + np.argsort(-margins[a:b])[:4]] = True
+    return is_kept
+
+
+def sample(case: corpus.Case, points: Points, is_kept: np.ndarray) -> dict[str, Any]:
+    """Some of the points, with what an alert at each would do."""
+    y, places, (first, _) = case.labels, points.places, runs(case.labels)
     places, outside = places[is_kept], np.zeros(len(y), bool)
     outside[points.places] = points.is_outside
     # An alert's extent is the run outside the band, which also keeps an earlier event going.
@@ -151,13 +159,13 @@ def _descend(
         precision = total(alerts * known["labelled"]) / (total(alerts * known["sizes"]) + 0.05)
         fault = own - known["in_fault"]
         best = jax.ops.segment_max(margins, fault, len(own))[fault]
-        # A bad miss still pulls.
+        # A bad miss still pulls, as does a false alert that is far above the threshold.
         pull = total(jnp.log1p(jax.nn.softplus(1 - best)) * known["share"] * (fault == own))
         gains = [
             total(jnp.where(is_false, alerts, jnp.minimum(alerts, firsts)) * known["values"]),
             2 * recall * precision / (recall + precision + 1e-3),
             recall - 0.15 * pull,
-            -2 * jnp.log1p(total(alerts * is_false) / 2),
+            -2 * jnp.log1p(total((alerts + 0.05 * jax.nn.softplus(margins)) * is_false) / 2),
         ]
         return -jnp.sum(weights * jnp.array(gains).T)
 
@@ -165,18 +173,29 @@ def _descend(
 
 
 def trained(
-    cases: list[corpus.Case], series: list[Points], without: Iterable[str] = ()
+    cases: list[corpus.Case], series: list[Points], seed: int, without: Iterable[str]
 ) -> Combiner:
     faults = np.array([len(runs(case.labels)[0]) for case in cases])
     # What each series adds to the divisor of each of its group's means.
     counts = np.column_stack([2 * faults, faults > 0, faults > 0, np.ones(len(cases))])
     groups = np.array([case.group for case in cases])
     weights = np.array([WEIGHTS[g] / np.maximum(counts[groups == g].sum(0), 1) for g in groups])
-    model, is_used = first_model(), fitting.used(FEATURES, without)
-    for steps, rate, softness in _ROUNDS:
+    model, is_used = _first_model(seed), fitting.used(FEATURES, without)
+    kept = [np.zeros(len(points.places), bool) for points in series]
+    for number, (steps, rate, softness) in enumerate(_ROUNDS):
         margins = each_series(model, series)
-        low = np.sort(np.concatenate(margins))[-_POINTS:][0]
-        found = [sample(*task, low) for task in zip(cases, series, margins, strict=True)]
+        own = list(zip(series, (case.labels for case in cases), margins, strict=True))
+        ordinary = np.sort(np.concatenate([m[~y[points.places]] for points, y, m in own]))
+        if not number:  # if most points passed, they would hide each other and never be pulled back
+            factor = model.threshold / (model.threshold + ordinary[-_POINTS // 5])
+            model = model._replace(
+                linear_weights=factor * model.linear_weights,
+                output_weights=factor * model.output_weights,
+            )
+        # Points stay once picked, or the model would forget why it had lowered them.
+        for is_kept, one in zip(kept, own, strict=True):
+            is_kept |= points_that_count(*one, ordinary[-_POINTS])
+        found = [sample(*task) for task in zip(cases, series, kept, strict=True)]
         known = {name: np.concatenate([one[name] for one in found]) for name in found[0]}
         known["series"] = np.repeat(np.arange(len(found)), [len(one["labels"]) for one in found])
         start = Combiner(*(part.astype(np.float32) for part in model))
@@ -185,36 +204,31 @@ def trained(
     return model
 
 
-def first_model() -> Combiner:
-    return fitting.first_model(np.full(len(FEATURES), 10 / len(FEATURES)), len(BASIC_META_FEATURES))
+def _first_model(seed: int) -> Combiner:
+    weights = np.full(len(FEATURES), 10 / len(FEATURES))
+    return fitting.first_model(weights, len(BASIC_META_FEATURES), seed)
 
 
-def run(options: Any, cache: Path) -> None:
-    jax.config.update("jax_enable_x64", True)  # for the running sums
-    cases = [*corpus.real_streams(options.data), *corpus.made_streams(SEEDS)]
-    series = [Points(*joblib.load(path)) for path in fitting.cached(cases, store_features, cache)]
+class StreamTrainer:
+    """Trainer that computes every stream's features once. Its methods are `BatchTrainer`'s."""
 
-    def report(title: str, results: list[Any]) -> None:
-        print_table([title, "result"], stream_means(results))
+    table = staticmethod(stream_means)
 
-    if not options.validate and not options.without:
-        model = trained(cases, series)
+    def __init__(self, data: Path, cache: Path) -> None:
+        self.cases = [*corpus.real_streams(data), *corpus.made_streams(_MADE_SEEDS)]
+        paths = fitting.cached(self.cases, store_features, cache)
+        self._series = [Points(*joblib.load(path)) for path in paths]
+
+    def fit(self, left_out: Collection[str], seed: int, without: Iterable[str] = ()) -> Combiner:
+        with jax.enable_x64(True):  # for the running sums
+            return trained(*self._chosen(lambda source: source not in left_out), seed, without)
+
+    def results(self, model: Combiner, sources: Collection[str], *, is_quick: bool) -> list[Any]:
+        return measured(model, *self._chosen(lambda source: source in sources))
+
+    def write(self, model: Combiner) -> None:
         fitting.write(model, FEATURES, BASIC_META_FEATURES, "skpalmad._ensemble.online")
-        return report("trained on all", measured(model, cases, series))
-    if options.validate:
-        results = []
-        for fold in fitting.FOLDS:
-            kept, left = (
-                [k for k, case in enumerate(cases) if (case.source in fold) == is_left]
-                for is_left in (False, True)
-            )
-            model = trained([cases[k] for k in kept], [series[k] for k in kept])
-            results += measured(model, [cases[k] for k in left], [series[k] for k in left])
-        report("each source left out", results)
-    for words in options.without:
-        model = trained(cases, series, words.split(","))
-        report(f"without {words}", measured(model, cases, series))
 
-
-if __name__ == "__main__":
-    fitting.main(run, __doc__)
+    def _chosen(self, is_chosen: Callable[[str], bool]) -> tuple[list[corpus.Case], list[Points]]:
+        chosen = [k for k, case in enumerate(self.cases) if is_chosen(case.source)]
+        return [self.cases[k] for k in chosen], [self._series[k] for k in chosen]

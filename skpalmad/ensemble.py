@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -64,7 +65,8 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
         of the detector's. ``reason`` says in words what is wrong, and ``observed`` and ``expected``
         are the values at the worst point. ``view`` says how it shows and ``channels`` where, most
         involved first. ``p_value`` is a calibrated rank, not a test or a bound: it follows from
-        ``score``, by a scale that was fitted in training.
+        ``score``, by a scale that was fitted in training. ``flagged`` tells the findings from the
+        rows that are only listed.
     alerts_ : DataFrame
         One row for each event that `update` has met, in order, with the same columns. ``start``
         and ``end`` are the extent that the event has reached, ``rank`` is its number, and the rest
@@ -186,15 +188,19 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
         """
         return self.score_points(X)
 
-    def expected_band(self, X: Any) -> pd.DataFrame:
-        """Give each point's expected value, and the band of ordinary values around it.
+    def expected_band(self, X: Any, coverage: float | None = None) -> pd.DataFrame:
+        """Give each point's expected value, and a band around it.
 
-        They follow the level and the seasons of X or, with ``novelty=True``, of the fitted series.
+        They follow the level and the seasons of X or, with ``novelty=True``, of the fitted series,
+        and the points beside each point unless those are flagged.
 
         Parameters
         ----------
         X : array-like of shape (n,) or (n, channels)
             The series.
+        coverage : float, default=None
+            The share of ordinary points that the band should hold, such as 0.99. By default, it is
+            the band that a lone point must leave to be flagged.
 
         Returns
         -------
@@ -202,8 +208,13 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
             ``expected``, ``lower`` and ``upper``, in the units of X and on its index. With several
             channels, each of the three holds a column for every channel.
         """
+        if coverage is not None and not (isinstance(coverage, Real) and 0 < coverage < 1):
+            raise ValueError(
+                "coverage must be a share between 0 and 1, such as 0.99, or None for the band of "
+                f"the flags; got {coverage!r}."
+            )
         recording = self._read(X)
-        band = recording.rows.pick(self._fitted.band_for(recording, self._execution()))
+        band = recording.rows.pick(self._band(recording, coverage))
         columns = pd.Index(["expected", "lower", "upper"])
         if (count := band.shape[1]) > 1:
             columns = pd.MultiIndex.from_product([columns, recording.names or range(count)])
@@ -233,6 +244,14 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
             cells["score"],
         )
         return recording.rows.pick(heatmap)
+
+    def _band(self, recording: Recording, coverage: float | None = None) -> np.ndarray:
+        if coverage is not None:
+            return self._fitted.band_of_coverage(recording, coverage, self._execution())
+        return self._fitted.band_of_flags(recording, self._one_threshold(), self._execution())
+
+    def _one_threshold(self) -> float | None:
+        return self.threshold_ if self._has_one_threshold() else None
 
     def _assess(self, recording: Recording) -> tuple[np.ndarray, Callable[[], FlaggedIntervals]]:
         result = self._fitted.result_for(recording, self._execution())
@@ -266,13 +285,22 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
             "evidence",
             False,
             names=fitted.names or [],
-            band=partial(fitted.band_for, recording, self._execution()),
+            band=partial(self._band, recording),
         )
 
     def _publish(self) -> None:
         fitted = self._fitted
-        self.anomalies_ = fitted.rows.restate(fitted.result.table(fitted.names), fitted.rows)
+        table, threshold = fitted.result.table(fitted.names), self._one_threshold()
+        is_flagged = table["p_value"] < fitted.settings.false_alarm_rate
+        is_flagged = is_flagged if threshold is None else table["score"] > threshold
+        self.anomalies_ = fitted.rows.restate(table, fitted.rows)
+        self.anomalies_["flagged"] = is_flagged
         self.lengths_ = fitted.lengths.copy()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name == "threshold_" and self.__sklearn_is_fitted__():
+            self._publish()
 
     def __getstate__(self) -> dict[str, Any]:
         stream = (

@@ -1,19 +1,14 @@
 """The channels of a series, prepared in the several forms that the detectors read."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .._signal.quantization import quantization_step
-from .._signal.seasonal_model import (
-    Expectation,
-    SeasonalModel,
-    fit_each_series,
-    predict_each_series,
-)
 from .._signal.timeline import Timeline
+from .baseline import Baseline, BaselineModel, PointResiduals
 from .multivariate import MultivariateModel
+from .recurring_faults import recurring_faults
 from .scaling import Pair, RobustScale, dithered, local_residuals, relation_residuals
 
 
@@ -24,20 +19,19 @@ class Channel:
     scale: RobustScale
     offsets: np.ndarray  # what was taken off each value first, in its own units
     x: np.ndarray
-    seasonal_models: list[SeasonalModel]  # one for each series of a panel
-    expectation: Expectation
-    z_residuals: np.ndarray  # x less its expected value, over the usual size of that there
+    baseline: Baseline
+    residuals: PointResiduals
+    recurring_faults: np.ndarray  # their places, if the series is its own reference
     detrended: Pair  # x without a steady rise or fall, unless that counts as news
-    is_trendless: bool  # whether none was taken out, so that `detrended` equals x
     dithered: Pair  # the same, with the steps of random counts blurred
-    local_residuals: Pair  # what the points beside each point do not predict
-    spike_residuals: np.ndarray  # what neither they nor the season predict
+    local_residuals: Pair  # what a linear filter of the points beside each point leaves
+    is_trendless: bool  # whether no trend was taken out
     relation_residuals: np.ndarray | None  # what the other channels do not predict
     step: float  # between the levels of a coarse series, or 0
     reference_size: int  # its points that are not missing
     timeline: Timeline
 
-    @cached_property
+    @property
     def usual_local_residual(self) -> float:
         """The mean absolute local residual of the reference."""
         known = self.local_residuals.reference[np.isfinite(self.local_residuals.reference)]
@@ -64,38 +58,30 @@ class ScaledSeries:
         self._detrended = list(map(Pair, detrended, scaler.detrended))
         self._relations = _relations(self._detrended)
 
-    def channel(self, index: int, seasonal_models: list[SeasonalModel] | None) -> Channel:
+    def channel(self, index: int, model: BaselineModel | None) -> Channel:
         """Compute one channel's expected values and residuals.
 
-        `seasonal_models` are those of the reference; None fits them to the series itself.
+        `model` is that of the reference; None fits one to the series itself.
         """
-        x, detrended, timeline = self._scaled[index], self._detrended[index], self._timeline
-        if seasonal_models is None:
-            seasonal_models, expectation = fit_each_series(x, timeline)
-        else:
-            expectation = predict_each_series(seasonal_models, x, timeline)
-        blurred = dithered(detrended)
-        local = local_residuals(blurred)
-        spikes, is_trendless = local.x, np.array_equal(x, detrended.x, equal_nan=True)
-        if is_trendless and expectation.season.any():
-            rest = local_residuals(Pair(blurred.x - expectation.season, blurred.reference)).x
-            spikes = np.fmin(np.abs(spikes), np.abs(rest))
+        x, detrended, scale = self._scaled[index], self._detrended[index], self._scales[index]
+        is_trendless = detrended.x is x
+        baseline = Baseline.of(x, scale.zero, self._timeline, model, is_trendless=is_trendless)
+        residuals, blurred = baseline.residuals(x), dithered(detrended)
         return Channel(
-            scale=self._scales[index],
+            scale=scale,
             offsets=self._offsets[index],
             x=x,
-            seasonal_models=seasonal_models,
-            expectation=expectation,
-            z_residuals=(x - expectation.value) / expectation.deviation,
+            baseline=baseline,
+            residuals=residuals,
+            recurring_faults=np.zeros(0, np.int64) if model else recurring_faults(residuals.z),
             detrended=detrended,
-            is_trendless=is_trendless,
             dithered=blurred,
-            local_residuals=local,
-            spike_residuals=spikes,
+            local_residuals=local_residuals(blurred),
+            is_trendless=is_trendless,
             relation_residuals=self._relations[index],
             step=quantization_step(detrended.reference),
             reference_size=int(np.isfinite(detrended.reference).sum()),
-            timeline=timeline,
+            timeline=self._timeline,
         )
 
 

@@ -19,10 +19,10 @@ BASIC_META_FEATURES = "size", "season", "noise", "local_noise", "tails", "outlie
 
 
 class Combiner(NamedTuple):
-    """A gated linear model plus one tanh layer, from a point's features to its evidence.
+    """A gated linear model plus one hidden layer, from a point's features to its evidence.
 
     No feature's weight is negative, so a higher feature never lowers the evidence. The
-    meta-features of a series scale the linear weights, and shift the hidden units.
+    meta-features of a series scale its features, and shift the hidden units.
     """
 
     linear_weights: np.ndarray  # (features,)
@@ -36,16 +36,17 @@ class Combiner(NamedTuple):
     def forward(self, features: Any, meta_features: Any, xp: Any = np) -> Any:
         """Evaluate the model on features of shape (features, points), in the library `xp`."""
         at_rest = (meta_features @ self.shift_weights + self.hidden_biases)[:, None]
-        units = xp.tanh(self.hidden_weights.T @ features + at_rest) - xp.tanh(at_rest)
-        gated = self.linear_weights * xp.exp(self.gate_weights @ meta_features)
-        return gated @ features + self.output_weights @ units
+        gated = features * xp.exp(self.gate_weights @ meta_features)[:, None]
+        inputs = self.hidden_weights.T @ gated + at_rest
+        units = _activation(inputs, xp) - _activation(at_rest, xp)
+        return self.linear_weights @ gated + self.output_weights @ units
 
     def evidence(self, features: np.ndarray, meta_features: np.ndarray) -> np.ndarray:
         """Combine each point's features into its evidence, which is 0 where they all are."""
         if features.shape[1] <= _BATCH:
-            return self.forward(features.astype(float), meta_features)
+            return self.forward(features, meta_features)
         batches = (features[:, at : at + _BATCH] for at in range(0, features.shape[1], _BATCH))
-        return np.concatenate([self.forward(part.astype(float), meta_features) for part in batches])
+        return np.concatenate([self.forward(part, meta_features) for part in batches])
 
     def with_features_at(self, rows: np.ndarray, n_rows: int) -> "Combiner":
         """Return the same model for a taller input, of which these `rows` are the features."""
@@ -56,9 +57,19 @@ class Combiner(NamedTuple):
         return self._replace(**placed)
 
 
+def _activation(inputs: Any, xp: Any) -> Any:
+    """Rise from 0, and then as a logarithm: a unit that saturated could not tell a huge fault."""
+    return xp.log1p(inputs + xp.sqrt(inputs * inputs + 0.5))
+
+
+def stored_weights(package: str) -> dict[str, Any]:
+    """Read a package's `weights.json`."""
+    return json.loads(files(package).joinpath("weights.json").read_text(encoding="utf-8"))
+
+
 def load_combiner(package: str, features: Sequence[str], meta_features: Sequence[str]) -> Combiner:
     """Load a package's `weights.json`, which must have been trained on just these features."""
-    stored = json.loads(files(package).joinpath("weights.json").read_text(encoding="utf-8"))
+    stored = stored_weights(package)
     for kind, names in ("features", features), ("meta_features", meta_features):
         if stored[kind] != list(names):
             differing = sorted(set(stored[kind]) ^ set(names)) or "their order"
@@ -74,9 +85,14 @@ def to_scores(evidence: np.ndarray | float) -> np.ndarray:
     return np.nan_to_num(np.exp(np.arcsinh(evidence / 6)))
 
 
+def to_evidence(score: float) -> float:
+    """Invert `to_scores`."""
+    return 6 * math.sinh(math.log(max(score, 1e-9)))
+
+
 def to_margins(evidence: np.ndarray, threshold: float | np.ndarray) -> np.ndarray:
     """Subtract the threshold from evidence; a point with none cannot be flagged at any rate."""
-    return np.where(evidence > 0, evidence - threshold, -np.inf)
+    return np.where(evidence <= 0, -np.inf, evidence - threshold)
 
 
 def to_p_values(margins: np.ndarray) -> np.ndarray:

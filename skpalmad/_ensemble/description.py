@@ -1,10 +1,12 @@
 """Describing an anomaly: in words, and by the channels that it involves."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
-from .._signal.seasonal_model import SeasonalModel
-from .._signal.seasons import Season
+from .._signal.calendar import ANNUAL_CURVE, Season, steps_per_day
+from .._signal.seasonal_model import SeasonalModel, look_up
 from .._signal.timeline import Timeline
 
 # Below this share of an anomaly's margin, another channel only echoes it through their relation.
@@ -12,27 +14,61 @@ ECHO_SHARE = 1 / 3
 # An ordinary channel's evidence seldom reaches this in any one interval.
 _LEAST_INVOLVED = 6.0
 _NOTABLY_WIDER = 2.0
+# Days of the week differ notably by this many deviations. An estimate's own noise is less.
+_NOTABLY_DIFFERENT = 0.6
 
 
 def describe_season(models: list[SeasonalModel], timeline: Timeline, at: int) -> str:
     """Name the part of the season at a point, such as " for a Tuesday at 03:00", or ""."""
-    seasons = {season.name: season for model in models for season in model.profiles}
-    for season, widths in (item for model in models for item in model.widths.items()):
-        if widths.max() > _NOTABLY_WIDER * widths.min():
-            seasons[season.name] = season
+    seasons = {s.name: s for model in models for s in _notable_seasons(model, timeline, at)}
     if timeline.days is None or seasons.keys() <= {"period"}:
         return _in_cycle(seasons.get("period"))
     time = pd.Timestamp(round(timeline.days[at] * 86_400), unit="s")
-    parts = []
-    if "month" in seasons and seasons["month"].phases(timeline[at : at + 1])[0] >= 0:
-        parts.append("the turn of the month")
-    elif "week" in seasons:
-        parts.append(f"a {time.day_name()}")
-    elif "weekend" in seasons:
-        parts.append("a weekend" if time.day_of_week >= 5 else "a weekday")
-    if timeline.step < 0.9:
-        parts.append(f"{time.hour:02}:{time.minute:02}")
-    return " for " + " at ".join(parts) if parts else ""
+    words = ""
+    if "date" in seasons:
+        words = f"{time.day} {time.month_name()}"
+    elif "month" in seasons:
+        words = "the last day" if time.is_month_end else f"the {_ordinal(time.day)}"
+        words += " of the month"
+    elif "business month" in seasons:
+        words = f"the {_ordinal(np.busday_count(f'{time:%Y-%m}', time.date()) + 1)} business day"
+        words += " of the month"
+    else:
+        if "week" in seasons:
+            words = f"a {time.day_name()}"
+        elif "weekend" in seasons:
+            words = "a weekend" if time.day_of_week >= 5 else "a weekday"
+        if seasons.keys() & {"year", "annual curve"}:
+            is_quarterly = timeline.step > 60
+            month = f"the {_ordinal(time.quarter)} quarter" if is_quarterly else time.month_name()
+            words = f"{words} in {month}" if words else month
+    if timeline.step < 0.9 and seasons.keys() - {"annual curve"}:
+        words = f"{words} at {time:%H:%M}" if words else f"{time:%H:%M}"
+    return f" for {words}" if words else ""
+
+
+def _notable_seasons(model: SeasonalModel, timeline: Timeline, at: int) -> Iterator[Season]:
+    """Yield the seasons that make a difference to the expected value or the band at a point."""
+    least = _NOTABLY_DIFFERENT * np.median(model.band.deviations)
+    for season, profile in model.profiles.items():
+        if season.is_sparse:
+            if abs(look_up(profile, season.phases(timeline[at : at + 1]), 0.0)[0]) > least:
+                yield season
+        elif season.name in ("weekend", "week"):
+            days = profile.reshape(7, -1)[: 2 if season.name == "weekend" else 7]
+            days = days[days.any(axis=1)]  # business days have no weekend
+            is_weekly = len(days) > 1 and np.sqrt(days.var(axis=0).mean()) > least
+            yield season if is_weekly else Season("day", steps_per_day(timeline))
+        elif season != ANNUAL_CURVE or profile.std() > least:
+            yield season
+    for season, widths in model.widths.items():
+        if widths.max() > _NOTABLY_WIDER * widths.min():
+            yield season
+
+
+def _ordinal(number: int) -> str:
+    endings = {1: "st", 2: "nd", 3: "rd"} if number // 10 != 1 else {}
+    return f"{number}{endings.get(number % 10, 'th')}"
 
 
 def _in_cycle(season: Season | None) -> str:

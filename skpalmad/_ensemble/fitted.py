@@ -1,21 +1,24 @@
 """The state that the ensemble's `fit` leaves behind, and what it says of a series."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import joblib
 import numpy as np
 
+from .._common import covered
 from .._input.recording import Recording
 from .._input.rows import Rows
 from .._parameters import Execution, Settings
 from .._signal.timeline import Timeline
-from .batch.band import BAND_KEY, expected_band
-from .batch.driver import score_series
+from .batch.band import band_of_coverage, band_of_flags, coverage_edges
+from .batch.driver import score_series, threshold_for
 from .batch.result import EnsembleResult
 from .batch.run_detectors import ChannelModel, run_detectors
-from .channel import ScaledSeries
+from .channel import Channel, ScaledSeries
+from .combiner import margin_for, to_evidence
 from .detectors.base import DetectorKey
 from .detectors.table import batch_keys
 from .multivariate import MultivariateModel
@@ -61,11 +64,49 @@ class FittedEnsemble:
             self._latest = {key: result}
         return result
 
-    def band_for(self, recording: Recording, execution: Execution) -> np.ndarray:
-        """Return the expected value and the band's edges, shape (3, n_channels, n_samples)."""
+    def flags_for(self, result: EnsembleResult, threshold: float | None) -> np.ndarray:
+        """Mark the flagged points: those above `threshold` or, without one, by their p-values."""
+        if threshold is not None:
+            return result.point_scores > threshold
+        return covered(len(result.point_scores), result.flagged.start, result.flagged.end)
+
+    def band_of_flags(
+        self, recording: Recording, threshold: float | None, execution: Execution
+    ) -> np.ndarray:
+        """Return the band that a lone point must leave, shape (3, n_channels, n_samples)."""
+        result = self.result_for(recording, execution)
         series, models = self.prepare(recording, execution)
-        scores = run_detectors(series, [BAND_KEY], models, execution)
-        return np.stack(list(map(expected_band, scores)), axis=1)
+        flagged, bands = self.flags_for(result, threshold), []
+        cut = threshold_for(series) + margin_for(self.settings.false_alarm_rate)
+        cut = cut if threshold is None else to_evidence(threshold)
+        for index, scores in enumerate(run_detectors(series, self.keys, models, execution)):
+            own = result.flagged_in(index, flagged)
+            bands.append(band_of_flags(scores, own, result.spikes_in(index, own), cut))
+        return np.stack(bands, axis=1)
+
+    def band_of_coverage(
+        self, recording: Recording, coverage: float, execution: Execution
+    ) -> np.ndarray:
+        """Return the band that holds that share of the reference's ordinary points, likewise."""
+        reference = replace(recording, channels=self.reference_for(recording))
+        if reference.channels is recording.channels:
+            own = known = list(self._channels_and_flags(recording, execution))
+        else:
+            own, known = (
+                list(self._channels_and_flags(r, execution)) for r in (recording, reference)
+            )
+        edges = (coverage_edges(*channel, coverage) for channel in known)
+        return np.stack([band_of_coverage(*one, e) for one, e in zip(own, edges, strict=True)], 1)
+
+    def _channels_and_flags(
+        self, recording: Recording, execution: Execution
+    ) -> Iterator[tuple[Channel, np.ndarray]]:
+        result = self.result_for(recording, execution)
+        series, models = self.prepare(recording, execution)
+        flagged = self.flags_for(result, None)
+        for index in range(series.n_channels):
+            channel = series.channel(index, models[index].baseline if models else None)
+            yield channel, result.flagged_in(index, flagged)
 
     def reference_for(self, recording: Recording) -> np.ndarray:
         """Return the channels that a series is scored against."""

@@ -5,6 +5,7 @@ import numpy as np
 from .._signal.nearest import as_points, nearest
 from .._signal.window_statistics import DEVIATION, MEAN, describe_windows
 from .scalers import FEWEST_BLOCKS, block_maxima
+from .scaling import last_known
 from .windows import WindowScores, grid, sample
 
 JOINT_LENGTHS = 4, 16, 64
@@ -90,8 +91,5 @@ def any_channel(x: np.ndarray) -> np.ndarray:
 
 
 def forward_fill(x: np.ndarray) -> np.ndarray:
-    """Fill each channel's gaps with its last value."""
-    if (is_known := np.isfinite(x)).all():
-        return x
-    latest = np.maximum.accumulate(is_known * np.arange(x.shape[1]), axis=1)
-    return np.nan_to_num(np.take_along_axis(x, latest, 1))
+    """Fill each channel's gaps with its last value, or with 0 before its first."""
+    return x if np.isfinite(x).all() else np.nan_to_num(last_known(x))

@@ -8,6 +8,8 @@ from .windows import grid, sample, spread_over_points
 
 # Commands and switches change for good reasons, so it takes an unheard-of change to flag one.
 _STATE_WEIGHT = 0.05
+# A constant that drops this often at most, for this share of the time, is at fault and no state.
+_MOST_DROPS, _LONGEST_DROP = 3, 0.25
 # Channels count as copies by this power of their steps' correlation: 0.9 is less than half.
 _CORRELATION_POWER = 8
 _COMPARED = 2048  # points
@@ -32,12 +34,18 @@ class MultivariateModel:
         self._levels = np.array([np.fmin.reduce(reference, 1), np.fmax.reduce(reference, 1)]).T
         low, high = self._levels.T[:, :, None]
         is_state = ~((low < reference) & (reference < high)).any(axis=1)
-        self._is_state = is_state & ~is_state.all()
-        self.is_constant = self._is_state & (low == high).ravel()
+        is_state &= ~is_state.all()
+        # A flag rests at its low value, and an availability at its high one.
+        is_low = reference == low
+        n_drops = (is_low[:, 1:] & ~is_low[:, :-1]).sum(axis=1)
+        has_dropped = is_state & (n_drops <= _MOST_DROPS) & (is_low.mean(axis=1) < _LONGEST_DROP)
+        has_dropped &= is_low.any(axis=1)
+        self._is_state = is_state & ~has_dropped
+        self.is_constant = has_dropped | (is_state & (low == high).ravel())
 
         weights = _redundancy_weights(x := _compressed(self.scaler.detrended))
         self.n_tests = max(weights.sum(), 1.0)
-        self.joint_channels = np.flatnonzero((weights > 0) & ~self._is_state)
+        self.joint_channels = np.flatnonzero((weights > 0) & ~is_state)
         x, weights = x[self.joint_channels], weights[self.joint_channels]
         if len(x) > 1:
             lengths = [length for length in JOINT_LENGTHS if JointDetector.fits(x, length)]

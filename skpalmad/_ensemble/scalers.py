@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._results.tails import fit_tail
+from .._signal.medians import quantile
 from .windows import WindowScores
 
 # A fault may last or recur in many of the blocks before it counts as ordinary.
@@ -13,7 +14,7 @@ _BLOCKS, FEWEST_BLOCKS = 32, 4
 _LEAST_SPREAD = 0.3
 # Where scores hardly vary, this share of their mean stands in for their deviation.
 _LEAST_VARIATION = 0.15
-# The band reaches this many times as far as the usual extreme, and so at least 5 deviations.
+# A point is plainly off at this many times the usual extreme, and so at 5 deviations or more.
 _BAND_WIDTH = 1.75
 # A state is the new normal once it has shown in three of the last five blocks.
 RECENT_BLOCKS = np.arange(1, 6)
@@ -79,6 +80,12 @@ def block_maxima(windows: WindowScores, size: int, shortest: int) -> np.ndarray:
     return np.maximum.reduceat(windows.scores, first)
 
 
+def usual_maximum(values: np.ndarray) -> float:
+    """Return the median of the blocks' highest values, none of them missing; 0 without any."""
+    maxima = block_maxima(WindowScores(values, values, 1), len(values), min(len(values), 4) or 1)
+    return quantile(maxima, 0.5)
+
+
 def lasting_excess(
     levels: np.ndarray, places: np.ndarray, ordinary: Any, lags: np.ndarray = RECENT_BLOCKS
 ) -> np.ndarray:
@@ -92,5 +99,5 @@ def lasting_excess(
 
 
 def band_half_width(band: ExtremeValueScaler) -> float:
-    """Return the expected band's half-width, in deviations, from the band detector's scaler."""
+    """Return how many deviations out a point is plainly off, from a scaler of z-residuals."""
     return _BAND_WIDTH * np.exp(band.median / 2)

@@ -16,7 +16,7 @@ from .windows import sample
 _FARTHEST = 1e6
 # Below this share of a deviation, a difference is rounding.
 FINEST = 1e-6
-NEIGHBORS = 4  # on each side of a point
+_NEIGHBORS = 4  # on each side of a point
 _FITTED = 8192
 # A counter rises this often at least, and falls, as when it is reset, at most once in as many.
 _FEWEST_RISES = 20
@@ -64,6 +64,11 @@ class RobustScale(NamedTuple):
             deviation = 1e8 * FLAT_ROUNDING
         return cls(exponent, centre, deviation)
 
+    @property
+    def zero(self) -> float:
+        """Where the channel's own 0 lies after `transform`."""
+        return float(self.transform(np.zeros(1))[0])
+
     def transform(self, x: np.ndarray) -> np.ndarray:
         """Convert values to deviations from the median."""
         with np.errstate(over="ignore"):
@@ -77,8 +82,9 @@ class RobustScale(NamedTuple):
         """Convert back, to six digits of a deviation, which hides `transform`'s rounding."""
         digits = 6 - int(np.ceil(np.log10(self.deviation) + self.exponent * np.log10(2)))
         with np.errstate(over="ignore"):
-            x = np.ldexp(x * self.deviation + self.centre, self.exponent)
-        return np.round(x, digits) if abs(digits) < 16 else x
+            is_zero = (x == self.zero) & (np.abs(x) < _FARTHEST)
+            x = np.where(is_zero, 0.0, np.ldexp(x * self.deviation + self.centre, self.exponent))
+        return np.round(x, digits)[()] if abs(digits) < 16 else x[()]
 
 
 class ChannelScaler:
@@ -96,12 +102,18 @@ class ChannelScaler:
             self._is_counter = rises >= _FEWEST_RISES * np.maximum(falls, 1)
         self._reference = self.increments(reference)
 
-    def offsets(self, channels: np.ndarray) -> np.ndarray:
-        """Return what is taken off each value: of a counter the value before, and otherwise 0."""
+    def offsets(self, channels: np.ndarray, before: np.ndarray | None = None) -> np.ndarray:
+        """Return what is taken off each value: of a counter the value before, and otherwise 0.
+
+        A counter's rise over a gap spans several steps and counts as missing, but its fall is a
+        reset. `before` holds the last value ahead of each channel that is not missing.
+        """
         if not self._is_counter.any():
             return np.zeros(channels.shape)  # which takes no memory until it is written to
         previous = np.pad(channels[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)
-        return np.where(self._is_counter[:, None], previous, 0.0)
+        known = previous if before is None else np.column_stack([before, previous[:, 1:]])
+        known = last_known(known)
+        return np.where(self._is_counter[:, None], np.where(channels < known, known, previous), 0.0)
 
     def increments(self, channels: np.ndarray) -> np.ndarray:
         """Return the channels, with each counter replaced by its increments."""
@@ -127,6 +139,12 @@ class ChannelScaler:
         return channels
 
 
+def last_known(x: np.ndarray) -> np.ndarray:
+    """Fill each channel's gaps with its last value; those at its start stay."""
+    latest = np.maximum.accumulate(np.isfinite(x) * np.arange(x.shape[1]), axis=1)
+    return np.take_along_axis(x, latest, 1)
+
+
 def standardised(pair: Pair) -> Pair:
     """Convert one channel to deviations of the reference from its median."""
     return pair.map(RobustScale.fit(pair.reference).transform)
@@ -146,22 +164,22 @@ def dithered(pair: Pair) -> Pair:
 
 def local_residuals(pair: Pair) -> Pair:
     """Subtract from each point its linear prediction from both sides, or near a gap from one."""
-    width = 2 * NEIGHBORS + 1
+    width = 2 * _NEIGHBORS + 1
     starts = sample(pair.reference, width, _FITTED)
     if len(starts) < 3 * width:
         return pair.map(lambda x: np.append(np.nan, np.diff(x)))
     windows = pair.reference[starts[:, None] + np.arange(width)]
-    fits = {place: _regression(windows, place) for place in (0, NEIGHBORS, width - 1)}
-    scale = fits[NEIGHBORS][2]
+    fits = {place: _regression(windows, place) for place in (0, _NEIGHBORS, width - 1)}
+    scale = fits[_NEIGHBORS][2]
 
     def residuals(x: np.ndarray) -> np.ndarray:
         found = np.full(len(x), np.nan)
         if len(x) < width:
             return found
-        for place in (NEIGHBORS, width - 1, 0):
+        for place in (_NEIGHBORS, width - 1, 0):
             weights, offset, deviation = fits[place]
             part = found[place:][: len(x) - width + 1]
-            if place == NEIGHBORS:
+            if place == _NEIGHBORS:
                 part[:] = np.correlate(x, weights) - offset
             else:
                 at = np.flatnonzero(np.isnan(part) & np.isfinite(x[place:][: len(part)]))

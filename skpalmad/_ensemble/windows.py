@@ -20,6 +20,10 @@ class WindowScores(NamedTuple):
         """Keep the windows whose score has a higher logarithm, by more than rounding."""
         return self._only(self.scores > np.exp(log + 1e-6))
 
+    def without(self, starts: np.ndarray) -> "WindowScores":
+        """Leave out the windows with these starts."""
+        return self._only(~np.isin(self.starts, starts)) if len(starts) else self
+
     def peaks(self) -> "WindowScores":
         """Keep the windows that score higher than the next on each side, if they overlap it."""
         rises = np.diff(self.scores) > 0
@@ -65,6 +69,11 @@ def sample(x: np.ndarray, length: int, size: int) -> np.ndarray:
         picks = ((picks + np.random.default_rng(0).random(size)) * (total / size)).astype(np.int64)
     run = np.searchsorted(counts.cumsum(), picks, side="right")
     return first[run] + picks - (counts.cumsum() - counts)[run]
+
+
+def window_reach(length: int) -> int:
+    """Return how far beyond itself an extreme window counts: a fault often lies at its edge."""
+    return length // 4 + 8 * (length > 8)
 
 
 def spread_over_points(

@@ -40,9 +40,9 @@ class Rows:
             columns |= {"start_time": self.times[first], "end_time": self.times[last]}
         if self.series is not None and self.ids is not None:
             columns["id"] = self.ids[self.series[first]]
-        last_columns = [name for name in table if name == "p_value"]
-        table = table.assign(**columns)
-        return table[[*table.columns.drop(last_columns), *last_columns]]
+        columns = dict(table.items()) | columns
+        names = sorted(columns, key=lambda name: name == "p_value")  # which comes last
+        return pd.DataFrame({name: columns[name] for name in names}, table.index)
 
     def to_plain(self) -> dict[str, Any]:
         return vars(self) | {"times": pack_times(self.times)}

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .medians import group_medians
+from .medians import group_medians, quantile
 
-_NORMAL_MEDIAN = 0.6745  # of |z|
 _FEWEST_IN_BIN = 12
 _LEVEL_BINS = 8
 
@@ -23,7 +22,7 @@ class Band(NamedTuple):
 
 def robust_deviation(errors: np.ndarray) -> float:
     """Estimate a deviation from absolute errors, of which up to a quarter may be faults."""
-    return float(np.quantile(errors, 0.75)) / 1.15 if len(errors) else 0.0
+    return quantile(errors, 0.75) / 1.15
 
 
 def band_by_level(errors: np.ndarray, expected: np.ndarray, halves: np.ndarray) -> Band:
@@ -49,13 +48,13 @@ def scale_factors(
     errors: np.ndarray, bins: np.ndarray, count: int, halves: np.ndarray
 ) -> np.ndarray:
     """Divide each bin's median error by that of all, as far as two halves agree on it."""
-    whole = np.log(group_medians(errors, bins, count) / np.median(errors))
+    whole = np.log(group_medians(errors, bins, count) / quantile(errors, 0.5))
     a, b = np.log(group_medians(errors, 2 * bins + halves, 2 * count)).reshape(-1, 2).T
     sizes = np.bincount(bins, minlength=count)
     is_known = np.isfinite(a + b)
     if is_known.sum() < 2:
         return np.ones(count)
     # A median of n errors is off by about 1.17 / sqrt(n), and by more if they are not independent.
-    noise = np.maximum(np.median((a - b)[is_known] ** 2) / 1.8, 1.4 / np.maximum(sizes, 1))
+    noise = np.maximum(quantile((a - b)[is_known] ** 2, 0.5) / 1.8, 1.4 / np.maximum(sizes, 1))
     whole = np.nan_to_num(whole)
     return np.exp(whole * np.maximum(1 - 3 * noise / np.maximum(whole**2, 1e-12), 0))

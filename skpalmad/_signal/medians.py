@@ -1,10 +1,8 @@
-"""Medians that leave out missing values: of rows, of groups, and along a series."""
+"""Medians that leave out missing values: of rows, of groups, and of seasonal neighbours."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-# A level is the median of this many blocks' medians.
-BLOCKS = 9
 _BATCH = 2**15
 
 
@@ -27,11 +25,30 @@ def row_medians(rows: np.ndarray) -> np.ndarray:
 
 def group_medians(values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
     """Take the median of finite values in groups numbered below `count`; NaN if empty."""
+    ordered, first, sizes = _sorted_by_group(values, groups, count)
+    return (ordered[first + np.maximum(sizes - 1, 0) // 2] + ordered[first + sizes // 2]) / 2
+
+
+def group_upper_quartiles(values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+    """Take the upper quartile of finite values in groups numbered below `count`; NaN if empty."""
+    ordered, first, sizes = _sorted_by_group(values, groups, count)
+    return ordered[first + 3 * sizes // 4]
+
+
+def _sorted_by_group(values: np.ndarray, groups: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
     order = np.argsort(values)
     ordered = np.append(values[order[stable_order(groups[order])]], np.nan)
     sizes = np.bincount(groups, minlength=count)
-    first = np.where(sizes > 0, sizes.cumsum() - sizes, -1)
-    return (ordered[first + np.maximum(sizes - 1, 0) // 2] + ordered[first + sizes // 2]) / 2
+    return ordered, np.where(sizes > 0, sizes.cumsum() - sizes, -1), sizes
+
+
+def quantile(values: np.ndarray, share: float) -> float:
+    """Interpolate a quantile of finite values, faster than `np.quantile` does; 0 without any."""
+    if not len(values):
+        return 0.0
+    below, weight = divmod(share * (len(values) - 1), 1)
+    ordered = np.sort(values)[int(below) :]
+    return float(ordered[0] + weight * (ordered[:2][-1] - ordered[0]))
 
 
 def stable_order(groups: np.ndarray) -> np.ndarray:
@@ -62,31 +79,3 @@ def neighbor_medians(x: np.ndarray, phases: np.ndarray, side: int) -> np.ndarray
             count > 2, neighbors[np.arange(len(neighbors)), (count - 1) // 2], 0
         )
     return medians
-
-
-def running_level(x: np.ndarray, block: int) -> np.ndarray:
-    """Take a running median over `BLOCKS` blocks, which follows a slope to the very ends."""
-    places = np.flatnonzero(np.isfinite(x))
-    count, side = len(places) // block, BLOCKS // 2
-    if count < BLOCKS + side:
-        return np.full(len(x), np.median(x[places]) if len(places) else np.nan)
-    kept = places[: count * block].reshape(count, block)
-    own, centres = row_medians(x[kept]), (kept[:, 0] + kept[:, -1]) / 2
-    inner = np.concatenate(
-        [
-            np.sort(sliding_window_view(own[start : start + _BATCH + 2 * side], BLOCKS))[:, side]
-            for start in range(0, count - 2 * side, _BATCH)
-        ]
-    )
-    levels = np.concatenate([_end(inner, own)[::-1], inner, _end(inner[::-1], own[::-1])])
-    slopes = [(levels[a] - levels[b]) / (centres[a] - centres[b]) for a, b in ((0, 2), (-1, -3))]
-    ends = levels[[0, -1]] + slopes * (np.array([-1, len(x)]) - centres[[0, -1]])
-    knots = np.concatenate([[-1], centres, [len(x)]])
-    return np.interp(np.arange(len(x)), knots, np.concatenate([ends[:1], levels, ends[1:]]))
-
-
-def _end(inner: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """Extend a running median by Tukey's end rule, between a flat line and a steeper one."""
-    side = BLOCKS // 2
-    steep = inner[0] + 2 * (inner[0] - inner[side]) * np.arange(1, side + 1) / side
-    return np.clip(own[:side][::-1], np.minimum(inner[0], steep), np.maximum(inner[0], steep))

@@ -1,159 +1,116 @@
-"""Seasons: the ways in which a series may repeat, and which of them it does."""
+"""Finding the seasons of a series: those of the calendar, and periods in the values."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import median_filter
+from scipy.ndimage import uniform_filter1d
 
 from .._common import runs
+from .annual_curve import fit_annual_curve
 from .band import robust_deviation
-from .medians import group_medians, neighbor_medians, running_level, subsample
+from .calendar import ANNUAL_CURVE, Season, calendar_seasons
 from .period import clip_outliers, dominant_period
+from .seasonal_parts import SEASONAL_NEIGHBORS, detrended, seasonal_part, seasonal_parts
 from .timeline import Timeline
 
-# On each side. A fault may last or recur for as many cycles without becoming part of the season.
-SEASONAL_NEIGHBORS = 7
 _FEWEST_CYCLES = 3
-_DAYS = {"day": 1.0, "weekend": 7.0, "week": 7.0, "month": 30.44}
-_TURN = 2  # days on each side of the turn of a month
 # A season must cut the error by this many standard errors, and by this share.
-_SURE, _LEAST_GAIN = 3.0, 0.02
+_SURE, _LEAST_GAIN = 3.0, 0.04
+# Or else a calendar's must predict this many peaks, each of so many deviations.
+_FEWEST_PEAKS, _PEAK = 5, 6.0
 _STRETCHES = 5
 _FEWEST_REPEATS = 10
 _FEWEST_TRIED = 2**14  # points, or as many cycles as a point has seasonal neighbours
-_BESIDE = 7
-_AS_WELL = 1.1
-
-
-class Season(NamedTuple):
-    """A cycle of the calendar, or a period that was found in the values."""
-
-    name: str  # one of the calendar's, or "period"
-    length: float  # of a cycle, in steps
-
-    def phases(self, timeline: Timeline) -> np.ndarray:
-        """Give points that should be alike the same number; -1 is outside the season."""
-        if self.name == "period":
-            count = round(self.length)
-            return np.rint(timeline.steps * (count / self.length)).astype(np.int64) % count
-        assert timeline.days is not None
-        per_day = max(round(1 / timeline.step), 1)
-        day, slot = np.divmod(np.floor(timeline.days * per_day + 0.25).astype(np.int64), per_day)
-        weekday = (day + 3) % 7  # 1970 began on a Thursday
-        if self.name == "month":
-            moved = (day + _TURN).astype("datetime64[D]")
-            since = (moved - moved.astype("datetime64[M]")).astype(np.int64)
-            return np.where(since < 2 * _TURN, since * per_day + slot, -1)
-        return slot + per_day * {"day": 0, "weekend": weekday >= 5, "week": weekday}[self.name]
 
 
 def find_seasons(x: np.ndarray, timeline: Timeline) -> dict[Season, np.ndarray]:
     """Find the seasons that predict better, in the order in which they add up, with their parts."""
-    kept: list[Season] = []
-    for season in calendar_seasons(timeline):
-        kept = _improved(kept, [season], x, timeline)
-    parts = seasonal_parts(x, kept, timeline)
+    annual = annual_part(x, timeline)
+    x, kept = x - sum(annual.values()), list[Season]()
+    parts: list[np.ndarray] = []
+    for alternatives in calendar_seasons(timeline):
+        kept, parts = _improved(kept, parts, alternatives, x, timeline)
     for _ in range(1 if kept else 2):
         rest = on_regular_grid(x - sum(parts), timeline)
         lengths = [p for p in _periods(rest) if all(abs(p / s.length - 1) > 0.1 for s in kept)]
         before, periods = kept, [Season("period", length) for length in lengths]
-        if (kept := _improved(kept, periods, x, timeline)) is before:
+        kept, parts = _improved(kept, parts, periods, x, timeline)
+        if kept is before:
             break
         if timeline.days is None and not before:  # it may be a day, and then there is a week
-            kept = _improved(kept, [Season("period", 7 * kept[0].length)], x, timeline)
-        parts = seasonal_parts(x, kept, timeline)
-    return dict(zip(kept, parts, strict=True))
+            week = Season("period", 7 * kept[0].length)
+            kept, parts = _improved(kept, parts, [week], x, timeline)
+    return annual | dict(zip(kept, parts, strict=True))
 
 
-def seasonal_parts(
-    x: np.ndarray, seasons: list[Season], timeline: Timeline, level: np.ndarray | None = None
-) -> list[np.ndarray]:
-    """Estimate what each season adds to the level and to the seasons before it."""
-    parts: list[np.ndarray] = []
-    for season in seasons:
-        rest = x - sum(parts)
-        rest = detrended(rest, season) if level is None else rest - level
-        parts.append(_part(rest, season.phases(timeline)))
-    return parts
-
-
-def _part(x: np.ndarray, phases: np.ndarray) -> np.ndarray:
-    """Take the seasonal median, smoothed across phases except where it is sharper than noise."""
-    sharp = _seasonal_medians(x, phases)
-    errors = np.fmax(np.abs(x - sharp), 0)
-    errors = np.minimum(errors, np.quantile(subsample(errors, _FEWEST_TRIED), 0.9))
-    noise = np.bincount(phases + 1, errors) / np.maximum(np.bincount(phases + 1), 1)
-    smooth = median_filter(sharp, _BESIDE, mode="nearest")
-    return np.where(np.abs(smooth - sharp) < noise[phases + 1], smooth, sharp)
-
-
-def _seasonal_medians(x: np.ndarray, phases: np.ndarray) -> np.ndarray:
-    """Take each phase's median over the near cycles, or over all if they predict as well.
-
-    With all of them, no fault is long enough to become the season.
-    """
-    near = neighbor_medians(x, phases, SEASONAL_NEIGHBORS)
-    known, count = np.flatnonzero(np.isfinite(x) & (phases >= 0)), phases.max() + 1
-    if len(known) < 4 * SEASONAL_NEIGHBORS * count or not count:
-        return near
-    known = subsample(known, max(_FEWEST_TRIED, 8 * SEASONAL_NEIGHBORS * count))
-    overall = np.append(np.nan_to_num(group_medians(x[known], phases[known], count)), 0.0)[phases]
-    far_size, near_size = (robust_deviation(np.abs(x - part)[known]) for part in (overall, near))
-    return overall if far_size <= _AS_WELL * near_size else near
+def annual_part(x: np.ndarray, timeline: Timeline) -> dict[Season, np.ndarray]:
+    """Return the annual curve with what it adds to each point; nothing if the series has none."""
+    curve = fit_annual_curve(x, timeline)
+    return {} if curve is None else {ANNUAL_CURVE: curve[ANNUAL_CURVE.phases(timeline)]}
 
 
 def _improved(
-    kept: list[Season], seasons: list[Season], x: np.ndarray, timeline: Timeline
-) -> list[Season]:
-    """Add the best of `seasons` to `kept`, or put it in their place; else return `kept` itself."""
+    kept: list[Season],
+    parts: list[np.ndarray],
+    seasons: list[Season],
+    x: np.ndarray,
+    timeline: Timeline,
+) -> tuple[list[Season], list[np.ndarray]]:
+    """Add the best of `seasons` to `kept`, or put it in their place; else return `kept` itself.
+
+    `parts` are those of `kept`, and are returned likewise.
+    """
     duration = np.ptp(timeline.steps) + 1
     seasons = [s for s in dict.fromkeys(seasons) if _FEWEST_CYCLES * s.length <= duration]
     if not seasons:
-        return kept
-    tried = max(
-        round(2 * SEASONAL_NEIGHBORS * max(season.length for season in seasons)), _FEWEST_TRIED
-    )
-    first = max((len(x) - tried) // 2, 0)
-    x, timeline = x[first : first + tried], timeline[first : first + tried]
-    best, most, known = kept, 0.0, sum(seasonal_parts(x, kept, timeline))
+        return kept, parts
+    size = max(round(2 * SEASONAL_NEIGHBORS * max(s.length for s in seasons)), _FEWEST_TRIED)
+    first = max((len(x) - size) // 2, 0)
+    tried = slice(first, first + size)
+    best, most, known = None, 0.0, sum(part[tried] for part in parts)
     for season in seasons:
-        phases, errors = season.phases(timeline), detrended(x - known, season)
-        counted = np.isfinite(x) & (phases >= 0)
-        trials = [([*kept, season], errors)]
-        if kept and season.name != "month" and all(season.length % s.length == 0 for s in kept):
-            trials.append(([season], errors + known))
-        for trial, own in trials:
-            if (gain := _gain(errors[counted], (own - _part(own, phases))[counted])) > most:
-                best, most = trial, gain
-    return best
+        phases, errors = season.phases(timeline[tried]), detrended(x[tried] - known, season)
+        trials = [(len(kept), errors)]
+        if kept and season.is_dense and all(season.length % s.length == 0 for s in kept):
+            trials.append((0, errors + known))
+        for n_kept, own in trials:
+            part = seasonal_part(own, season, phases)
+            if (gain := _gain(errors, own - part, part, season)) > most:
+                best, most = (n_kept, season, part), gain
+    if best is None:
+        return kept, parts
+    n_kept, season, part = best
+    if size < len(x):
+        (part,) = seasonal_parts(x - sum(parts[:n_kept]), [season], timeline)
+    return [*kept[:n_kept], season], [*parts[:n_kept], part]
 
 
-def _gain(before: np.ndarray, after: np.ndarray) -> float:
-    """Measure how much the errors shrink; 0 if by chance, next to nothing, or only in places."""
-    before = np.abs(before)
-    gains = before - np.abs(after)
-    if len(gains) < _STRETCHES or gains.sum() <= _SURE * np.sqrt(np.square(gains).sum()):
+def _gain(before: np.ndarray, after: np.ndarray, part: np.ndarray, season: Season) -> float:
+    """Measure how much a season's `part` shrinks the errors.
+
+    It is 0 if they shrink by chance, by next to nothing, or only in places.
+    """
+    size, counted = len(before), np.isfinite(before)
+    if season.is_sparse:
+        counted &= part != 0
+    if counted.sum() < _STRETCHES:
         return 0.0
+    peak = _PEAK * robust_deviation(np.abs(after[np.isfinite(before)]))
+    # The near cycles also predict any slow curve, which is no season.
+    without_slow = before - uniform_filter1d(part, round(season.length))
+    before = min(np.abs(before[counted]), np.abs(without_slow[counted]), key=np.sum)
+    gains = before - np.abs(after[counted])
     first = np.arange(_STRETCHES) * len(gains) // _STRETCHES
+    is_sure = gains.sum() > _SURE * np.sqrt(np.square(gains).sum())
     is_better = np.add.reduceat(gains - _LEAST_GAIN * before, first) > 0
-    return float(gains.mean()) * (is_better.mean() > 0.5)
-
-
-def calendar_seasons(timeline: Timeline) -> list[Season]:
-    """List the calendar's cycles that a series' step can show."""
-    if timeline.days is None or timeline.step > 1.01:
-        return []
-    lengths = {name: days * max(round(1 / timeline.step), 1) for name, days in _DAYS.items()}
-    if lengths["day"] == 1:  # seasonal neighbours would be adjacent, which predict any slow curve
-        del lengths["day"], lengths["weekend"]
-    return [Season(name, length) for name, length in lengths.items()]
-
-
-def detrended(x: np.ndarray, season: Season) -> np.ndarray:
-    """Subtract a running level that is too slow to follow the season."""
-    return x - running_level(x, round(season.length))
+    if not is_sure and season.name != "period" and peak > 0:
+        peaks = (np.flatnonzero(counted)[sign * gains > peak] for sign in (1, -1))
+        hits, misses = ((np.diff(places, prepend=-2) > 1).sum() for places in peaks)
+        is_sure = hits >= max(_FEWEST_PEAKS, 3 * misses)
+        gains = gains * (np.abs(gains) > peak)
+        is_better = np.add.reduceat(gains, first) > 0
+    return float(gains.sum()) / size * bool(is_sure and is_better.mean() > 0.5)
 
 
 def on_regular_grid(x: np.ndarray, timeline: Timeline) -> np.ndarray:

@@ -25,16 +25,15 @@ from skpalmad._ensemble.online import features as online
 def test_rolling_scores_against_their_definitions(seed):
     rng, count = np.random.default_rng(seed), 40
     x = rng.integers(0, 2, CONTEXT + count).astype(float)
-    residuals, z_residuals = rng.normal(0, 8, (2, len(x)))
+    z_residuals = rng.normal(0, 8, len(x))
     scores = np.empty((N_ROLLING_SCORES, count))
-    rolling_scores(RollingInput(x, residuals, z_residuals, scores.ravel(), count, 5, 2.0, 0.1))
+    rolling_scores(RollingInput(x, z_residuals, scores.ravel(), count, 5, 2.0, 0.1))
     stuck = 5
     for found, end in zip(scores.T, range(CONTEXT + 1, len(x) + 1), strict=True):
         own, stuck = z_residuals[:end], stuck * (x[end - 1] == x[end - 2]) + 1
         noise = np.log([(np.abs(np.diff(own[-m:])).mean() + 0.1) / 2.1 for m in (16, 64)])
         plain = stuck, abs(own[-1]), x[end - 1], -x[end - 1], abs(own[-1] - np.median(own[-4:-1]))
-        means = np.abs([own[-4:].clip(-10, 10).mean(), residuals[end - 16 : end].mean()])
-        np.testing.assert_allclose(found, [*plain, *noise, *-noise, *means], atol=1e-12)
+        np.testing.assert_allclose(found, [*plain, *noise, *-noise], atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -89,13 +88,13 @@ from skpalmad._ensemble.online import features as online
 
 x = np.random.default_rng(0).normal(size=3000).cumsum()
 x[2500:] += 1000
-with pytest.raises(RuntimeError, match="jump tail_score"):
+with pytest.raises(RuntimeError, match="step tail_score"):
     PALMADEnsemble().fit(x)
 for form in batch, online:
     path = pathlib.Path(form.__file__).with_name("weights.json")
     weights, count = json.loads(path.read_text()), len(form.FEATURES)
     weights["features"] = form.FEATURES
-    weights["linear_weights"] = [8.0 * name.startswith("jump") for name in form.FEATURES]
+    weights["linear_weights"] = [8.0 * name.startswith("step") for name in form.FEATURES]
     for name in "gate_weights", "hidden_weights":
         weights[name] = [[0.0] * len(weights[name][0])] * count
     path.write_text(json.dumps(weights))

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..combiner import to_margins
 from ..description import ECHO_SHARE
-from .band import half_width
 from .evidence import Evidence
 from .intervals import FEWEST_LISTED, find_intervals
 from .reasons import explain, strongest_detectors
@@ -42,21 +41,21 @@ def channel_anomalies(
     beside the `earlier` ones of other channels.
     """
     margins = to_margins(evidence.total, threshold)
-    if margins.max() <= (min_listed := _min_listed(earlier, min_margin)):
+    if not np.fmax.reduce(margins) > (min_listed := _min_listed(earlier, min_margin)):
         return
-    channel, width, expected = scores.channel, half_width(scores), scores.channel.expectation.value
+    channel, baseline = scores.channel, scores.channel.baseline
     starts, ends, peaks = find_intervals(margins, evidence.scaled_residuals, min_margin, min_listed)
     names = strongest_detectors(scores, peaks)
     for start, end, peak, name in zip(starts, ends, peaks, names, strict=True):
         joint_extent = evidence.joint_extent(peak, threshold)
         start, end = joint_extent or (start, end)
         # Large both in local deviations and in the series' units.
-        errors = channel.z_residuals[start:end] * (channel.x[start:end] - expected[start:end])
+        errors = channel.residuals.z[start:end] * channel.residuals.plain[start:end]
         worst = start + int(np.nanargmax(errors))
-        view, reason = explain(
-            channel, slice(start, end), worst, None if joint_extent else name, width
-        )
-        usual, relation = expected[worst], channel.relation_residuals
+        view, reason = explain(scores, slice(start, end), worst, None if joint_extent else name)
+        usual, relation = baseline.expected[worst], channel.relation_residuals
+        if end - start == 1:  # the points beside it are sound, and know more
+            usual = baseline.model.scale.inverse_transform(baseline.local.value[worst])
         if view == "relation" and relation is not None and channel.is_trendless:
             worst = start + int(np.nan_to_num(np.abs(relation[start:end])).argmax())
             usual = channel.x[worst] - relation[worst]

@@ -7,11 +7,11 @@ from ..channel import ScaledSeries
 from ..combiner import margin_for
 from ..detectors.base import DetectorKey
 from .anomalies import Anomaly, channel_anomalies, merge_across_channels
-from .band import scaled_residuals
 from .evidence import Evidence, weigh_by_channel_type
 from .features import batch_combiner, meta_features, point_features
 from .result import EnsembleResult, build_result, heatmap_cells
 from .run_detectors import ChannelModel, run_detectors
+from .scaled_residuals import scaled_residuals
 
 # Real series drift, so even a short new one has this share of the fitted one's chances.
 _FEWEST_CHANCES = 0.5
@@ -30,7 +30,7 @@ def score_series(
     """
     # 1. Set the threshold by the number of chances for a false alarm.
     combiner, raw = batch_combiner(), series.raw
-    threshold = combiner.threshold + np.log(n_tests(series))
+    threshold = threshold_for(series)
     min_margin = margin_for(false_alarm_rate)
 
     # 2. Score all channels at once. Each row later makes way for its channel's whole evidence.
@@ -61,6 +61,11 @@ def score_series(
     # 6. Merge the channels' anomalies, and flag those above the threshold.
     rows = merge_across_channels(anomalies, series.size, min_margin)
     return build_result(raw, rows, by_channel, highest, cells, threshold, min_margin), models
+
+
+def threshold_for(series: ScaledSeries) -> float:
+    """Return the evidence whose p-value is 0.05 in this series."""
+    return float(batch_combiner().threshold + np.log(n_tests(series)))
 
 
 def n_tests(series: ScaledSeries) -> float:

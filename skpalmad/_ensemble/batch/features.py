@@ -6,12 +6,18 @@ from functools import cache
 import numpy as np
 
 from ..._common import max_over_intervals
-from ..combiner import BASIC_META_FEATURES, Combiner, basic_meta_features, load_combiner
+from ..combiner import (
+    BASIC_META_FEATURES,
+    Combiner,
+    basic_meta_features,
+    load_combiner,
+    stored_weights,
+)
 from ..detectors.base import DetectorKey
 from ..detectors.calibration import fit_z_scores
 from ..detectors.table import BATCH
 from ..scalers import ExtremeValueScaler, ZScaler
-from ..windows import spread_over_points
+from ..windows import spread_over_points, window_reach
 from .run_detectors import ChannelScores
 
 # Beyond this many deviations a z-score grows only as a logarithm, so that no one length rules.
@@ -28,13 +34,33 @@ FEATURES = tuple(
         _feature_name(name, own) for name, batch in BATCH.items() for own in batch.features
     )
 )
-META_FEATURES = "novelty", *BASIC_META_FEATURES, *_Z_SCORED
+IS_POINTWISE = np.isin(
+    [name.split()[0] for name in FEATURES],
+    [batch.feature_prefix or name for name, batch in BATCH.items() if batch.is_pointwise],
+)
+META_FEATURES = "novelty", *BASIC_META_FEATURES, "memory", *_Z_SCORED
 
 
 @cache
 def batch_combiner() -> Combiner:
-    """Load the weights that `benchmarks/train.py` has fitted to these features."""
+    """Load the weights that `benchmarks.train` has fitted to these features."""
     return load_combiner(__package__, FEATURES, META_FEATURES)
+
+
+def with_window_features(features: np.ndarray, meta: np.ndarray) -> np.ndarray:
+    """Fill in the features that a lone point gives the windows around it, from its pointwise ones.
+
+    They come from a linear regression over the lone faults that were planted in training.
+    """
+    own, series = np.split(_lone_point_weights(), [IS_POINTWISE.sum()], axis=1)
+    windows = own @ features[IS_POINTWISE] + (series @ np.append(meta, 1))[:, None]
+    features[~IS_POINTWISE] = np.maximum(windows, 0)
+    return features
+
+
+@cache
+def _lone_point_weights() -> np.ndarray:
+    return np.array(stored_weights(__package__)["lone_point_weights"])
 
 
 def point_features(scores: ChannelScores) -> np.ndarray:
@@ -45,12 +71,15 @@ def point_features(scores: ChannelScores) -> np.ndarray:
         named[f"{name} mean"][:], named[f"{name} highest"][:] = _z_scores(scores, name)
     n_lengths = Counter(key.name for key in scores.scalers)
     for key, scaler in scores.scalers.items():
-        if isinstance(scaler, ExtremeValueScaler):
-            places, logs = _highest_nearby(scores, key, scaler)
-            for feature in BATCH[key.name].features:
-                above = np.maximum(getattr(scaler, feature)(logs), 0)
+        if isinstance(scaler, ExtremeValueScaler) and len(scores.windows[key].starts):
+            (places, logs), batch = _highest_nearby(scores, key, scaler), BATCH[key.name]
+            for feature in batch.features:
+                above = np.log1p(np.maximum(getattr(scaler, feature)(logs), 0))
                 own = named[_feature_name(key.name, feature)]
-                own[places] += np.log1p(above) / n_lengths[key.name]
+                if batch.takes_highest:
+                    own[places] = np.maximum(own[places], above)
+                else:
+                    own[places] += above / n_lengths[key.name]
     return features
 
 
@@ -61,7 +90,7 @@ def _highest_nearby(
     starts, values, length = scores.windows[key]
     if length == 1:
         return starts, np.log(values)
-    reach = length // 4 + 8 * (length > 8)  # an anomaly often lies at the edge of its discord
+    reach = window_reach(length)
     first, stop = np.maximum(starts - reach, 0), starts + length + reach
     excess = max_over_intervals(len(scores.channel.x), first, stop, np.log(values) - scaler.low)
     places = np.flatnonzero(excess)
@@ -89,9 +118,14 @@ def _z_scores(scores: ChannelScores, name: str) -> tuple[np.ndarray, np.ndarray]
 
 def meta_features(scores: ChannelScores) -> np.ndarray:
     """Compute the `META_FEATURES`, which say what kind of series the reference is."""
-    channel, scalers, models = scores.channel, scores.scalers, scores.channel.seasonal_models
+    channel, scalers, (models, local, _) = (
+        scores.channel,
+        scores.scalers,
+        scores.channel.baseline.model,
+    )
     extremes = {key.name: s for key, s in scalers.items() if isinstance(s, ExtremeValueScaler)}
-    band, spike = (extremes.get(name, ExtremeValueScaler(0, 0, 0, 0)) for name in ("band", "spike"))
+    spike = extremes.get("spike", ExtremeValueScaler(0, 0, 0, 0))
+    band = ExtremeValueScaler(*np.maximum(extremes["above"], extremes["below"]))
     noise = np.mean([model.band.deviations.mean() for model in models])
     season = max((p.std() for model in models for p in model.profiles.values()), default=0.0)
     # How well windows match: closely in a regular series, and badly in noise.
@@ -100,6 +134,7 @@ def meta_features(scores: ChannelScores) -> np.ndarray:
         [
             not channel.detrended.is_self,
             *basic_meta_features(channel.reference_size, season, noise, spike, band),
+            np.clip(-np.log(local.deviation), 0, 4) / 1.5 - 0.5,
             *(3 * (np.minimum(np.mean(own or 0.7), 1.5) - 0.6) for own in means),
         ],
         np.float32,

@@ -3,6 +3,7 @@
 from itertools import count
 
 import numpy as np
+from scipy.ndimage import grey_closing
 
 from ..._common import covered, max_over_intervals, runs
 
@@ -18,6 +19,7 @@ _MOST_PIECES = 8
 _PROMINENCE = 4.0
 # A peak's top is what lies above this share of its margin, or within half such a dip of it.
 _TOP = 0.75
+_LONGEST_BRIDGED = 8  # missing points
 
 
 def find_intervals(
@@ -27,7 +29,7 @@ def find_intervals(
 
     They come best first: all above `min_margin`, and the next best above `min_listed`.
     `scaled_residual` is above 1 outside the band. Where a region has its peak there, those points
-    are all that is wrong. Any other region counts with its top.
+    are all that is wrong. Any other region counts with its top. `margins` is NaN where missing.
     """
     start, end = runs(_outside_the_band(scaled_residual))
     scales = np.clip(np.maximum.reduceat(scaled_residual, start) / _FAINT_RATIO, 1, _FAINT_RATIO)
@@ -35,24 +37,33 @@ def find_intervals(
         scaled_residual
         / np.maximum(max_over_intervals(len(scaled_residual), start, end, scales), 1)
     )
+    # A fault's flank beyond a few missing points is no peak of its own.
+    is_missing = np.isnan(margins)
+    bridged = margins = np.where(is_missing, -np.inf, margins)
+    if is_missing.any():
+        bridged = np.where(is_missing, grey_closing(margins, _LONGEST_BRIDGED + 1), margins)
     is_part &= np.isfinite(margins)
-    for first, stop in _peak_regions(margins, min_margin, min_listed):
+    for first, stop in _peak_regions(bridged, min_margin, min_listed):
         region = margins[first:stop]
         starts, ends = runs(is_part[first:stop])
         if len(starts) > _MOST_PIECES:
             is_part[first + starts[0] : first + ends[-1]] = True
-        if not is_part[first + region.argmax()]:
+        # A step to a wild point counts against its neighbour too, which may then be the peak.
+        peak = first + region.argmax()
+        beside = slice(max(peak - 1, first), min(peak + 2, stop))
+        is_beside = is_part[beside] & (margins[beside] > _TOP * margins[peak])
+        if not is_part[peak] and not is_beside.any():
             top = first + np.flatnonzero(
                 region >= min(region.max() - _PROMINENCE / 2, region.max() * _TOP)
             )
             is_part[top[0] : top[-1] + 1] = True
-    start, end = runs(is_part)
+    start, end = runs(is_part & ~is_missing)
     best = np.maximum.reduceat(np.where(is_part, margins, -np.inf), start)
     order = np.argsort(-best, kind="stable")[: max(FEWEST_LISTED, np.sum(best > min_margin))]
     order = order[best[order] > min_listed]
     start, end = start[order], end[order]
-    peak = [a + margins[a:b].argmax() for a, b in zip(start.tolist(), end.tolist(), strict=True)]
-    return start, end, np.array(peak, np.int64)
+    peaks = [a + margins[a:b].argmax() for a, b in zip(start.tolist(), end.tolist(), strict=True)]
+    return start, end, np.array(peaks, np.int64)
 
 
 def _outside_the_band(scaled_residual: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..._common import covered
 from ..._results.thresholds import FlaggedIntervals
 from ..combiner import to_p_values, to_scores
 from ..description import involved_channels, with_channels
@@ -38,6 +39,19 @@ class EnsembleResult:
     def table(self, names: list[str] | None) -> pd.DataFrame:
         """Build the table of anomalies; `names` are those of the channels, if they have any."""
         return with_channels(pd.DataFrame(self.anomalies), self.involved_channels, names)
+
+    def flagged_in(self, channel: int, flagged: np.ndarray) -> np.ndarray:
+        """Narrow a mask of flagged points down to those that do not belong to other channels."""
+        is_own = np.array([channel in involved for involved in self.involved_channels], bool)
+        start, end = self.anomalies["start"], self.anomalies["end"]
+        own, others = (covered(len(flagged), start[rows], end[rows]) for rows in (is_own, ~is_own))
+        return flagged & (own | ~others)
+
+    def spikes_in(self, channel: int, flagged: np.ndarray) -> np.ndarray:
+        """Return the places of a channel's flagged anomalies that are one point long."""
+        table = self.anomalies
+        places = table["start"][(table["channel"] == channel) & (table["length"] == 1)]
+        return places[flagged[places]]
 
 
 def build_result(

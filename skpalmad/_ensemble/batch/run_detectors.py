@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..._parallel.progress import progress_bar
 from ..._parallel.threads import Checkpoint, run_threaded, thread_count
 from ..._parameters import Execution
-from ..._signal.seasonal_model import SeasonalModel
+from ..baseline import BaselineModel
 from ..channel import Channel, ScaledSeries
 from ..detectors.base import DetectorKey, ScoringTask
 from ..detectors.table import BATCH
@@ -17,9 +17,9 @@ _FEWEST_THREADED = 4096
 
 
 class ChannelModel(NamedTuple):
-    """What is learnt of one channel of the reference: its baselines and its scalers of scores."""
+    """What is learnt of one channel of the reference: its baseline and its scalers of scores."""
 
-    seasonal_models: list[SeasonalModel]
+    baseline: BaselineModel
     scalers: dict[DetectorKey, ScoreScaler]
 
 
@@ -33,7 +33,7 @@ class ChannelScores(NamedTuple):
 
     @property
     def model(self) -> ChannelModel:
-        return ChannelModel(self.channel.seasonal_models, self.scalers)
+        return ChannelModel(self.channel.baseline.model, self.scalers)
 
 
 def run_detectors(
@@ -50,8 +50,8 @@ def run_detectors(
     results: dict[int, ChannelScores] = {}
 
     def work(index: int, checkpoint: Checkpoint) -> None:
-        seasonal_models, scalers = (None, None) if models is None else models[index]
-        channel = series.channel(index, seasonal_models)
+        baseline, scalers = (None, None) if models is None else models[index]
+        channel = series.channel(index, baseline)
         results[index] = _score_channel(channel, keys, scalers, inner, tick, checkpoint)
 
     with progress_bar(count * len(keys), execution.verbose, "detector") as tick:
@@ -77,9 +77,9 @@ def _score_channel(
             found = batch.score(ScoringTask(channel, key.length, scaler, checkpoint))
             if found and fitted is None:
                 one_step = channel.step**2 / key.length if batch.in_units else 0.0
-                scaler = batch.fit_scaler(
-                    found, channel.reference_size, max(batch.min_score, one_step)
-                )
+                ordinary = found.without(channel.recurring_faults) if batch.is_pointwise else found
+                least = max(batch.min_score, one_step)
+                scaler = batch.fit_scaler(ordinary, channel.reference_size, least)
             if scaler:
                 found = found or WindowScores(*EMPTY, key.length)
                 if isinstance(scaler, ExtremeValueScaler):

@@ -41,6 +41,8 @@ class Batch(NamedTuple):
     # From the reference's scores, its number of points and the minimum score. None if too few.
     fit_scaler: Callable[[WindowScores, int, float], ScoreScaler | None] = fit_block_maxima
     in_units: bool = False  # if so, one step of a coarse series raises the minimum score
+    is_pointwise: bool = False  # whether it reads nothing but the `PointResiduals`
+    takes_highest: bool = False  # of its lengths' features, in place of their mean
     feature_prefix: str | None = None  # in place of its name, to share features with another
 
 
@@ -49,9 +51,9 @@ class Online(NamedTuple):
 
     score: Callable[[RecentPoints, int], np.ndarray]  # given the length
     min_scores: dict[int, float]  # by the lengths that it runs at
+    features: tuple[str, ...]  # those of the online `SCALINGS` that the model weighs
     priority: int  # of those that speak for an alert, the lowest words it
     in_units: bool = False  # as in `Batch`
-    unused_features: tuple[str, ...] = ()  # "length scaling": training gave them no weight
 
 
 class Aspect(Enum):

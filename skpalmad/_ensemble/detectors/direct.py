@@ -3,59 +3,64 @@
 They have no neighbours for a fault to hide behind, so one that recurs shows as well as a lone one.
 """
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from ..._signal.window_statistics import DEVIATION, MEAN, describe_windows
-from ..scaling import FINEST, NEIGHBORS
+from ..channel import Channel
+from ..joint import forward_fill
+from ..scaling import FINEST
 from ..windows import EMPTY, WindowScores, grid
 from .base import ScoringTask
-from .rolling_kernel import Z_CLIP
 
+_Z_CLIP = 10.0  # deviations: one wild point must not raise a whole window's mean
 _LOG_OFFSET = 0.05  # as a share of the mean, so that perfect calm is not infinitely far
 # Over the length, this is the squared log ratio that white noise often reaches.
 _CHANCE_LEVEL = 3.0
 
 
-def squared_z_residuals(task: ScoringTask) -> WindowScores:
-    """Score each point by its distance from its expected value, in local deviations."""
-    return _squares(task.channel.z_residuals)
+def point_residuals(name: str, side: int) -> Callable[[ScoringTask], WindowScores]:
+    """Make a batch function of one of the `PointResiduals`: above (1), below (-1) or both (0)."""
 
+    def score(task: ScoringTask) -> WindowScores:
+        residuals = getattr(task.channel.residuals, name)
+        return _squares(np.maximum(side * residuals, 0) if side else residuals)
 
-def mean_squared_residuals(task: ScoringTask) -> WindowScores:
-    """Score windows by their distance from the expected values, in the series' deviations."""
-    return _mean_squares(task.channel.x - task.channel.expectation.value, task.length)
+    return score
 
 
 def mean_squared_z_residuals(task: ScoringTask) -> WindowScores:
     """Score windows by their clipped distance from the expected values, in local deviations."""
-    return _mean_squares(np.clip(task.channel.z_residuals, -Z_CLIP, Z_CLIP), task.length)
+    return _mean_squares(np.clip(task.channel.residuals.z, -_Z_CLIP, _Z_CLIP), task.length)
+
+
+def plateau_heights(task: ScoringTask) -> WindowScores:
+    """Score windows by how far their mean, less the seasons, lies beyond those on both sides.
+
+    The sides lie half a length away, so that a plateau of up to twice the length fits.
+    """
+    values, length = _without_seasons(task.channel), task.length
+    starts, totals = grid(values, length), np.append(0.0, forward_fill(values[None])[0].cumsum())
+    firsts = (starts + np.array([[0], [-3], [3]]) * length // 2).clip(0, len(values) - length)
+    own, before, after = (totals[firsts + length] - totals[firsts]) / length
+    heights = own - np.clip(own, np.minimum(before, after), np.maximum(before, after))
+    return WindowScores(starts, heights**2, length)
+
+
+def squared_jumps(task: ScoringTask) -> WindowScores:
+    """Score each two points by the step between them, less the seasons, in local deviations."""
+    steps, deviations = (
+        np.diff(_without_seasons(task.channel)),
+        task.channel.baseline.local.deviation,
+    )
+    return _squares(steps / np.maximum(deviations[1:], deviations[:-1]))._replace(length=2)
 
 
 def mean_squared_relation_residuals(task: ScoringTask) -> WindowScores | None:
     """Score windows by how badly the other channels predict them."""
     residuals = task.channel.relation_residuals
     return None if residuals is None else _mean_squares(residuals, task.length)
-
-
-def above_median(task: ScoringTask) -> WindowScores:
-    """Score each point by how far it lies above the median."""
-    return _squares(np.maximum(task.channel.detrended.x, 0))
-
-
-def below_median(task: ScoringTask) -> WindowScores:
-    """Score each point by how far it lies below the median."""
-    return _squares(np.minimum(task.channel.detrended.x, 0))
-
-
-def local_peaks(task: ScoringTask) -> WindowScores:
-    """Score each point by its local residual, if that is the largest nearby.
-
-    A spike disturbs the predictions of the points beside it, so only the largest counts.
-    """
-    residuals = task.channel.spike_residuals
-    size = np.nan_to_num(np.abs(residuals))
-    return _squares(residuals * (size == maximum_filter1d(size, 2 * NEIGHBORS + 1)))
 
 
 def run_lengths(task: ScoringTask) -> WindowScores:
@@ -79,6 +84,11 @@ def noise_ratios(task: ScoringTask) -> WindowScores:
     offset = _LOG_OFFSET * known.mean() + FINEST
     ratios = np.log((own + offset) / (np.median(known) + offset))
     return WindowScores(grid(residuals.x, length), ratios**2 + _CHANCE_LEVEL / length, length)
+
+
+def _without_seasons(channel: Channel) -> np.ndarray:
+    baseline = channel.baseline
+    return baseline.model.scale.transform(channel.x) - baseline.expectation.season
 
 
 def _squares(x: np.ndarray) -> WindowScores:

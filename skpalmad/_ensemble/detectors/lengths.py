@@ -24,7 +24,6 @@ class LengthLimits(NamedTuple):
     size: int
     n_channels: int
     longest: int
-    periods: list[int]  # of the channels that have one
     ladder: list[int]  # the powers of two and the period, up to `longest`
 
     @classmethod
@@ -40,7 +39,7 @@ class LengthLimits(NamedTuple):
         affordable = max(_SHARED_LENGTH // count, 64) if count > 4 else size
         longest = max(min(size // 4, usual_run(channels), affordable), _SHORTEST)
         ladder = sorted({*_LADDER, *([median_low(periods)] if periods else [])})
-        return cls(size, count, longest, periods, [m for m in ladder if m <= longest] or [longest])
+        return cls(size, count, longest, [m for m in ladder if m <= longest] or [longest])
 
     def points(self) -> list[int]:
         return [1]
@@ -54,9 +53,11 @@ class LengthLimits(NamedTuple):
     def just_16_and_64(self) -> list[int]:
         return [length for length in (16, 64) if length in self.ladder]
 
-    def for_texture(self) -> list[int]:
-        longest = min(self.size // 8, max([256, *self.periods]))
-        return self._between(16, longest) if self.size >= _SHORT_SERIES else self.ladder[:1]
+    def pairs(self) -> list[int]:
+        return [2]
+
+    def for_plateau(self) -> list[int]:
+        return [m for m in (2, 4, 8, 16, 32, 64, 128) if m <= min(self.size // 16, self.longest)]
 
     def for_noise(self) -> list[int]:
         return self._powers_of_two(16, 128) if self.size >= _SHORT_SERIES else self.ladder[:1]

@@ -30,13 +30,15 @@ class OnlineReference:
         self._usual_step, self._log_offset = np.median(steps), _LOG_OFFSET * steps.mean() + 1e-6
         self._seen = self._run_length = 0
 
-    def take(self, x: np.ndarray, residuals: np.ndarray, z_residuals: np.ndarray) -> "RecentPoints":
+    def take(
+        self, x: np.ndarray, z_residuals: np.ndarray, log_ratios: np.ndarray
+    ) -> "RecentPoints":
         """Move on by the next points, which follow `CONTEXT` earlier ones in each series."""
         ends = np.arange(CONTEXT + 1, len(x) + 1)
         rolling = np.empty((N_ROLLING_SCORES, len(ends)))
         usual = self._run_length, self._usual_step, self._log_offset
-        rolling_scores(RollingInput(x, residuals, z_residuals, rolling.ravel(), len(ends), *usual))
-        recent = RecentPoints(x, residuals, z_residuals, ends, self._seen, rolling, self)
+        rolling_scores(RollingInput(x, z_residuals, rolling.ravel(), len(ends), *usual))
+        recent = RecentPoints(x, z_residuals, log_ratios, ends, self._seen, rolling, self)
         self._seen, self._run_length = self._seen + len(ends), int(rolling[STUCK, -1])
         return recent
 
@@ -51,8 +53,8 @@ class RecentPoints(NamedTuple):
     """The argument of an online function: the new points, after `CONTEXT` earlier ones."""
 
     x: np.ndarray  # in deviations of the past from its median
-    residuals: np.ndarray  # x less its expected value
-    z_residuals: np.ndarray  # the same, over their usual size there
+    z_residuals: np.ndarray  # from the expected value on the power scale, over their usual size
+    log_ratios: np.ndarray  # of x to its expected value; 0 if it can be negative
     ends: np.ndarray  # of the windows to score, exclusive: one for each new point
     origin: int  # the points scored before these
     rolling: np.ndarray  # the rows of `rolling_scores`, which one kernel computes together
@@ -64,6 +66,11 @@ def rolling(rows: int | dict[int, int]) -> Callable[[RecentPoints, int], np.ndar
     if isinstance(rows, dict):
         return lambda recent, length: recent.rolling[rows[length]]
     return lambda recent, length: recent.rolling[rows]
+
+
+def log_falls(recent: RecentPoints, length: int) -> np.ndarray:
+    """Score each point by the log ratio of its expected value to its own."""
+    return -recent.log_ratios[CONTEXT:]
 
 
 def distance_by_statistics(recent: RecentPoints, length: int) -> np.ndarray:

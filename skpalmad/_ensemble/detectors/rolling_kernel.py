@@ -7,9 +7,8 @@ import numpy as np
 
 from ..._jit.decorators import by_pointer, inlined, kernel
 
-STUCK, BAND, HIGH, LOW, SPIKE, NOISE_16, NOISE_64, CALM_16, CALM_64, SUSTAINED, DRIFT = range(11)
-N_ROLLING_SCORES, CONTEXT = 11, 64
-Z_CLIP = 10.0  # deviations: one wild point must not raise a whole window's mean
+STUCK, BAND, HIGH, LOW, SPIKE, NOISE_16, NOISE_64, CALM_16, CALM_64 = range(9)
+N_ROLLING_SCORES, CONTEXT = 9, 64
 
 
 @by_pointer
@@ -17,8 +16,7 @@ class RollingInput(NamedTuple):
     """The kernel's arguments. Each series starts with `CONTEXT` points that are not scored."""
 
     x: np.ndarray
-    residuals: np.ndarray  # from the expected values
-    z_residuals: np.ndarray  # the same, over their usual size
+    z_residuals: np.ndarray  # from the expected values, over their usual size
     scores: np.ndarray  # out: a row of `size` for each of the scores above
     size: int
     stuck: int  # for how many points the last value before had been the same
@@ -47,12 +45,6 @@ def rolling_scores(points: RollingInput) -> None:
         short, long = _noise(points, t, 16), _noise(points, t, 64)
         out[NOISE_16 * count + at], out[CALM_16 * count + at] = short, -short
         out[NOISE_64 * count + at], out[CALM_64 * count + at] = long, -long
-        sustained = drift = 0.0
-        for lag in range(4):
-            sustained += _clipped(z_residuals[t - lag], -Z_CLIP, Z_CLIP)
-        for lag in range(16):
-            drift += points.residuals[t - lag]
-        out[SUSTAINED * count + at], out[DRIFT * count + at] = abs(sustained) / 4, abs(drift) / 16
 
 
 @inlined

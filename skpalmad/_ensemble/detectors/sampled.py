@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._signal.nearest import as_points, nearest
-from ..._signal.window_statistics import BEND, DEVIATION, LARGEST_BEND, STEP, describe_windows
+from ..._signal.window_statistics import BEND, DEVIATION, describe_windows
 from ..scaling import FINEST, Pair
 from ..windows import EMPTY, WindowScores, grid, sample
 from .base import ScoringTask
@@ -14,8 +14,6 @@ _SAMPLED = 512
 _PIECES = 16
 # Points of windows that are described and matched between two looks at Ctrl-C.
 _BATCH = 2**18
-# Added before a logarithm, as a share of the mean, so that perfect calm is not infinitely far.
-_LOG_OFFSET = 0.05
 
 # From a series and the starts of windows to a row of numbers for each.
 Description = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -31,17 +29,10 @@ def nearest_outline(task: ScoringTask) -> WindowScores:
     return _nearest_in_sample(_outline, task.channel.detrended, task)
 
 
-def nearest_texture(task: ScoringTask) -> WindowScores:
-    """Match windows by how much they vary, on a scale where too calm is as far out as too wild."""
-    # Its extremes are judged, and must not be windows that half the series is like.
-    return _nearest_in_sample(_texture, task.channel.dithered, task, best_quarters=2)
-
-
 def _nearest_in_sample(
     fit_description: Callable[[np.ndarray, np.ndarray, int], Description],
     pair: Pair,
     task: ScoringTask,
-    best_quarters: int | None = None,
 ) -> WindowScores:
     """Score windows by the squared mean distance to their nearest sampled one in each quarter.
 
@@ -59,8 +50,6 @@ def _nearest_in_sample(
         part = starts[first : first + batch]
         queries = as_points(describe(pair.x, part), part)
         found = nearest(queries, candidates, length * pair.is_self)[0]
-        if best_quarters:
-            found = np.sort(found, axis=1)[:, :best_quarters]
         is_found = np.isfinite(found)
         with np.errstate(invalid="ignore"):
             distances[first : first + batch] = found.sum(axis=1, where=is_found) / is_found.sum(1)
@@ -82,16 +71,6 @@ def _outline(reference: np.ndarray, chosen: np.ndarray, length: int) -> Descript
         return pieces / ((statistics[:, [DEVIATION]] + FINEST) * pieces.shape[1] ** 0.5)
 
     return describe
-
-
-def _texture(reference: np.ndarray, chosen: np.ndarray, length: int) -> Description:
-    def sizes(x: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        return describe_windows(x, starts, length, 1).statistics[
-            :, [DEVIATION, STEP, BEND, LARGEST_BEND]
-        ]
-
-    log_offset = _LOG_OFFSET * sizes(reference, chosen).mean(axis=0) + FINEST
-    return _standardised(lambda x, starts: np.log(sizes(x, starts) + log_offset), reference, chosen)
 
 
 def _standardised(describe: Description, reference: np.ndarray, chosen: np.ndarray) -> Description:

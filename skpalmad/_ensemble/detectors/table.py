@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..._signal.power_scale import NARROWEST
 from . import calibration, direct, exact, online, sampled
 from . import rolling_kernel as kernel
 from .base import Aspect, Batch, Detector, DetectorKey, Online
 from .lengths import LengthLimits
 
 _POINTS = LengthLimits.points
+_RATIO_AND_QUARTILE = "log_ratio", "quartile_score"
 
 
 def _exact_search(
@@ -25,88 +27,119 @@ def _exact_search(
     return Batch(score, lengths, features, fit_scaler=calibration.fit_discords, **options)
 
 
+def _pointwise(residuals: str, side: int, features: tuple[str, ...], **options: Any) -> Batch:
+    """Make the batch form of one of the `PointResiduals`, on one side or with 0 on both."""
+    score = direct.point_residuals(residuals, side)
+    return Batch(score, _POINTS, features, is_pointwise=True, **options)
+
+
+_in_deviations = partial(_pointwise, min_score=3.0**2, fit_scaler=calibration.fit_padded_maxima)
+_off_band = partial(
+    _in_deviations, "z", features=("log_ratio", "tail_score"), feature_prefix="band"
+)
+_off_sides = partial(
+    _in_deviations, "local_z", features=_RATIO_AND_QUARTILE, feature_prefix="local"
+)
+_off_median = partial(
+    _pointwise,
+    "from_median",
+    features=("log_ratio",),
+    min_score=0.5**2,
+    in_units=True,
+    feature_prefix="value",
+)
+
 # fmt: off
 DETECTORS = {
     "statistics": Detector(
         Batch(sampled.nearest_statistics, LengthLimits.all, ("mean", "highest"),
               fit_scaler=calibration.fit_z_scores),
-        Online(online.distance_by_statistics, {4: 0.02}, priority=10, in_units=True,
-               unused_features=("4 over_record",)),
+        Online(online.distance_by_statistics, {4: 0.02},
+               ("log_ratio", "over_recent"), priority=8, in_units=True),
         "an unusual pattern of values", Aspect.LEVEL,
     ),
     "outline": Detector(
         Batch(sampled.nearest_outline, LengthLimits.from_16, ("mean", "highest"),
               fit_scaler=calibration.fit_z_scores),
-        Online(online.distance_by_outline, {32: 0.02}, priority=9, in_units=True),
+        Online(online.distance_by_outline, {32: 0.02},
+               ("log_ratio",), priority=7, in_units=True),
         "an unusual shape",
     ),
+    # Each side has its own usual extreme, or a skewed series' spikes would hide its dips.
+    "above": Detector(_off_band(1), None, wording=None),
+    "below": Detector(_off_band(-1), None, wording=None),
     "band": Detector(
-        Batch(direct.squared_z_residuals, _POINTS, ("quartile_score", "tail_score"),
-              min_score=3.0**2, fit_scaler=calibration.fit_padded_maxima),
-        Online(online.rolling(kernel.BAND), {1: 3.0}, priority=1),
+        None,
+        Online(online.rolling(kernel.BAND), {1: 3.0},
+               ("quartile_score", "over_recent"), priority=1),
         wording=None,
     ),
-    "drift": Detector(
-        Batch(direct.mean_squared_residuals, LengthLimits.just_16_and_64,
-              ("log_ratio", "quartile_score"), min_score=0.05**2, in_units=True),
-        Online(online.rolling(kernel.DRIFT), {16: 0.05}, priority=8),
+    "peak": Detector(_off_sides(1), None, wording=None),
+    "trough": Detector(_off_sides(-1), None, wording=None),
+    "fall": Detector(
+        _pointwise("log_ratio", -1, ("quartile_score",), min_score=0.2**2,
+                   fit_scaler=calibration.fit_padded_maxima),
+        Online(online.log_falls, {1: 0.2},
+               ("over_record", "over_recent"), priority=9),
+        wording=None,
+    ),
+    "jump": Detector(
+        Batch(direct.squared_jumps, LengthLimits.pairs, _RATIO_AND_QUARTILE, min_score=3.0**2),
+        None,
+        wording=None,
+    ),
+    "plateau": Detector(
+        Batch(direct.plateau_heights, LengthLimits.for_plateau, ("log_ratio",),
+              min_score=0.01**2, in_units=True, takes_highest=True),
+        None,
         wording=None,
     ),
     "sustained": Detector(
-        Batch(direct.mean_squared_z_residuals, LengthLimits.just_16_and_64,
-              ("log_ratio", "quartile_score"), min_score=1.5**2),
-        Online(online.rolling(kernel.SUSTAINED), {4: 1.5}, priority=7,
-               unused_features=("4 over_record",)),
+        Batch(direct.mean_squared_z_residuals, LengthLimits.just_16_and_64, ("quartile_score",),
+              min_score=1.5**2),
+        None,
         wording=None,
     ),
     "spike": Detector(
-        # Only about one point in nine has a score, and each block needs one.
-        Batch(direct.local_peaks, _POINTS, ("quartile_score", "tail_score"), in_units=True,
-              fit_scaler=partial(calibration.fit_block_maxima, shortest_block=12)),
-        Online(online.rolling(kernel.SPIKE), {1: 3.0}, priority=4,
-               unused_features=("1 log_ratio",)),
+        _pointwise("local_plain", 0, ("log_ratio",), min_score=(3 * NARROWEST) ** 2,
+                   in_units=True),
+        Online(online.rolling(kernel.SPIKE), {1: 3.0},
+               ("over_record",), priority=4),
         wording=None,
     ),
     "high": Detector(
-        Batch(direct.above_median, _POINTS, ("log_ratio", "quartile_score"),
-              min_score=0.5**2, in_units=True, feature_prefix="value"),
-        Online(online.rolling(kernel.HIGH), {1: 0.5}, priority=2, in_units=True),
+        _off_median(1),
+        Online(online.rolling(kernel.HIGH), {1: 0.5},
+               ("log_ratio", "over_recent"), priority=2, in_units=True),
         wording=None,
     ),
     "low": Detector(
-        Batch(direct.below_median, _POINTS, ("log_ratio", "quartile_score"),
-              min_score=0.5**2, in_units=True, feature_prefix="value"),
-        Online(online.rolling(kernel.LOW), {1: 0.5}, priority=3, in_units=True,
-               unused_features=("1 over_recent",)),
+        _off_median(-1),
+        Online(online.rolling(kernel.LOW), {1: 0.5},
+               ("log_ratio",), priority=3, in_units=True),
         wording=None,
     ),
     "stuck": Detector(
         Batch(direct.run_lengths, _POINTS, ("log_ratio",),
               min_score=4.0**2, fit_scaler=calibration.fit_run_lengths),
-        Online(online.rolling(kernel.STUCK), {1: 4.0}, priority=0),
+        Online(online.rolling(kernel.STUCK), {1: 4.0},
+               ("quartile_score", "over_record", "over_recent"), priority=0),
         "stuck at one value", view="noise",
     ),
     "noise": Detector(
         Batch(direct.noise_ratios, LengthLimits.for_noise, ("quartile_score",)),
         Online(online.rolling({16: kernel.NOISE_16, 64: kernel.NOISE_64}), {16: 0.43, 64: 0.22},
-               priority=5),
+               ("quartile_score", "over_recent"), priority=5),
         "noisier than usual", Aspect.NOISE,
     ),
     "calm": Detector(
         None,  # in a batch, "noise" is two-sided
         Online(online.rolling({16: kernel.CALM_16, 64: kernel.CALM_64}), {16: 0.43, 64: 0.22},
-               priority=6, unused_features=(
-                   "16 log_ratio", "16 quartile_score", "16 over_recent", "64 over_record")),
+               ("over_recent",), priority=6),
         "calmer than usual", Aspect.NOISE, view="noise",
     ),
-    "texture": Detector(
-        Batch(sampled.nearest_texture, LengthLimits.for_texture, ("tail_score",), min_score=1e-2),
-        None,
-        "noisier than usual", Aspect.NOISE,
-    ),
     "shape": Detector(
-        _exact_search("shape", {64: 1, 128: 2, 256: 4, 512: 8}, ("quartile_score", "tail_score"),
-                      min_score=1e-6),
+        _exact_search("shape", {64: 1, 128: 2, 256: 4, 512: 8}, ("tail_score",), min_score=1e-6),
         None,
         "an unusual shape",
     ),
@@ -116,8 +149,7 @@ DETECTORS = {
         "an unusual pattern of values", Aspect.LEVEL,
     ),
     "roughness": Detector(
-        _exact_search("roughness", {16: 4, 64: 8, 256: 16}, ("quartile_score", "tail_score"),
-                      min_score=1e-3),
+        _exact_search("roughness", {16: 4, 64: 8, 256: 16}, ("quartile_score",), min_score=1e-3),
         None,
         "noisier than usual", Aspect.NOISE,
     ),

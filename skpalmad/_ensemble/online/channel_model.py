@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._signal.forecast import OnlineSeasonalModel
 from ..._signal.quantization import quantization_step
+from ..._signal.seasonal_model import Expectation
 from ..._signal.timeline import Timeline
 from ..combiner import basic_meta_features
 from ..description import describe_direction, describe_season
@@ -38,16 +39,17 @@ class OnlineChannelModel:
     """One channel's baseline and scalers of scores, which follow the stream as it is scored."""
 
     def __init__(
-        self, past: np.ndarray, offsets: np.ndarray, timeline: Timeline, room: int
+        self, past: np.ndarray, offsets: np.ndarray, timeline: Timeline, start: int, room: int
     ) -> None:
-        """Fit to the past. It can then `score` up to `room` more points."""
+        """Fit to the past. It can then `score` up to `room` points, from the place `start` on."""
         past, self._offsets = past - offsets, offsets
         self._scale, self._is_known = RobustScale.fit(past), np.isfinite(past)
-        self._baseline = OnlineSeasonalModel(x := self._scale.transform(past), timeline)
-        x, known = x[self._is_known], self._baseline.past
-        series = np.array([x, x - known.value, (x - known.value) / known.deviation])
+        x, self._origin = self._scale.transform(past), start - len(past)
+        self._baseline = OnlineSeasonalModel(x, self._scale.zero, timeline)
+        x, known, self._power = x[self._is_known], self._baseline.past, self._baseline.model.scale
+        series = self._residuals(x, self._power.transform(x), known)[1]
         series = np.pad(series[:, -_SCALED_BY:], ((0, 0), (CONTEXT, 0)), "reflect")
-        self._reference, step = OnlineReference(series[0], series[2]), quantization_step(x)
+        self._reference, step = OnlineReference(series[0], series[1]), quantization_step(x)
         self._min_scores = np.array(
             [
                 max(ONLINE[name].min_scores[m], step * ONLINE[name].in_units)
@@ -67,19 +69,28 @@ class OnlineChannelModel:
     ) -> OnlineScores:
         """Predict the next points, none of them missing, and run every detector on them."""
         x = self._scale.transform(values - offsets)
-        expectation = self._baseline.update(x, timeline)
-        residuals = x - expectation.value
-        z_residuals = residuals / expectation.deviation
-        series = np.concatenate([self._context, [x, residuals, z_residuals]], axis=1)
-        scores = self._scaler.transform(self._run_detectors(series))
-        scaled = z_residuals / self._half_width
-        return OnlineScores(places, timeline, values, offsets, expectation.value, scaled, scores)
+        y = self._power.transform(x)
+        known = self._baseline.update(y, places - self._origin, timeline)
+        expected, own = self._residuals(x, y, known)
+        scores = self._scaler.transform(
+            self._run_detectors(np.concatenate([self._context, own], 1))
+        )
+        scaled = own[1] / self._half_width
+        return OnlineScores(places, timeline, values, offsets, expected, scaled, scores)
+
+    def _residuals(
+        self, x: np.ndarray, y: np.ndarray, known: Expectation
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the expected values, and the three series of `RecentPoints`.
+
+        `y` is `x` on the power scale.
+        """
+        expected = self._power.inverse_transform(known.value)
+        z_residuals = (y - known.value) / known.deviation
+        return expected, np.array([x, z_residuals, self._power.log_ratio(x, expected)])
 
     def _run_detectors(self, series: np.ndarray) -> np.ndarray:
-        """Run every detector on the points after `CONTEXT`: shape (detectors, points).
-
-        `series` has the rows x, residuals and z-residuals.
-        """
+        """Run every detector on the points after `CONTEXT`: shape (detectors, points)."""
         recent, self._context = self._reference.take(*series), series[:, -CONTEXT:]
         scores = np.array([score(recent, length) for score, length in _FUNCTIONS])
         scores[np.isinf(scores)] = 0.0  # where the past is too short to have a match
@@ -102,5 +113,6 @@ class OnlineChannelModel:
         """Return the past's expected value and band edges, shape (3, n_samples); NaN in gaps."""
         known, band = self._baseline.past, np.full((3, len(self._is_known)), np.nan)
         reach = np.array([[0], [-1], [1]]) * self._half_width * known.deviation
-        band[:, self._is_known] = self._scale.inverse_transform(known.value + reach)
+        plain = self._power.inverse_transform(known.value + reach)
+        band[:, self._is_known] = self._scale.inverse_transform(plain)
         return band + self._offsets

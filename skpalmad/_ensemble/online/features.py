@@ -13,7 +13,7 @@ from ..windows import WindowScores
 # Against its usual extremes in two ways, against its record, and against its last 200 points.
 SCALINGS = "log_ratio", "quartile_score", "over_record", "over_recent"
 _IS_FEATURE = {
-    f"{name} {length} {scaling}": f"{length} {scaling}" not in ONLINE[name].unused_features
+    f"{name} {length} {scaling}": scaling in ONLINE[name].features
     for scaling in SCALINGS
     for name, length in ONLINE_KEYS
 }
@@ -33,7 +33,7 @@ _NEAR_RECORD = 0.2
 
 @cache
 def online_combiner() -> Combiner:
-    """Load the weights that `benchmarks/train_stream.py` has fitted to the `FEATURES`.
+    """Load the weights that `benchmarks.train` has fitted to the `FEATURES`.
 
     They are laid out for all the rows of `OnlineScaler.transform`, which then need no copy.
     """

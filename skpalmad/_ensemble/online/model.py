@@ -11,6 +11,7 @@ from ..._streaming.clock import Clock
 from ..._streaming.history import History
 from ..detectors.lengths import FEWEST_POINTS
 from ..multivariate import MultivariateModel
+from ..scaling import last_known
 from .channel_model import OnlineChannelModel, OnlineScores
 from .multivariate import OnlineMultivariateScorer
 
@@ -38,10 +39,11 @@ class OnlineModel:
         past = history.channels(entries)
         times = clock.times(history.ticks[entries]) if clock else None
         self._timeline, room = Timeline.of(Rows(times), past.shape[1]), next_refit(start) - start
+        self._last_values = last_known(past)[:, -1]
         self.multivariate = model = MultivariateModel(recent := past[:, -_JOINT_POINTS:])
         self._joint = OnlineMultivariateScorer(model, recent) if model.joint_detectors else None
         self.channels = {
-            channel: OnlineChannelModel(x, offsets, self._timeline, room)
+            channel: OnlineChannelModel(x, offsets, self._timeline, start, room)
             for channel, (x, offsets) in enumerate(
                 zip(past, model.scaler.offsets(past), strict=True)
             )
@@ -56,9 +58,14 @@ class OnlineModel:
         first, self.seen = self.seen, history.seen
         places, scores = np.arange(first, self.seen), dict[int, OnlineScores]()
         channels = history.channels(history.between(first - 1, self.seen))
-        channels, offsets = channels[:, 1:], self.multivariate.scaler.offsets(channels)[:, 1:]
+        offsets = self.multivariate.scaler.offsets(channels, self._last_values)[:, 1:]
         if not len(places):
-            return scores, channels
+            return scores, channels[:, 1:]
+        channels = channels[:, 1:]
+        if np.isfinite(latest := channels[:, -1]).all():
+            self._last_values = latest.copy()
+        else:
+            self._last_values = last_known(np.column_stack([self._last_values, channels]))[:, -1]
         self._timeline = self._timeline.continued(len(places), self._times(history, first - 1))
         increments = channels - offsets
         for channel, model in self.channels.items():

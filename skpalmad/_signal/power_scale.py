@@ -1,0 +1,124 @@
+"""The scale on which a series' seasons add up: plain values, their roots or their logarithms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .medians import quantile, subsample
+
+# Of the series' own deviation: a clean curve is not predicted to the last digit either.
+NARROWEST = 2e-3
+# Added before a root or a logarithm, as a share of the median positive value.
+_OFFSET = 0.02
+# Where zero is more deviations below the median than this, all powers are alike.
+_FARTHEST_ZERO = 30.0
+# Another scale must predict better by this log-likelihood: in all, and for each point.
+_LEAST_GAIN, _LEAST_GAIN_EACH = 1.0, 0.01
+_SAMPLED = 4096
+
+
+class PowerScale(NamedTuple):
+    """A Box-Cox transform of a series that is given in deviations from its median.
+
+    The result is in about the same units. Below zero it goes on as a straight line.
+    """
+
+    power: float = 1.0  # 0 is the logarithm
+    zero: float = -np.inf  # where the series' own 0 lies; -inf if it can be negative
+    offset: float = 1.0
+    unit: float = 1.0
+    resolution: float = 0.0  # the smallest step, of a series that is coarse or often 0
+
+    def transform(self, x: np.ndarray) -> np.ndarray:
+        """Convert values to this scale."""
+        if self.power == 1:
+            return x
+        ratios = self._ratios(x)
+        curve = np.log(ratios) if self.power == 0 else 2 * (np.sqrt(ratios) - 1)
+        return self.unit * curve + np.minimum(x - self.zero, 0) * self.slope(np.array(self.zero))
+
+    def inverse_transform(self, y: np.ndarray) -> np.ndarray:
+        """Convert back, to values that are never below zero."""
+        if self.power != 1:
+            curve = np.clip(y / self.unit, -2.0 if self.power else -50.0, 50.0)
+            ratios = np.exp(curve) if self.power == 0 else (curve / 2 + 1) ** 2
+            y = (ratios - 1) * (self.offset - self.zero)
+        return np.maximum(y, self.zero)
+
+    def slope(self, x: np.ndarray) -> np.ndarray:
+        """Return the derivative of `transform`."""
+        if self.power == 1:
+            return np.ones(())
+        return self.unit / (self.offset - self.zero) * self._ratios(x) ** (self.power - 1)
+
+    def narrowest(self, y: np.ndarray) -> np.ndarray:
+        """Return the least deviation around expected values, all on this scale."""
+        plain = max(NARROWEST, self.resolution / 2)
+        return plain * self.slope(y if self.power == 1 else self.inverse_transform(y))
+
+    def log_ratio(self, x: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """Return the log ratio of observed to expected values; 0 if they can be negative."""
+        if self.zero == -np.inf:
+            return 0 * x
+        return np.log(self._ratios(x) / self._ratios(expected))
+
+    def _ratios(self, x: np.ndarray) -> np.ndarray:
+        return (np.maximum(x - self.zero, 0) + self.offset) / (self.offset - self.zero)
+
+
+def candidate_scales(x: np.ndarray, zero: float, step: float) -> list[PowerScale]:
+    """List the scales that a series can take, the plain one first.
+
+    `zero` is where its own 0 lies, and `step` is that between its levels if it has few, or 0.
+    """
+    amounts = x[np.isfinite(x)] - zero
+    negative, positive = amounts[amounts < 0], subsample(amounts[amounts > 0], _SAMPLED)
+    # Fill values, such as -9999, do not make it a series that can be negative.
+    if len(negative) and (10 * len(negative) > len(x) or -negative.max() < quantile(positive, 0.9)):
+        return [PowerScale(resolution=step)]
+    if not len(positive):
+        return [PowerScale(zero=zero, resolution=step)]
+    resolution = step or float(positive.min()) * (np.mean(amounts == 0) > 0.1)
+    resolution = min(resolution, step or quantile(positive, 0.5) / 4)
+    offset = max(_OFFSET * quantile(positive, 0.5), resolution)
+    scales = [PowerScale(1.0, zero, offset, 1.0, resolution)]
+    if not step and zero > -_FARTHEST_ZERO:
+        sample = subsample(x[x >= zero], _SAMPLED)
+        for power in 0.5, 0.0:
+            sizes = np.abs(scales[0]._replace(power=power).transform(sample))
+            spread = np.sqrt(np.mean(np.minimum(sizes, 10 * quantile(sizes, 0.9) or np.inf) ** 2))
+            scales.append(scales[0]._replace(power=power, unit=1 / (float(spread) or 1.0)))
+    return scales
+
+
+def best_scale(
+    scales: list[PowerScale], x: np.ndarray, expected: np.ndarray, default: int, n_bins: int = 1
+) -> int:
+    """Find the scale whose row of `expected`, given on that scale, makes `x` the most likely.
+
+    The `default` stays unless another is clearly better. The errors may have their own size in
+    each of `n_bins` ranges of the expected value.
+    """
+    counted = np.flatnonzero((x > scales[0].zero) & np.isfinite(expected).all(axis=0))
+    if len(counted) < 8 * n_bins:
+        return default
+    counted = counted[np.argsort(expected[default, counted], kind="stable")]
+    counted = counted[: len(counted) - len(counted) % n_bins]
+    x, expected = x[counted], expected[:, counted]
+    errors = np.array([scale.transform(x) for scale in scales]) - expected
+    losses = _student_loss(errors.reshape(len(scales), n_bins, -1) ** 2).mean(axis=1)
+    losses -= [np.log(scale.slope(x)).mean() for scale in scales]
+    losses[default] -= _LEAST_GAIN / len(x) + _LEAST_GAIN_EACH
+    return int(losses.argmin())
+
+
+def _student_loss(squares: np.ndarray) -> np.ndarray:
+    """Fit Student's t to each row of squared errors, and return the mean negative log-likelihood.
+
+    It has four degrees of freedom, so that faults count little.
+    """
+    variances = np.sort(squares)[..., [squares.shape[-1] // 2]] * 2 + NARROWEST**2
+    for _ in range(3):
+        terms = 5 * squares / (4 + squares / variances)
+        variances = terms.mean(axis=-1, keepdims=True) + NARROWEST**2
+    return (np.log(variances) / 2 + 2.5 * np.log1p(squares / variances / 4)).mean(axis=-1)
