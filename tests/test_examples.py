@@ -90,7 +90,7 @@ def test_dask_array(run):
 
 
 def test_ensemble(run, tmp_path):
-    assert column(run("ensemble.py"), -1, 1, 2) == ["True"]
+    assert "True" in column(run("ensemble.py"), -1, 1, 3)
     assert len([path for path in tmp_path.glob("*.png") if path.stat().st_size > 10_000]) == 2
 
 

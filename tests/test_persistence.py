@@ -28,8 +28,9 @@ def test_every_released_format_opens_whole(version):
         assert detector.threshold_ == stored["threshold"]
         assert detector.feature_names_in_.tolist() == ["a", "b"]
         for name in stored.keys() & {"discords_", "anomalies_"}:
-            assert getattr(detector, name).to_csv(lineterminator="\n") == stored[name]
-        if version == 2 and isinstance(detector, PALMADEnsemble):
+            table = getattr(detector, name).drop(columns="flagged", errors="ignore")
+            assert table.to_csv(lineterminator="\n") == stored[name]
+        if isinstance(detector, PALMADEnsemble):
             continue  # its series is a new one, which today's model judges: see below
         for values, samples, points in stored["scored"]:
             series = pd.DataFrame(values, columns=["a", "b"])
@@ -90,15 +91,23 @@ class _BareUnpickler(pickle.Unpickler):
         return _Bare if module.startswith("skpalmad") else super().find_class(module, name)
 
 
-def test_an_ensemble_of_format_2_keeps_its_results_and_scores_new_series():
-    with (FIXTURES / "format_2.pickle").open("rb") as file:
+@pytest.mark.parametrize("version", [2, 3, 4])
+def test_a_stored_ensemble_keeps_its_results_and_scores_new_series(version):
+    with (FIXTURES / f"format_{version}.pickle").open("rb") as file:
         fit = _BareUnpickler(file).load()[-1]["detector"]._fitted
-    stored = pickle.loads((FIXTURES / "format_2.pickle").read_bytes())[-1]
+    stored = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())[-1]
     ensemble, own = stored["detector"], pd.DataFrame(fit["channels"].T, columns=["a", "b"])
-    np.testing.assert_array_equal(ensemble.score_points(own), fit["outcome"]["points"])
-    labels, verdict = np.ones(len(own)), fit["outcome"]["verdict"]
+    names = (
+        ("outcome", "points", "verdict") if version < 4 else ("result", "point_scores", "flagged")
+    )
+    np.testing.assert_array_equal(ensemble.score_points(own), fit[names[0]][names[1]])
+    labels, verdict = np.ones(len(own)), fit[names[0]][names[2]]
+    assert ensemble.anomalies_.flagged.sum() == len(verdict["start"])
+    assert np.isfinite(ensemble.expected_band(own).loc[own.notna().all(axis=1)]).all(axis=None)
     for start, end in zip(verdict["start"], verdict["end"], strict=True):
         labels[start:end] = -1
+    if ensemble.contamination != "auto":
+        labels = np.where(fit[names[0]][names[1]] > stored["threshold"], -1, 1)
     np.testing.assert_array_equal(ensemble.predict(own), labels)
 
     ((values, _, points),) = stored["scored"]

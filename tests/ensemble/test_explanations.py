@@ -58,7 +58,7 @@ def test_an_outage_in_the_users_terms():
         (lambda x, rng: 0 * x + 10, "noise", "stuck at one value"),
         (
             lambda x, rng: x + rng.normal(0, 0.2, 48),
-            "noise|texture|roughness",
+            "noise|roughness",
             "noisier than usual",
         ),
     ],

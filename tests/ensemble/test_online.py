@@ -71,7 +71,7 @@ def test_the_columns_are_those_of_the_anomalies():
     assert ensemble.alerts_.empty
     alerts = pd.concat(ensemble.update(row) for _, row in X[515:530].iterrows())
     for table in (alerts, ensemble.alerts_, ensemble.update(X[:0])):
-        pd.testing.assert_series_equal(table.dtypes, before.dtypes)
+        pd.testing.assert_series_equal(table.dtypes, before.dtypes.drop("flagged"))
     (alert,) = alerts.itertuples()
     assert (alert.start, alert.end, alert.channel_name, alert.channels) == (520, 521, "load", (0,))
     assert (alert.end_time, alert.observed) == (X.index[520], X.load.iloc[520])
