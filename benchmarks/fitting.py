@@ -20,12 +20,6 @@ from .corpus import Case
 from .measures import BY_SOURCE
 
 _UNITS = 12
-_PENALTIES = {
-    "gate_weights": 4e-2,
-    "shift_weights": 1.5e-2,
-    "hidden_weights": 1.5e-3,
-    "output_weights": 4.5e-4,
-}
 
 
 def first_model(weights: np.ndarray, meta: int, seed: int) -> Combiner:
@@ -42,12 +36,20 @@ def first_model(weights: np.ndarray, meta: int, seed: int) -> Combiner:
 
 
 def descend(
-    loss: Callable[..., Any], model: Combiner, batches: Any, is_used: Any, rate: float
+    loss: Callable[..., Any],
+    model: Combiner,
+    batches: Any,
+    is_used: Any,
+    rate: float,
+    penalties: dict[str, float],
 ) -> Any:
-    """A step for each batch. No weight turns negative, and that of an unused feature stays 0."""
+    """A step for each batch. No weight turns negative, and that of an unused feature stays 0.
+
+    `penalties` are on the sums of squares of the model's parts.
+    """
 
     def penalised(model: Combiner, batch: Any) -> Any:
-        sizes = (cost * jnp.square(getattr(model, name)).sum() for name, cost in _PENALTIES.items())
+        sizes = (cost * jnp.square(getattr(model, name)).sum() for name, cost in penalties.items())
         return loss(model, batch) + sum(sizes)
 
     def step(carried: Any, batch: Any) -> Any:

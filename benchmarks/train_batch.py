@@ -39,6 +39,12 @@ from .measures import means, measure
 _MADE_SEEDS = range(1000)
 _FLAGGED_IN_STEP, _RANKED_IN_STEP = 384, 16  # cases
 _STEPS, _RATE = 2000, 0.02
+_PENALTIES = {
+    "gate_weights": 0.07,
+    "shift_weights": 0.02,
+    "hidden_weights": 4e-3,
+    "output_weights": 1.2e-3,
+}
 _SOFTNESS = 1.0, 0.35  # of the threshold, at the first step and the last
 _PILOT_STEPS = 600, 1200
 _WITH_LONE_FAULTS = "backgrounds", "metrics", "planted", "growing", "skewed", "short"
@@ -224,4 +230,4 @@ def _descend(model: Combiner, stacks: Any, batches: Any, is_used: Any) -> Combin
             total += jnp.sum(known["weights"] * losses.reshape(len(drawn), -1)) / len(drawn)
         return total
 
-    return fitting.descend(loss, model, batches, is_used, _RATE)
+    return fitting.descend(loss, model, batches, is_used, _RATE, _PENALTIES)

@@ -47,6 +47,12 @@ WEIGHTS = {
 _ROUNDS = (40, 0.008, 0.8), (80, 0.015, 0.7), (150, 0.025, 0.6), (120, 0.015, 0.5), (80, 0.005, 0.4)
 _POINTS = 30_000
 _LAST_SOFTNESS = 0.35
+_PENALTIES = {
+    "gate_weights": 0.04,
+    "shift_weights": 0.015,
+    "hidden_weights": 1.5e-3,
+    "output_weights": 4.5e-4,
+}
 # Points whose features add up to less are too ordinary to matter.
 _FAINTEST = 2.0
 # In training, an alert keeps this many points after it from raising another.
@@ -169,7 +175,7 @@ def _descend(
         ]
         return -jnp.sum(weights * jnp.array(gains).T)
 
-    return fitting.descend(loss, model, softnesses, is_used, rate)
+    return fitting.descend(loss, model, softnesses, is_used, rate, _PENALTIES)
 
 
 def trained(
