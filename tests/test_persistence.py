@@ -1,5 +1,6 @@
 """Stored detectors, from this release and from earlier ones."""
 
+import io
 import pickle
 import pickletools
 import subprocess
@@ -16,6 +17,18 @@ from skpalmad._persistence import FORMAT_VERSION
 from tests.series import walk
 
 FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def assert_same_table(table, stored_csv):
+    """A p-value is computed on opening, and its last digit depends on NumPy and the processor."""
+    texts = table.to_csv(lineterminator="\n"), stored_csv
+    own, stored = (pd.read_csv(io.StringIO(text), dtype=str) for text in texts)
+    for frame in own, stored:
+        if "p_value" in frame:
+            frame["p_value"] = frame["p_value"].astype(float)
+    pd.testing.assert_frame_equal(own, stored, rtol=1e-14, atol=0)
+
+
 X = walk(np.random.default_rng(0), 300)
 
 
@@ -29,7 +42,7 @@ def test_every_released_format_opens_whole(version):
         assert detector.feature_names_in_.tolist() == ["a", "b"]
         for name in stored.keys() & {"discords_", "anomalies_"}:
             table = getattr(detector, name).drop(columns="flagged", errors="ignore")
-            assert table.to_csv(lineterminator="\n") == stored[name]
+            assert_same_table(table, stored[name])
         if isinstance(detector, PALMADEnsemble):
             continue  # its series is a new one, which today's model judges: see below
         for values, samples, points in stored["scored"]:
@@ -119,7 +132,7 @@ def test_a_stored_ensemble_keeps_its_results_and_scores_new_series(version):
 def test_a_monitor_of_format_2_goes_on():
     stored = pickle.loads((FIXTURES / "format_2.pickle").read_bytes())[-1]
     monitor = stored["monitor"]
-    assert monitor.alerts_.to_csv(lineterminator="\n") == stored["alerts_"]
+    assert_same_table(monitor.alerts_, stored["alerts_"])
     raised = monitor.update(pd.DataFrame(**stored["next"]))
     assert len(raised)
     np.testing.assert_allclose(raised[["start", "end", "score"]], stored["raised"], atol=1e-7)
@@ -129,7 +142,7 @@ def test_a_monitor_of_format_2_goes_on():
 def test_stored_streams_go_on(version):
     stored = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())[-1]
     ensemble, monitor = stored["stream"], stored["monitor"]
-    assert ensemble.alerts_.to_csv(lineterminator="\n") == stored["alerts_"]
+    assert_same_table(ensemble.alerts_, stored["alerts_"])
     (alert,) = ensemble.update(pd.DataFrame(stored["next"], columns=["a", "b"])).itertuples()
     assert (alert.rank, alert.start, alert.channel_name) == (2, 650, "b")
     assert alert.start_time == pd.Timestamp("2024-04-16 03:00", tz="Europe/Paris")
