@@ -68,9 +68,9 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
         ``score``, by a scale that was fitted in training. ``flagged`` tells the findings from the
         rows that are only listed.
     alerts_ : DataFrame
-        One row for each event that `update` has met, in order, with the same columns. ``start``
-        and ``end`` are the extent that the event has reached, ``rank`` is its number, and the rest
-        describes its highest point.
+        One row for each event that `update` has met, in order, with the same columns other than
+        ``flagged``. ``start`` and ``end`` are the extent that the event has reached, ``rank`` is
+        its number, and the rest describes its highest point.
     n_samples_seen_ : int
         The points taken so far, by `fit` and `update`.
     lengths_ : ndarray

@@ -1,6 +1,7 @@
 """The channels of a series, prepared in the several forms that the detectors read."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,7 +32,12 @@ class Channel:
     reference_size: int  # its points that are not missing
     timeline: Timeline
 
-    @property
+    @cached_property
+    def without_seasons(self) -> np.ndarray:
+        """The values on their power scale, less what the seasons add."""
+        return self.baseline.model.scale.transform(self.x) - self.baseline.expectation.season
+
+    @cached_property
     def usual_local_residual(self) -> float:
         """The mean absolute local residual of the reference."""
         known = self.local_residuals.reference[np.isfinite(self.local_residuals.reference)]

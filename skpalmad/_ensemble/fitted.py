@@ -88,13 +88,9 @@ class FittedEnsemble:
         self, recording: Recording, coverage: float, execution: Execution
     ) -> np.ndarray:
         """Return the band that holds that share of the reference's ordinary points, likewise."""
-        reference = replace(recording, channels=self.reference_for(recording))
-        if reference.channels is recording.channels:
-            own = known = list(self._channels_and_flags(recording, execution))
-        else:
-            own, known = (
-                list(self._channels_and_flags(r, execution)) for r in (recording, reference)
-            )
+        own = known = list(self._channels_and_flags(recording, execution))
+        if (channels := self.reference_for(recording)) is not recording.channels:
+            known = list(self._channels_and_flags(replace(recording, channels=channels), execution))
         edges = (coverage_edges(*channel, coverage) for channel in known)
         return np.stack([band_of_coverage(*one, e) for one, e in zip(own, edges, strict=True)], 1)
 

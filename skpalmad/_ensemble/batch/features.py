@@ -118,11 +118,8 @@ def _z_scores(scores: ChannelScores, name: str) -> tuple[np.ndarray, np.ndarray]
 
 def meta_features(scores: ChannelScores) -> np.ndarray:
     """Compute the `META_FEATURES`, which say what kind of series the reference is."""
-    channel, scalers, (models, local, _) = (
-        scores.channel,
-        scores.scalers,
-        scores.channel.baseline.model,
-    )
+    channel, scalers = scores.channel, scores.scalers
+    models, local, _ = channel.baseline.model
     extremes = {key.name: s for key, s in scalers.items() if isinstance(s, ExtremeValueScaler)}
     spike = extremes.get("spike", ExtremeValueScaler(0, 0, 0, 0))
     band = ExtremeValueScaler(*np.maximum(extremes["above"], extremes["below"]))

@@ -8,7 +8,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._signal.window_statistics import DEVIATION, MEAN, describe_windows
-from ..channel import Channel
 from ..joint import forward_fill
 from ..scaling import FINEST
 from ..windows import EMPTY, WindowScores, grid
@@ -40,7 +39,7 @@ def plateau_heights(task: ScoringTask) -> WindowScores:
 
     The sides lie half a length away, so that a plateau of up to twice the length fits.
     """
-    values, length = _without_seasons(task.channel), task.length
+    values, length = task.channel.without_seasons, task.length
     starts, totals = grid(values, length), np.append(0.0, forward_fill(values[None])[0].cumsum())
     firsts = (starts + np.array([[0], [-3], [3]]) * length // 2).clip(0, len(values) - length)
     own, before, after = (totals[firsts + length] - totals[firsts]) / length
@@ -50,10 +49,8 @@ def plateau_heights(task: ScoringTask) -> WindowScores:
 
 def squared_jumps(task: ScoringTask) -> WindowScores:
     """Score each two points by the step between them, less the seasons, in local deviations."""
-    steps, deviations = (
-        np.diff(_without_seasons(task.channel)),
-        task.channel.baseline.local.deviation,
-    )
+    steps = np.diff(task.channel.without_seasons)
+    deviations = task.channel.baseline.local.deviation
     return _squares(steps / np.maximum(deviations[1:], deviations[:-1]))._replace(length=2)
 
 
@@ -84,11 +81,6 @@ def noise_ratios(task: ScoringTask) -> WindowScores:
     offset = _LOG_OFFSET * known.mean() + FINEST
     ratios = np.log((own + offset) / (np.median(known) + offset))
     return WindowScores(grid(residuals.x, length), ratios**2 + _CHANCE_LEVEL / length, length)
-
-
-def _without_seasons(channel: Channel) -> np.ndarray:
-    baseline = channel.baseline
-    return baseline.model.scale.transform(channel.x) - baseline.expectation.season
 
 
 def _squares(x: np.ndarray) -> WindowScores:
