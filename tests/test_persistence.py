@@ -142,7 +142,7 @@ def test_a_monitor_of_format_2_goes_on():
 def test_stored_streams_go_on(version):
     stored = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())[-1]
     ensemble, monitor = stored["stream"], stored["monitor"]
-    assert_same_table(ensemble.alerts_, stored["alerts_"])
+    assert ensemble.alerts_.to_csv(lineterminator="\n") == stored["alerts_"]
     (alert,) = ensemble.update(pd.DataFrame(stored["next"], columns=["a", "b"])).itertuples()
     assert (alert.rank, alert.start, alert.channel_name) == (2, 650, "b")
     assert alert.start_time == pd.Timestamp("2024-04-16 03:00", tz="Europe/Paris")

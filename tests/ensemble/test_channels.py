@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.synthetic import linked, moved
+from benchmarks.synthetic import SMALL_MOVES, linked, moved
 from skpalmad import PALMADEnsemble
 from skpalmad._ensemble import fitted
 
@@ -38,8 +38,10 @@ def noise(count, seed=0):
 
 
 @WAYS
-@pytest.mark.parametrize(("length", "size"), [(64, 1.2), (8, 2.0), (1, 4.5)])
+@pytest.mark.parametrize(("length", "size"), [(64, 1.2), *SMALL_MOVES[1:]])
 def test_small_moves_in_several_channels_add_up(flagged, length, size):
+    if (flagged, length) == (against_a_reference, 1):
+        size = 4.5  # at 4, it is found on one seed of four
     rows = flagged(moved(30, 10, length, size, seed=0)[0])
     assert len(rows)
     assert ((rows.end > 1490) & (rows.start < 1510 + length)).all()

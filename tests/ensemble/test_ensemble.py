@@ -86,10 +86,12 @@ def test_every_point_is_graded_and_anomalies_do_not_overlap():
 
 
 @pytest.mark.parametrize("make", [*ORDINARY[:4], HOSTILE["sparse counts"]])
-def test_units_change_nothing(make):
+@pytest.mark.parametrize("is_shifted", [False, True])
+def test_units_change_nothing(make, is_shifted):
     rng = np.random.default_rng(0)
     X = np.column_stack([make(rng, 700), make(rng, 700)])
-    moved = X * [1e-7, 3e11]
+    X -= is_shifted * X.max(axis=0)  # only a channel that is never negative minds a shift
+    moved = X * [1e-7, 3e11] - is_shifted * np.array([4e-4, 1e13])
     plain, scaled = (PALMADEnsemble().fit(Z) for Z in (X, moved))
     np.testing.assert_allclose(scaled.score_points(moved), plain.score_points(X), rtol=1e-4)
     assert scaled.anomalies_.start.tolist() == plain.anomalies_.start.tolist()
