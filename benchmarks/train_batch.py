@@ -159,12 +159,12 @@ def _store_features(case: corpus.Case, path: Path) -> None:
     settings, recording = check_settings(vars(ensemble)), new if case.reference else past
     # Built by hand, since `fit` would need the model that is yet to be made.
     fitted = FittedEnsemble(settings, past.channels, past.rows, None, None, None, None)
-    series, models = fitted.prepare(recording, ensemble._execution())
-    *_, scores = run_detectors(series, fitted.keys, models, ensemble._execution())
+    (prepared,) = fitted.prepare(recording, ensemble._execution())[1]
+    *_, scores = run_detectors(prepared, ensemble._execution())
     features = point_features(scores).astype(np.float16)
     features[:, np.isnan(scores.channel.x)] = np.nan
     residuals = scaled_residuals(scores).astype(np.float32)
-    inputs = features, meta_features(scores), residuals, np.log(n_tests(series))
+    inputs = features, meta_features(scores), residuals, np.log(n_tests(prepared.series))
     joblib.dump((case._replace(X=None), *inputs), path)
 
 

@@ -1,6 +1,7 @@
 """Training the model that combines the ensemble's features on a stream."""
 
 from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,10 +13,12 @@ import numpy as np
 
 from skpalmad._common import runs
 from skpalmad._ensemble.combiner import BASIC_META_FEATURES, Combiner
-from skpalmad._ensemble.online.events import group_into_events
+from skpalmad._ensemble.online import events
+from skpalmad._ensemble.online.batch import StreamBatch
+from skpalmad._ensemble.online.channel_kernel import SCALED_RESIDUAL, SCALED_SCORES
 from skpalmad._ensemble.online.features import FEATURE_ROWS, FEATURES
-from skpalmad._ensemble.online.model import FITTED_POINTS, OnlineModel, next_refit
-from skpalmad._ensemble.online.state import EnsembleStreamState
+from skpalmad._ensemble.online.update import start_stream
+from skpalmad._input.known_events import KnownEvents
 from skpalmad._input.recording import read
 
 from . import corpus, fitting
@@ -63,25 +66,26 @@ class Points(NamedTuple):
     places: np.ndarray  # after the past
     features: np.ndarray
     meta: np.ndarray
-    is_outside: np.ndarray
+    residuals: np.ndarray  # absolute and scaled: above 1 outside the band
 
 
 def store_features(case: corpus.Case, path: Path) -> None:
-    state = EnsembleStreamState.start(read(case.fitted, "warn"))
-    batch, history, found = read(case.scored, "warn"), state.history, []
-    ticks = state.timing.read(batch, history.ticks[history.used - 1])[1]
-    while (first := history.seen - case.reference) < len(ticks):
-        online = OnlineModel(history, state.timing.calendar, history.seen, FITTED_POINTS)
-        part = slice(first, next_refit(history.seen) - case.reference)
-        history = history.extended(batch.channels[:, part], ticks[part], None)
-        for scores in online.score(history)[0].values():
-            is_outside = np.abs(scores.scaled_residuals) > 1
-            features = scores.scaled_scores[FEATURE_ROWS].T.astype(np.float16)
-            meta = np.tile(online.channels[0].meta_features.astype(np.float32), (len(features), 1))
-            points = scores.places - case.reference, features, meta, is_outside
-            found.append(
-                [own[is_outside | (scores.scaled_scores.sum(0) > _FAINTEST)] for own in points]
-            )
+    state, no_events = start_stream(read(case.fitted, "warn")), KnownEvents(None)
+    recording, found = read(case.scored, "warn"), []
+    ticks = state.timing.read(recording, state.latest_tick)[1]
+    batch = StreamBatch.of(recording.channels, ticks, state.timing, no_events)
+    while (first := state.seen - case.reference) < len(ticks):
+        state = replace(state, schedule=state.schedule.refitted(state.seen))
+        # The features owe nothing to the weights, which need not exist yet.
+        online = state.current_model(no_events, _first_model(0))
+        part = batch.part(first, state.schedule.refit_at - case.reference)
+        state = state.extended(part)
+        for increments, results, _ in online.score(part)[0].values():
+            residuals, scaled = np.abs(results[:, SCALED_RESIDUAL]), results[:, SCALED_SCORES:]
+            meta = np.tile(online.channels[0].meta_features.astype(np.float32), (len(results), 1))
+            places = first + np.arange(len(increments))
+            points = places, scaled[:, FEATURE_ROWS].astype(np.float16), meta, residuals
+            found.append([own[(residuals > 1) | (scaled.sum(1) > _FAINTEST)] for own in points])
     joblib.dump(list(map(np.concatenate, zip(*found, strict=True))), path)
 
 
@@ -99,10 +103,10 @@ def each_series(model: Combiner, series: list[Points]) -> list[np.ndarray]:
 def measured(model: Combiner, cases: list[corpus.Case], series: list[Points]) -> list[Any]:
     results = []
     for case, points, margins in zip(cases, series, each_series(model, series), strict=True):
-        events = group_into_events([], points.places, margins[None], points.is_outside[None], 0.0)[
-            1
-        ]
-        start, end = (np.array([event[side] for event in events], int) for side in ("start", "end"))
+        grouper, is_wanted = events.EventGrouper([], 0.0), np.ones((1, len(margins)), bool)
+        grouper.take(events.Points(points.places, margins[None], points.residuals[None], is_wanted))
+        found = [new.event for new in grouper.raised]
+        start, end = (np.array([event[side] for event in found], int) for side in ("start", "end"))
         results.append(measure_stream(case, start, end))
     return results
 
@@ -122,7 +126,7 @@ def sample(case: corpus.Case, points: Points, is_kept: np.ndarray) -> dict[str, 
     """Some of the points, with what an alert at each would do."""
     y, places, (first, _) = case.labels, points.places, runs(case.labels)
     places, outside = places[is_kept], np.zeros(len(y), bool)
-    outside[points.places] = points.is_outside
+    outside[points.places] = points.residuals > 1
     # An alert's extent is the run outside the band, which also keeps an earlier event going.
     left, back = (np.append(-1, edge) for edge in runs(outside))
     run = np.searchsorted(left, places, "right") - 1

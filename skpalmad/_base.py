@@ -24,7 +24,8 @@ from ._parameters import Execution, check_execution
 from ._persistence import FORMAT_VERSION, from_plain, migrated, to_plain
 from ._results.plot_data import PlotData
 from ._results.thresholds import FlaggedIntervals
-from ._streaming.state import StreamState
+from ._streaming.clock import Clock
+from ._streaming.state import Alerting
 
 Value = TypeVar("Value")
 _NEVER_STORED = "_first_fold", "_no_alerts"
@@ -211,18 +212,17 @@ class SeriesEstimator(OutlierMixin, BaseEstimator):
 
 
 class StreamEstimator(SeriesEstimator):
-    """Base of the estimators that follow a stream, and keep it as a `StreamState`."""
+    """Base of the estimators that follow a stream."""
 
     @derived
     def alerts_(self) -> pd.DataFrame:
-        stream = self._stream()
-        return stream.table(stream.log.events, 1, self._channel_names())
+        return self._stream().alerts(self._channel_names())
 
     @derived
     def n_samples_seen_(self) -> int:
-        return self._stream().history.seen
+        return self._stream().seen
 
-    def _stream(self) -> StreamState:
+    def _stream(self) -> Alerting:
         """Return the state of the stream so far."""
         raise NotImplementedError
 
@@ -238,19 +238,11 @@ class StreamEstimator(SeriesEstimator):
         check_features(self, batch)
         return batch
 
-    def _new_alerts(
-        self, before: StreamState, after: StreamState, raised: np.ndarray
-    ) -> pd.DataFrame:
-        """Build the table of the events that one update has `raised`.
-
-        The empty table is kept, since a new one takes longer than a point does.
-        """
-        if len(raised):
-            return after.table(raised, len(before.log) + 1, self._channel_names())
-        kind = after.clock and after.clock.kind  # which decides the columns of times
+    def _empty_alerts(self, clock: Clock | None, build: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+        """Return the table of no alerts. It is kept, since to `build` it outlasts a point."""
+        kind = clock and clock.kind  # which decides the columns of times
         if "_no_alerts" not in vars(self) or self._no_alerts[0] is not kind:
-            empty = after.table(raised, 1, self._channel_names()).copy()  # in one block
-            self._no_alerts: tuple[Any, pd.DataFrame] = kind, empty
+            self._no_alerts: tuple[Any, pd.DataFrame] = kind, build().copy()  # in one block
         return self._no_alerts[1].copy(deep=False)
 
 

@@ -87,22 +87,22 @@ def check_settings(params: Mapping[str, Any]) -> Settings:
     """Check the parameters that decide a result; those not given have their defaults."""
     params = {**_DEFAULTS, **params}
     views = _views(params["views"])
-    calibration = _choice("calibration", params["calibration"], None, "contrast")
+    calibration = check_choice("calibration", params["calibration"], None, "contrast")
     return Settings(
         length_range=_length_range(params["length_range"]),
         length_step=_length_step(params["length_step"]),
         top_k=check_integer("top_k", params["top_k"], 1),
         dense=_boolean("dense", params["dense"]),
-        flat=_choice("flat", params["flat"], "match", "anomalous", "ignore"),
+        flat=check_choice("flat", params["flat"], "match", "anomalous", "ignore"),
         contamination=_contamination(params["contamination"]),
         novelty=_boolean("novelty", params["novelty"]),
         calibration="contrast" if views else calibration,
         n_neighbors=check_integer("n_neighbors", params["n_neighbors"], 1),
-        metric=_choice("metric", params["metric"], "znorm", "euclidean"),
+        metric=check_choice("metric", params["metric"], "znorm", "euclidean"),
         min_std=check_non_negative("min_std", params["min_std"]),
         views=views,
-        false_alarm_rate=_rate(params["false_alarm_rate"]),
-        gaps=_choice("gaps", params["gaps"], "warn", "skip"),
+        false_alarm_rate=check_rate(params["false_alarm_rate"]),
+        gaps=check_choice("gaps", params["gaps"], "warn", "skip"),
     )
 
 
@@ -113,8 +113,8 @@ def check_execution(params: Mapping[str, Any]) -> Execution:
     if n_jobs is not None and (not _is_integer(n_jobs) or n_jobs == 0):
         raise _invalid("n_jobs", "a number of threads, -1 for all cores, or None", n_jobs)
     return Execution(
-        algorithm=_choice("algorithm", params["algorithm"], "auto", "merlin"),
-        backend=_choice("backend", params["backend"], "auto", "cpu", "cuda"),
+        algorithm=check_choice("algorithm", params["algorithm"], "auto", "merlin"),
+        backend=check_choice("backend", params["backend"], "auto", "cpu", "cuda"),
         device=check_integer("device", params["device"], 0),
         n_jobs=None if n_jobs is None else int(n_jobs),
         verbose=int(verbose) if isinstance(verbose, bool) else check_integer("verbose", verbose, 0),
@@ -170,7 +170,7 @@ def _boolean(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def _choice(name: str, value: Any, *options: str | None) -> Any:
+def check_choice(name: str, value: Any, *options: str | None) -> Any:
     if not (value is None or isinstance(value, str)) or value not in options:
         raise _invalid(name, "one of " + ", ".join(map(repr, options)), value)
     return options[options.index(value)]
@@ -183,7 +183,7 @@ def _views(value: Any) -> tuple[str, ...]:
         return VIEWS
     if not isinstance(value, tuple | list) or not value:
         raise _invalid("views", f"None, 'all' or a list of names from {VIEWS}", value)
-    return tuple(dict.fromkeys(_choice("Each of views", view, *VIEWS) for view in value))
+    return tuple(dict.fromkeys(check_choice("Each of views", view, *VIEWS) for view in value))
 
 
 def _contamination(value: Any) -> float | None:
@@ -194,7 +194,7 @@ def _contamination(value: Any) -> float | None:
     return float(value)
 
 
-def _rate(value: Any) -> float:
+def check_rate(value: Any) -> float:
     if not _is_number(value) or not 0 < value < 1:
         raise _invalid("false_alarm_rate", "a chance above 0 and below 1, such as 0.05", value)
     return float(value)

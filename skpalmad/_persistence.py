@@ -1,15 +1,16 @@
 """The stored form: built-in types and NumPy arrays, so that a pickle names no private class."""
 
 from dataclasses import fields, is_dataclass
+from functools import cache
 from types import UnionType
-from typing import Any, TypeVar, get_args, get_type_hints
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from ._input.rows import Rows
 
 # Raise this when the stored form changes, migrate older forms in `migrated`, and add a fixture.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 Record = TypeVar("Record")
 
@@ -20,6 +21,8 @@ def to_plain(value: Any) -> Any:
         return value.to_plain()
     if is_dataclass(value):
         return {field.name: to_plain(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, dict) and any(map(is_dataclass, value.values())):
+        return {key: to_plain(own) for key, own in value.items()}
     return value
 
 
@@ -27,12 +30,19 @@ def from_plain(kind: type[Record], plain: Any) -> Record:
     """Rebuild a dataclass from `to_plain`'s dicts, led by the annotations of its fields."""
     if isinstance(kind, UnionType):
         kind = get_args(kind)[0]
+    if get_origin(kind) is dict and is_dataclass(item := get_args(kind)[1]):
+        return {key: from_plain(item, own) for key, own in plain.items()}  # type: ignore[return-value,arg-type]
     if plain is None or not is_dataclass(kind):
         return plain
     if kind is Rows:
         return Rows.from_plain(plain)  # type: ignore[return-value]
-    kinds = get_type_hints(kind)
+    kinds = _field_types(kind)
     return kind(**{name: from_plain(kinds[name], value) for name, value in plain.items()})
+
+
+@cache
+def _field_types(kind: type) -> dict[str, Any]:
+    return get_type_hints(kind)
 
 
 def migrated(state: dict[str, Any]) -> dict[str, Any]:
@@ -44,7 +54,7 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
             f"This estimator was stored in format {version} by a newer skpalmad, and this one "
             f"reads formats up to {FORMAT_VERSION}. Upgrade skpalmad."
         )
-    for migrate in (_from_format_1, _from_format_2, _from_format_3)[version - 1 :]:
+    for migrate in (_from_format_1, _from_format_2, _from_format_3, _from_format_4)[version - 1 :]:
         state = migrate(state)
     return state
 
@@ -95,6 +105,27 @@ def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
             part: stream["log"][part].astype(new) for part in ("closed", "latest")
         }
     return state
+
+
+def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
+    """Migrate the ensemble's stream, whose events are now numbered and whose refits are stored."""
+    if stream := dict(state.get("_stream_state") or {}):
+        log, fitted_at = stream["log"], stream.pop("fitted_at")
+        growth = fitted_at // 4 if fitted_at < 2**14 else 2 * fitted_at // 3
+        refit_at = fitted_at + min(max(growth, 32), 2**15)
+        stream["schedule"] = {"began_at": 0, "fitted_at": fitted_at, "refit_at": refit_at}
+        stream["n_alerts"] = log["count"] + len(log["latest"])
+        closed, latest = _numbered(log["closed"], 1), _numbered(log["latest"], log["count"] + 1)
+        state["_stream_state"] = stream | {"log": log | {"closed": closed, "latest": latest}}
+    return state
+
+
+def _numbered(events: np.ndarray, first_rank: int) -> np.ndarray:
+    added = [("rank", np.int64), ("last_restless", np.int64), ("is_muted", bool)]
+    new = np.zeros(len(events), events.dtype.descr + added)
+    new[list(events.dtype.names or ())] = events
+    new["rank"], new["last_restless"] = first_rank + np.arange(len(new)), events["last_active"]
+    return new
 
 
 def _renamed(plain: dict[str, Any], **new_names: str) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The detector for when you do not know what is wrong."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any, Self
@@ -8,16 +9,22 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import scipy.sparse
+from sklearn.utils.validation import check_is_fitted
 
 from ._base import StreamEstimator, WholeSeriesEstimator
 from ._discords.heatmap import sparse_heatmap
+from ._ensemble.change_limits import ChangeLimits
+from ._ensemble.combiner import margin_for
 from ._ensemble.fitted import FittedEnsemble
-from ._ensemble.online.driver import advance_stream
+from ._ensemble.online.batch import AlertRules
+from ._ensemble.online.fleet_state import FleetState
 from ._ensemble.online.model import OnlineModel
 from ._ensemble.online.state import EnsembleStreamState
+from ._ensemble.online.update import start_stream, take_batch
 from ._input.features import describe_features
-from ._input.recording import Recording, require_one_series
-from ._parameters import check_settings
+from ._input.known_events import KnownEvents
+from ._input.recording import Recording
+from ._parameters import check_rate, check_settings
 from ._persistence import from_plain, to_plain
 from ._results.plot_data import PlotData
 from ._results.thresholds import FlaggedIntervals, threshold_for_share
@@ -35,7 +42,8 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
     channel in several ways and at several lengths: odd shapes, levels, spikes, noise that is too
     high or too low, and channels that move together or stop agreeing. It samples, so it is
     **not exact**, but it is deterministic and its time is linear in the series. No parameter needs
-    setting. After `fit`, `update` watches the series go on as a stream.
+    setting. After `fit`, `update` watches the series go on as a stream, or a panel as a fleet of
+    streams.
 
     .. note::
         In `score_samples` and `score_points` **higher is more anomalous**, the opposite of
@@ -49,6 +57,17 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
     false_alarm_rate : float, default=0.05
         The ``p_value`` below which an anomaly is flagged. Training aims this at the share of
         healthy series that have anything flagged (for `update`, of 10,000 points); it is no bound.
+        Of a panel, it is the share of whole panels; in `update`, each id has its own.
+    direction : {"both", "up", "down"} or dict, default="both"
+        The side of the expected value on which changes are flagged. A dict gives it by the
+        channel's name or position, as it may for the next two. Shapes and noise lie on both sides.
+    min_change : float or dict, default=0.0
+        The least distance from the expected value that is worth a flag, in the units of X.
+    min_relative_change : float or dict, default=0.0
+        The same, as a share of the expected value. A change must reach both.
+    known_events : list or calendar, default=None
+        Dates and ``(start, end)`` pairs, ends included, or a calendar of the ``holidays`` package
+        or of pandas. Their rows count as missing: they are neither flagged nor learnt from.
     novelty : bool, default=False
         If True, a new series is scored against the fitted one, and on its scale.
     gaps : {"warn", "skip"}, default="warn"
@@ -63,8 +82,9 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
     anomalies_ : DataFrame
         Every flagged anomaly of the fitted series and the next best, best first, with the columns
         of the detector's. ``reason`` says in words what is wrong, and ``observed`` and ``expected``
-        are the values at the worst point. ``view`` says how it shows and ``channels`` where, most
-        involved first. ``p_value`` is a calibrated rank, not a test or a bound: it follows from
+        are the values at the worst point, and ``change`` is the first less the second. ``view``
+        says how it shows and ``channels`` where, most involved first.
+        ``p_value`` is a calibrated rank, not a test or a bound: it follows from
         ``score``, by a scale that was fitted in training. ``flagged`` tells the findings from the
         rows that are only listed.
     alerts_ : DataFrame
@@ -93,16 +113,21 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
     """
 
     _FITTED = FittedEnsemble
-    _PUBLISHED = ("anomalies_", "lengths_", "_online_model")
+    _PUBLISHED = ("anomalies_", "lengths_", "_online_models", "_checked_events")
     _fitted: FittedEnsemble
-    _stream_state: EnsembleStreamState | None = None  # from the first update on
-    _online_model: OnlineModel | None = None
+    _stream_state: EnsembleStreamState | FleetState | None = None  # from the first update on
+    _online_models: dict[Any, OnlineModel] | None = None  # by id
+    _checked_events: KnownEvents | None = None
 
     def __init__(
         self,
         *,
         contamination: str | float = "auto",
         false_alarm_rate: float = 0.05,
+        direction: str | Mapping[Any, str] = "both",
+        min_change: float | Mapping[Any, float] = 0.0,
+        min_relative_change: float | Mapping[Any, float] = 0.0,
+        known_events: Any = None,
         novelty: bool = False,
         gaps: str = "warn",
         n_jobs: int | None = -1,
@@ -110,6 +135,10 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
     ) -> None:
         self.contamination = contamination
         self.false_alarm_rate = false_alarm_rate
+        self.direction = direction
+        self.min_change = min_change
+        self.min_relative_change = min_relative_change
+        self.known_events = known_events
         self.novelty = novelty
         self.gaps = gaps
         self.n_jobs = n_jobs
@@ -121,7 +150,8 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
         Parameters
         ----------
         X : array-like of shape (n,) or (n, channels)
-            The series, with time down the rows. NaN and infinite values are missing.
+            The series, with time down the rows, or a panel with an ``(id, time)`` index. NaN and
+            infinite values are missing.
         y : None
             Ignored.
 
@@ -134,7 +164,8 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
         recording = self._read_to_fit(X, settings.gaps)
         features = describe_features(recording)
         recording.warn()
-        fitted = FittedEnsemble.fit(settings, recording, execution)
+        limits = ChangeLimits.of(vars(self), len(recording.channels), recording.titles)
+        fitted = FittedEnsemble.fit(settings, limits, self.known_events, recording, execution)
         if settings.contamination is not None:
             points = recording.rows.pick(fitted.result.point_scores)
             fitted.threshold = threshold_for_share(points, settings.contamination)
@@ -147,11 +178,13 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
 
         Each point is judged by those before it, and the alerts are the same however the stream is
         cut into batches. Only ``alerts_``, ``n_samples_seen_`` and the plots change.
+        `false_alarm_rate`, `direction`, the least changes and `known_events` count as they are now.
 
         Parameters
         ----------
         X : number or array-like of shape (n,) or (n, channels)
-            One point or many. With several channels, shape ``(channels,)`` is one point.
+            One point or many. With several channels, shape ``(channels,)`` is one point. After a
+            fit to a panel, the next rows of any of its ids, or of new ones.
 
         Returns
         -------
@@ -159,19 +192,40 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
             The alerts that these points raised, each as the point that raised it, at ``end - 1``;
             usually none. If `update` fails or is interrupted, none of X is taken.
         """
-        batch, fitted, before = self._read_batch(X), self._fitted, self._stream()
-        if self._stream_state is None:
-            require_one_series(self._own_recording(), "The fitted X")
-        model, self._online_model = (
-            self._online_model,
-            None,
-        )  # it runs ahead, so a failure must drop it
-        after, model, raised = advance_stream(
-            before, model, batch, fitted.settings.false_alarm_rate
-        )
-        alerts = self._new_alerts(before, after, raised)
-        self.__dict__.update(_stream_state=after, _online_model=model)
+        batch, names = self._read_batch(X), self._fitted.names
+        limits = ChangeLimits.of(vars(self), len(batch.channels), names)
+        margin = margin_for(check_rate(self.false_alarm_rate))
+        rules = AlertRules(margin, limits, self._known_events())
+        # The models run ahead, so a failure must drop them.
+        models = self.__dict__.pop("_online_models", None) or {}
+        state, count, table = take_batch(self._stream(), models, batch, rules, names)
+        alerts = table() if count else self._empty_alerts(state.clock, table)
+        self.__dict__.update(_stream_state=state, _online_models=models)
         return alerts
+
+    def forget(self, ids: Iterable[Any] | Any) -> Self:
+        """Stop watching some ids of a fleet, and drop their past. Their alerts stay.
+
+        Parameters
+        ----------
+        ids : id or list of ids
+            Those that have left. One that reports again is a newcomer.
+
+        Returns
+        -------
+        self
+            The ensemble.
+        """
+        check_is_fitted(self)
+        if not isinstance(fleet := self._stream(), FleetState):
+            raise ValueError(
+                "forget is for a fleet, and this ensemble was fitted to one series. Fit it to a "
+                "panel with an (id, time) index."
+            )
+        self._stream_state = fleet.without(gone := fleet.check_ids(ids))
+        for name in gone:
+            (self._online_models or {}).pop(name, None)
+        return self
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Score each point, as `score_points` does. **Higher is more anomalous.**
@@ -261,16 +315,31 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
         scores = self._fitted.result_for(recording, self._execution()).anomalies["score"]
         return float(scores[0] / scores[:_ORDINARY_RANK][-1]) if len(scores) else 1.0
 
-    def _stream(self) -> EnsembleStreamState:
-        return self._stream_state or EnsembleStreamState.start(self._own_recording())
+    def _stream(self) -> EnsembleStreamState | FleetState:
+        return self._stream_state or start_stream(self._fitted.recording)
+
+    def _known_events(self) -> KnownEvents:
+        if self._checked_events is None or not self._checked_events.is_from(self.known_events):
+            self._checked_events = KnownEvents(self.known_events)
+        return self._checked_events
 
     def _channel_names(self) -> list[str] | None:
         return self._fitted.names
 
     def _plot_data(self, X: Any) -> PlotData:
         if X is None and self._stream_state is not None:
-            return self._stream_state.plot_data(self._fitted.names)
-        return super()._plot_data(X)
+            return self._stream_state.plot_data(self._fitted.names, self._known_events())
+        whole = super()._plot_data(X)
+        if (series := whole.rows.series) is None:
+            return whole
+        recording, ids = self._fitted.recording if X is None else self._read(X), whole.rows.id_keys
+        band = partial(
+            self._fitted.band_of_flags, recording, self._one_threshold(), self._execution()
+        )
+        worst = series[whole.rows.at(whole.anomalies["start"].to_numpy())].tolist()
+        order = dict.fromkeys([*worst, *range(len(ids))])
+        by_id = {ids[k]: partial(whole.of_series, k, partial(band, [k])) for k in order}
+        return replace(whole, by_id=by_id)
 
     def _plot_data_of(self, recording: Recording) -> PlotData:
         fitted = self._fitted
@@ -309,6 +378,9 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
         return super().__getstate__() | stream
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # Parameters that are newer than the pickle have their defaults.
+        self.__dict__.update(vars(PALMADEnsemble()))
         super().__setstate__(state)
         if plain := vars(self).get("_stream_state"):
-            self._stream_state = from_plain(EnsembleStreamState, plain).trimmed()
+            kind: Any = FleetState if "streams" in plain else EnsembleStreamState
+            self._stream_state = from_plain(kind, plain).trimmed()

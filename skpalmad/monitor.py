@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,10 @@ from ._streaming.monitor.state import MonitorState
 __all__ = ["PALMADMonitor"]
 
 _REMEDY = " PALMADEnsemble.update watches a stream for faults of any kind."
+_FOR_PANELS = (
+    "Give each id a monitor of its own, make the ids channels with X.unstack(0), or watch the "
+    "fleet with PALMADEnsemble."
+)
 
 
 class PALMADMonitor(StreamEstimator):
@@ -136,7 +141,7 @@ class PALMADMonitor(StreamEstimator):
             if self.history is None
             else check_integer("history (a window and its match)", self.history, 2 * longest)
         )
-        past = require_one_series(self._read_to_fit(X, settings.gaps))
+        past = require_one_series(self._read_to_fit(X, settings.gaps), _FOR_PANELS)
         features = describe_features(past)
         for lengths in stream_length_choices(past.channels[:, -(limit or 0) :], settings):
             stream = MonitorState.start(past, settings, lengths, limit, per_points, execution)
@@ -169,7 +174,8 @@ class PALMADMonitor(StreamEstimator):
         batch, before = self._read(X), self._fitted
         try:
             stream, raised = before.advance(batch, self._left_search, self._thresholds())
-            alerts = self._new_alerts(before, stream, raised)
+            table = partial(stream.table, raised, len(before.log) + 1)
+            alerts = table() if len(raised) else self._empty_alerts(stream.clock, table)
             self._fitted = stream
             return alerts
         except BaseException:
@@ -226,7 +232,7 @@ class PALMADMonitor(StreamEstimator):
         return check_thresholds(self.threshold_, self._fitted.tails.base.shape)
 
     def _read(self, X: Any) -> Recording:
-        return self._read_batch(X)
+        return require_one_series(self._read_batch(X), _FOR_PANELS)
 
     def _point_scores(self, recording: Recording) -> np.ndarray:
         return self._fitted.score_continuation(recording, np.zeros_like(self._thresholds()))
@@ -245,7 +251,7 @@ class PALMADMonitor(StreamEstimator):
         stream = self._fitted.trimmed()
         if X is not None:
             stream = stream.advance(self._read(X), stream.left_search(), self._thresholds())[0]
-        return stream.plot_data(None)
+        return stream.plot_data()
 
     def _publish(self) -> None:
         self.lengths_ = self._fitted.lengths.copy()

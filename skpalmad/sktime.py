@@ -1,6 +1,6 @@
 """The estimators for sktime. Needs the ``sktime`` extra."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from functools import cached_property
@@ -9,10 +9,19 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from ._common import covered, runs
+from ._common import runs
 from ._input.features import check_features
 from ._input.recording import read
-from ._sktime.indexes import continued, follows, is_counted, locate, rows_before, same_values
+from ._sktime.indexes import (
+    are_latest,
+    continued,
+    follows,
+    in_alerts,
+    is_counted,
+    locate,
+    rows_before,
+    same_values,
+)
 from .detector import PALMADDetector
 from .ensemble import PALMADEnsemble
 from .monitor import PALMADMonitor
@@ -268,8 +277,8 @@ class PALMADAnnotator(_Annotator):
 class PALMADEnsembleAnnotator(_Annotator):
     """`~skpalmad.PALMADEnsemble` as an sktime detector, with the methods of `PALMADAnnotator`.
 
-    `update` and `update_predict` watch the next points as a stream, without fitting again. Only a
-    panel, or points that replace earlier ones, need a new fit.
+    `update` and `update_predict` watch the next points as a stream, or those of a panel as a fleet,
+    without fitting again. Only points that replace or precede earlier ones need a new fit.
 
     Attributes
     ----------
@@ -297,12 +306,20 @@ class PALMADEnsembleAnnotator(_Annotator):
         *,
         contamination: str | float = "auto",
         false_alarm_rate: float = 0.05,
+        direction: str | Mapping[Any, str] = "both",
+        min_change: float | Mapping[Any, float] = 0.0,
+        min_relative_change: float | Mapping[Any, float] = 0.0,
+        known_events: Any = None,
         novelty: bool = False,
         gaps: str = "warn",
         n_jobs: int | None = -1,
         verbose: int = 0,
     ) -> None:
         self._keep(locals())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Parameters that are newer than the pickle have their defaults.
+        self.__dict__.update(self.get_param_defaults() | state)
 
     def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
         super()._fit(X)
@@ -331,8 +348,7 @@ class PALMADEnsembleAnnotator(_Annotator):
         whole, rows = self._joined(new := self._indexed(X))
         if not self._streamed(whole, rows):
             return self._refit_predict(new, whole, rows)
-        alerts = self.alerts_
-        return _positions(covered(len(whole), alerts.start, alerts.end)[rows])
+        return _positions(in_alerts(whole.index, self.alerts_)[rows])
 
     def _latest(self) -> PALMADEnsemble:
         """Return the ensemble that follows the stream; in an old pickle, `detector_`."""
@@ -340,7 +356,7 @@ class PALMADEnsembleAnnotator(_Annotator):
 
     def _streamed(self, whole: pd.DataFrame, rows: np.ndarray) -> bool:
         """Take the new `rows` as the next points of the stream, if they simply follow on."""
-        if whole.index.nlevels > 1 or not np.array_equal(rows, np.arange(len(self._X), len(whole))):
+        if len(whole) < len(self._X) + len(rows) or not are_latest(whole.index, rows):
             return False
         watching = self._latest()
         watching.update(whole.iloc[rows])

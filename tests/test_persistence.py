@@ -29,6 +29,13 @@ def assert_same_table(table, stored_csv):
     pd.testing.assert_frame_equal(own, stored, rtol=1e-14, atol=0)
 
 
+def without_newer_columns(table, version):
+    """Drop the columns that follow from the others, and that a fixture's tables lack."""
+    if "change" in table:
+        np.testing.assert_array_equal(table["change"], table["observed"] - table["expected"])
+    return table.drop(columns=["flagged", "change"] if version < 5 else [], errors="ignore")
+
+
 X = walk(np.random.default_rng(0), 300)
 
 
@@ -41,8 +48,7 @@ def test_every_released_format_opens_whole(version):
         assert detector.threshold_ == stored["threshold"]
         assert detector.feature_names_in_.tolist() == ["a", "b"]
         for name in stored.keys() & {"discords_", "anomalies_"}:
-            table = getattr(detector, name).drop(columns="flagged", errors="ignore")
-            assert_same_table(table, stored[name])
+            assert_same_table(without_newer_columns(getattr(detector, name), version), stored[name])
         if isinstance(detector, PALMADEnsemble):
             continue  # its series is a new one, which today's model judges: see below
         for values, samples, points in stored["scored"]:
@@ -142,7 +148,8 @@ def test_a_monitor_of_format_2_goes_on():
 def test_stored_streams_go_on(version):
     stored = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())[-1]
     ensemble, monitor = stored["stream"], stored["monitor"]
-    assert ensemble.alerts_.to_csv(lineterminator="\n") == stored["alerts_"]
+    alerts = without_newer_columns(ensemble.alerts_, version)
+    assert alerts.to_csv(lineterminator="\n") == stored["alerts_"]
     (alert,) = ensemble.update(pd.DataFrame(stored["next"], columns=["a", "b"])).itertuples()
     assert (alert.rank, alert.start, alert.channel_name) == (2, 650, "b")
     assert alert.start_time == pd.Timestamp("2024-04-16 03:00", tz="Europe/Paris")
@@ -156,3 +163,22 @@ def test_the_other_estimators_store_plain_data_too(estimator):
     stored = pickle.dumps(estimator().fit(series))
     words = {word for _, word, _ in pickletools.genops(stored) if isinstance(word, str)}
     assert {w for w in words if w.startswith(("skpalmad", "pandas"))} == {estimator.__module__}
+
+
+def test_a_stored_fleet_goes_on():
+    stored = pickle.loads((FIXTURES / "format_5.pickle").read_bytes())[-1]
+    fleet = stored["fleet"]
+    assert fleet.direction == {"a": "up"}
+    assert_same_table(fleet.alerts_, stored["fleet_alerts"])
+    index = pd.MultiIndex.from_product([["y"], pd.date_range("2024-01-20", periods=2, freq="h")])
+    (alert,) = fleet.update(pd.DataFrame({"a": [-50.0, 50.0], "b": 0.0}, index)).itertuples()
+    assert (alert.rank, alert.id, alert.start_time) == (3, "y", index[1][1])
+
+
+def test_a_fleet_stores_plain_data():
+    series = pd.Series(X, index=pd.date_range("2024", periods=300, freq="h", tz="UTC"))
+    fleet = PALMADEnsemble(direction="up").fit(pd.concat({"a": series[:200], "b": series[:200]}))
+    fleet.update(pd.concat({"a": series[200:] + 100}))
+    stored = pickle.dumps(fleet)
+    words = {word for _, word, _ in pickletools.genops(stored) if isinstance(word, str)}
+    assert {w for w in words if w.startswith(("skpalmad", "pandas"))} == {"skpalmad.ensemble"}

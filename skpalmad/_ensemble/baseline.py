@@ -5,14 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._signal.decomposition import decompose
 from .._signal.local_model import LocalExpectation, LocalModel
 from .._signal.power_scale import PowerScale
-from .._signal.seasonal_model import (
-    Expectation,
-    SeasonalModel,
-    fit_each_series,
-    predict_each_series,
-)
+from .._signal.seasonal_model import Expectation, SeasonalModel, fit_seasonal_model
 from .._signal.timeline import Timeline
 from .scalers import usual_maximum
 
@@ -34,13 +30,13 @@ class PointResiduals(NamedTuple):
 class BaselineModel(NamedTuple):
     """What is learnt of a channel's reference in order to predict any series."""
 
-    seasonal_models: list[SeasonalModel]  # one for each series of a panel
+    seasonal_model: SeasonalModel
     local_model: LocalModel
     usual_season: tuple[float, float]  # the range that the seasons reach in most blocks
 
     @property
     def scale(self) -> PowerScale:
-        return self.seasonal_models[0].scale
+        return self.seasonal_model.scale
 
 
 @dataclass(frozen=True)
@@ -65,19 +61,26 @@ class Baseline:
     ) -> Self:
         """Predict a series by its reference's `model` or, without one, fit one to it."""
         if model is None:
-            models, expectation = fit_each_series(x, zero, timeline)
-            y = (scale := models[0].scale).transform(x)
+            rough = decompose(x, zero, timeline)
+            y = (scale := rough.scale).transform(x)
+            seasonal_model, expectation = fit_seasonal_model(y, timeline, rough)
         else:
             y = (scale := model.scale).transform(x)
-            expectation = predict_each_series(model.seasonal_models, y, timeline)
+            expectation = model.seasonal_model.predict(y, timeline)
         expected = scale.inverse_transform(expectation.value)
         season = expected - scale.inverse_transform(expectation.value - expectation.season)
         if model is None:
             usual_season = -usual_maximum(-season), usual_maximum(season)
-            model = BaselineModel(models, LocalModel.fit(y, expectation), usual_season)
+            model = BaselineModel(seasonal_model, LocalModel.fit(y, expectation), usual_season)
         rare_peaks = season - np.clip(season, *model.usual_season) if is_trendless else None
         local = model.local_model.predict(y, expectation)
         return cls(model, expectation, local, expected, rare_peaks)
+
+    def expected_in(self, start: int, end: int, at: slice | int) -> np.ndarray:
+        """Return the expected values at places of an anomaly with this extent."""
+        if end - start == 1:  # the points beside it are sound, and know more
+            return self.model.scale.inverse_transform(self.local.value[at])
+        return self.expected[at]
 
     def residuals(self, x: np.ndarray) -> PointResiduals:
         """Measure each value against its expectation, as if the other points were unchanged."""

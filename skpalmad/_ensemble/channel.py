@@ -14,7 +14,23 @@ from .scaling import Pair, RobustScale, dithered, local_residuals, relation_resi
 
 
 @dataclass(frozen=True)
-class Channel:
+class MatchedValues:
+    """The forms of a channel in which windows are matched, within a series or across a panel."""
+
+    detrended: Pair  # without a steady rise or fall, unless that counts as news
+    dithered: Pair  # the same, with the steps of random counts blurred
+    step: float  # between the levels of a coarse series, or 0
+    reference_size: int  # its points that are not missing
+
+    @classmethod
+    def of(cls, detrended: Pair) -> "MatchedValues":
+        step = quantization_step(detrended.reference)
+        size = int(np.count_nonzero(np.isfinite(detrended.reference)))
+        return cls(detrended, dithered(detrended, step), step, size)
+
+
+@dataclass(frozen=True)
+class Channel(MatchedValues):
     """One channel's values and residuals, in deviations of the reference from its median."""
 
     scale: RobustScale
@@ -23,13 +39,9 @@ class Channel:
     baseline: Baseline
     residuals: PointResiduals
     recurring_faults: np.ndarray  # their places, if the series is its own reference
-    detrended: Pair  # x without a steady rise or fall, unless that counts as news
-    dithered: Pair  # the same, with the steps of random counts blurred
     local_residuals: Pair  # what a linear filter of the points beside each point leaves
     is_trendless: bool  # whether no trend was taken out
     relation_residuals: np.ndarray | None  # what the other channels do not predict
-    step: float  # between the levels of a coarse series, or 0
-    reference_size: int  # its points that are not missing
     timeline: Timeline
 
     @cached_property
@@ -64,29 +76,29 @@ class ScaledSeries:
         self._detrended = list(map(Pair, detrended, scaler.detrended))
         self._relations = _relations(self._detrended)
 
+    def matched_values(self, index: int) -> MatchedValues:
+        return MatchedValues.of(self._detrended[index])
+
     def channel(self, index: int, model: BaselineModel | None) -> Channel:
         """Compute one channel's expected values and residuals.
 
         `model` is that of the reference; None fits one to the series itself.
         """
-        x, detrended, scale = self._scaled[index], self._detrended[index], self._scales[index]
-        is_trendless = detrended.x is x
+        x, matched, scale = self._scaled[index], self.matched_values(index), self._scales[index]
+        is_trendless = matched.detrended.x is x
         baseline = Baseline.of(x, scale.zero, self._timeline, model, is_trendless=is_trendless)
-        residuals, blurred = baseline.residuals(x), dithered(detrended)
+        residuals = baseline.residuals(x)
         return Channel(
+            **vars(matched),
             scale=scale,
             offsets=self._offsets[index],
             x=x,
             baseline=baseline,
             residuals=residuals,
             recurring_faults=np.zeros(0, np.int64) if model else recurring_faults(residuals.z),
-            detrended=detrended,
-            dithered=blurred,
-            local_residuals=local_residuals(blurred),
+            local_residuals=local_residuals(matched.dithered),
             is_trendless=is_trendless,
             relation_residuals=self._relations[index],
-            step=quantization_step(detrended.reference),
-            reference_size=int(np.isfinite(detrended.reference).sum()),
             timeline=self._timeline,
         )
 

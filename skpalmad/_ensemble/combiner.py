@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._jit.decorators import by_pointer, inlined
 from .scalers import ExtremeValueScaler
 
 # The false-alarm rate at which the model's threshold lies.
@@ -48,13 +49,44 @@ class Combiner(NamedTuple):
         batches = (features[:, at : at + _BATCH] for at in range(0, features.shape[1], _BATCH))
         return np.concatenate([self.forward(part, meta_features) for part in batches])
 
-    def with_features_at(self, rows: np.ndarray, n_rows: int) -> "Combiner":
-        """Return the same model for a taller input, of which these `rows` are the features."""
-        placed = {}
-        for name in "linear_weights", "gate_weights", "hidden_weights":
-            placed[name] = np.zeros((n_rows, *getattr(self, name).shape[1:]))
-            placed[name][rows] = getattr(self, name)
-        return self._replace(**placed)
+    def for_series(self, meta_features: np.ndarray) -> "SeriesCombiner":
+        """Fix the meta-features, so that a kernel can combine one point at a time."""
+        gates = np.exp(self.gate_weights @ meta_features)
+        at_rest = meta_features @ self.shift_weights + self.hidden_biases
+        hidden = (self.hidden_weights * gates[:, None]).T
+        weights = self.linear_weights * gates, hidden.ravel(), at_rest, self.output_weights
+        return SeriesCombiner(
+            *weights, self.output_weights @ _activation(at_rest, np), *hidden.shape
+        )
+
+
+@by_pointer
+class SeriesCombiner(NamedTuple):
+    """A `Combiner` for one series, with its gates multiplied in."""
+
+    linear_weights: np.ndarray
+    hidden_weights: np.ndarray  # those of one unit after the other
+    hidden_biases: np.ndarray
+    output_weights: np.ndarray
+    at_rest: float  # what the units add when every feature is 0
+    n_units: int
+    n_features: int
+
+
+@inlined
+def evidence_of(combiner: SeriesCombiner, features: np.ndarray) -> float:
+    """Combine one point's features, as `Combiner.forward` does."""
+    count, linear, total, units = combiner.n_features, 0.0, 0.0, 0.0
+    for f in range(count):
+        linear, total = linear + combiner.linear_weights[f] * features[f], total + features[f]
+    if not total:
+        return 0.0
+    for unit in range(combiner.n_units):
+        own = combiner.hidden_biases[unit]
+        for f in range(count):
+            own += combiner.hidden_weights[unit * count + f] * features[f]
+        units += combiner.output_weights[unit] * math.log1p(own + math.sqrt(own * own + 0.5))
+    return linear + units - combiner.at_rest
 
 
 def _activation(inputs: Any, xp: Any) -> Any:

@@ -18,9 +18,9 @@ _NOTABLY_WIDER = 2.0
 _NOTABLY_DIFFERENT = 0.6
 
 
-def describe_season(models: list[SeasonalModel], timeline: Timeline, at: int) -> str:
+def describe_season(model: SeasonalModel, timeline: Timeline, at: int) -> str:
     """Name the part of the season at a point, such as " for a Tuesday at 03:00", or ""."""
-    seasons = {s.name: s for model in models for s in _notable_seasons(model, timeline, at)}
+    seasons = {s.name: s for s in _notable_seasons(model, timeline, at)}
     if timeline.days is None or seasons.keys() <= {"period"}:
         return _in_cycle(seasons.get("period"))
     time = pd.Timestamp(round(timeline.days[at] * 86_400), unit="s")
@@ -88,10 +88,14 @@ def involved_channels(evidence: np.ndarray, main: int) -> tuple[int, ...]:
     return int(main), *others.tolist()
 
 
-def with_channels(
+def with_derived_columns(
     table: pd.DataFrame, involved: list[tuple[int, ...]], names: list[str] | None
 ) -> pd.DataFrame:
-    """Insert the columns ``channels`` and, given `names`, ``channel_name`` into a table."""
+    """Insert the columns ``change``, ``channels`` and, given `names`, ``channel_name``."""
+    if "observed" in table:  # which a stored table of format 2 lacks
+        with np.errstate(over="ignore", invalid="ignore"):
+            change = table["observed"].to_numpy() - table["expected"].to_numpy()
+        table.insert(table.columns.get_loc("expected") + 1, "change", change)
     place = table.columns.get_loc("view") + 1
     table.insert(place, "channels", pd.Series(involved, dtype=object))
     if names is not None:

@@ -1,27 +1,28 @@
 """The state that the ensemble's `fit` leaves behind, and what it says of a series."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from copy import deepcopy
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import joblib
 import numpy as np
 
 from .._common import covered
+from .._input.known_events import KnownEvents
 from .._input.recording import Recording
 from .._input.rows import Rows
 from .._parameters import Execution, Settings
-from .._signal.timeline import Timeline
-from .batch.band import band_of_coverage, band_of_flags, coverage_edges
-from .batch.driver import score_series, threshold_for
+from .batch.band import band_of_coverage, band_of_flags, coverage_edges, widened
+from .batch.driver import score_panel, threshold_for
+from .batch.reference import Reference
 from .batch.result import EnsembleResult
-from .batch.run_detectors import ChannelModel, run_detectors
-from .channel import Channel, ScaledSeries
+from .batch.run_detectors import PreparedSeries, run_detectors
+from .change_limits import ChangeLimits
+from .channel import Channel
 from .combiner import margin_for, to_evidence
 from .detectors.base import DetectorKey
 from .detectors.table import batch_keys
-from .multivariate import MultivariateModel
 from .scaling import Pair
 
 
@@ -36,21 +37,37 @@ class FittedEnsemble:
     lengths: np.ndarray
     names: list[str] | None  # of the channels
     result: EnsembleResult
+    limits: ChangeLimits | None = None
+    known_events: Any = None  # the parameter, as it was at the fit
 
     @classmethod
-    def fit(cls, settings: Settings, recording: Recording, execution: Execution) -> Self:
+    def fit(
+        cls,
+        settings: Settings,
+        limits: ChangeLimits | None,
+        known_events: Any,
+        recording: Recording,
+        execution: Execution,
+    ) -> Self:
         """Score a series against itself."""
-        channels, keys = recording.channels, batch_keys(recording.channels)
-        multivariate = MultivariateModel(channels, detrends=not settings.novelty)
-        timeline = Timeline.of(recording.rows, channels.shape[1])
-        series = ScaledSeries(Pair(channels, channels), multivariate, timeline)
-        result, models = score_series(series, keys, None, settings.false_alarm_rate, execution)
+        rows, rate = recording.rows, settings.false_alarm_rate
+        judged = KnownEvents(known_events).masked(recording.channels, rows)
+        keys = _keys_for(judged, rows)
+        reference = Reference(judged, rows, keys, detrends=not settings.novelty)
+        panel = reference.prepare_itself(execution)
+        result, models = score_panel(Pair(judged, judged), panel, rate, limits, execution)
         lengths = np.unique([key.length for key in keys])
-        fitted = cls(settings, channels, recording.rows, None, lengths, recording.titles, result)
-        fitted.keys, fitted._channel_models[timeline.days is not None] = keys, models
+        stored = lengths, recording.titles, result, limits, deepcopy(known_events)
+        fitted = cls(settings, recording.channels, rows, None, *stored)
+        fitted._keys = keys
         if settings.novelty:
-            fitted._multivariate = multivariate
+            reference.remember(models)
+            fitted._reference = reference
         return fitted
+
+    @property
+    def recording(self) -> Recording:
+        return Recording(self.channels, self.rows, None, [])
 
     def result_for(self, recording: Recording, execution: Execution) -> EnsembleResult:
         """Score any series. The last result is kept, since its labels are often asked for next."""
@@ -58,9 +75,9 @@ class FittedEnsemble:
             return self.result
         key = joblib.hash([recording.channels, recording.rows.to_plain()], "sha1")
         if (result := self._latest.get(key)) is None:
-            series, models = self.prepare(recording, execution)
+            raw, panel = self.prepare(recording, execution)
             rate = self.settings.false_alarm_rate
-            result = score_series(series, self.keys, models, rate, execution)[0]
+            result = score_panel(raw, panel, rate, self.limits, execution)[0]
             self._latest = {key: result}
         return result
 
@@ -71,38 +88,64 @@ class FittedEnsemble:
         return covered(len(result.point_scores), result.flagged.start, result.flagged.end)
 
     def band_of_flags(
-        self, recording: Recording, threshold: float | None, execution: Execution
+        self,
+        recording: Recording,
+        threshold: float | None,
+        execution: Execution,
+        only: list[int] | None = None,
     ) -> np.ndarray:
-        """Return the band that a lone point must leave, shape (3, n_channels, n_samples)."""
-        result = self.result_for(recording, execution)
-        series, models = self.prepare(recording, execution)
-        flagged, bands = self.flags_for(result, threshold), []
-        cut = threshold_for(series) + margin_for(self.settings.false_alarm_rate)
+        """Return the band that a lone point must leave, shape (3, n_channels, n_samples).
+
+        Given the numbers of `only` some series of a panel, it is NaN for the others.
+        """
+        result, panel = self.result_for(recording, execution), self.prepare(recording, execution)[1]
+        flagged = self.flags_for(result, threshold)
+        cut = threshold_for(panel) + margin_for(self.settings.false_alarm_rate)
         cut = cut if threshold is None else to_evidence(threshold)
-        for index, scores in enumerate(run_detectors(series, self.keys, models, execution)):
-            own = result.flagged_in(index, flagged)
-            bands.append(band_of_flags(scores, own, result.spikes_in(index, own), cut))
-        return np.stack(bands, axis=1)
+        bands = np.full((3, *recording.channels.shape), np.nan)
+        flags = [result.flagged_in(index, flagged) for index in range(bands.shape[1])]
+        for prepared in panel if only is None else map(panel.__getitem__, only):
+            extent = prepared.extent
+            for index, scores in enumerate(run_detectors(prepared, execution)):
+                spikes = result.spikes_in(index, flags[index]) - extent.start
+                spikes = spikes[(spikes >= 0) & (spikes < prepared.series.size)]
+                band = band_of_flags(scores, flags[index][extent], spikes, cut)
+                if self.limits and self.limits.applies_to(index):
+                    band = widened(band, scores.channel, index, self.limits)
+                bands[:, index, extent] = band
+        return bands
 
     def band_of_coverage(
         self, recording: Recording, coverage: float, execution: Execution
     ) -> np.ndarray:
         """Return the band that holds that share of the reference's ordinary points, likewise."""
-        own = known = list(self._channels_and_flags(recording, execution))
-        if (channels := self.reference_for(recording)) is not recording.channels:
-            known = list(self._channels_and_flags(replace(recording, channels=channels), execution))
-        edges = (coverage_edges(*channel, coverage) for channel in known)
-        return np.stack([band_of_coverage(*one, e) for one, e in zip(own, edges, strict=True)], 1)
+        own = known = self._channels_and_flags(recording, execution)
+        if self.reference_for(recording) is not recording.channels:
+            known = self._channels_and_flags(self.recording, execution)
+            counterparts = self._reference.counterparts(self._judged(recording), recording.rows)
+            known = [known[index] for index in counterparts]
+        bands = np.full((3, *recording.channels.shape), np.nan)
+        extents = recording.rows.extents(bands.shape[2])
+        for extent, series, references in zip(extents, own, known, strict=True):
+            for index, (channel, reference) in enumerate(zip(series, references, strict=True)):
+                edges = coverage_edges(*reference, coverage)
+                bands[:, index, extent] = band_of_coverage(*channel, edges)
+        return bands
 
     def _channels_and_flags(
         self, recording: Recording, execution: Execution
-    ) -> Iterator[tuple[Channel, np.ndarray]]:
+    ) -> list[list[tuple[Channel, np.ndarray]]]:
+        """List each channel of each series, with the mask of its flagged points."""
         result = self.result_for(recording, execution)
-        series, models = self.prepare(recording, execution)
         flagged = self.flags_for(result, None)
-        for index in range(series.n_channels):
-            channel = series.channel(index, models[index].baseline if models else None)
-            yield channel, result.flagged_in(index, flagged)
+        flags = [result.flagged_in(index, flagged) for index in range(len(recording.channels))]
+        return [
+            [
+                (series.channel(index, models[index].baseline if models else None), own[extent])
+                for index, own in enumerate(flags)
+            ]
+            for extent, series, _, models, _ in self.prepare(recording, execution)[1]
+        ]
 
     def reference_for(self, recording: Recording) -> np.ndarray:
         """Return the channels that a series is scored against."""
@@ -110,40 +153,36 @@ class FittedEnsemble:
 
     def prepare(
         self, recording: Recording, execution: Execution
-    ) -> tuple[ScaledSeries, list[ChannelModel] | None]:
-        """Scale a series, and give its reference's channel models unless that is the series."""
-        raw, is_novelty = (
-            Pair(recording.channels, self.reference_for(recording)),
-            self.settings.novelty,
-        )
-        multivariate = self._multivariate if is_novelty else MultivariateModel(raw.x, detrends=True)
-        rows, size = self.rows if raw.x is self.channels else recording.rows, raw.x.shape[1]
-        if raw.is_self:
-            return ScaledSeries(raw, multivariate, Timeline.of(rows, size)), None
-        timeline = Timeline.of(rows, size, like=Timeline.of(self.rows, self.channels.shape[1]))
-        is_timed = timeline.days is not None
-        if is_timed not in self._channel_models:
-            # The calendar is of use only if both series have times.
-            past = Timeline.of(self.rows, self.channels.shape[1], like=timeline)
-            reference = ScaledSeries(Pair(self.channels, self.channels), multivariate, past)
-            scored = run_detectors(reference, self.keys, None, execution)
-            self._channel_models[is_timed] = [scores.model for scores in scored]
-        return ScaledSeries(raw, multivariate, timeline), self._channel_models[is_timed]
+    ) -> tuple[Pair, list[PreparedSeries]]:
+        """Return the values that are judged with their reference, and each series made ready."""
+        is_fitted, is_novelty = recording.channels is self.channels, self.settings.novelty
+        if is_fitted:
+            recording = self.recording
+        judged, rows = self._judged(recording), recording.rows
+        if is_novelty and not is_fitted:
+            raw = Pair(judged, self._reference.channels)
+            return raw, self._reference.prepare(judged, rows, execution)
+        own = self._reference if is_novelty else Reference(judged, rows, self._keys, detrends=True)
+        return Pair(judged, judged), own.prepare_itself(execution)
+
+    def _judged(self, recording: Recording) -> np.ndarray:
+        return KnownEvents(self.known_events).masked(recording.channels, recording.rows)
 
     @cached_property
-    def keys(self) -> list[DetectorKey]:
+    def _keys(self) -> list[DetectorKey]:
         """The detectors and lengths that were chosen for the fitted series."""
-        return batch_keys(self.channels)
+        return _keys_for(self._judged(self.recording), self.rows)
 
     @cached_property
-    def _multivariate(self) -> MultivariateModel:
-        return MultivariateModel(self.channels)
-
-    @cached_property
-    def _channel_models(self) -> dict[bool, list[ChannelModel]]:
-        """The fitted channels' models, by whether they use the calendar."""
-        return {}
+    def _reference(self) -> Reference:
+        judged = self._judged(self.recording)
+        return Reference(judged, self.rows, self._keys, detrends=False)
 
     @cached_property
     def _latest(self) -> dict[str, EnsembleResult]:
         return {}
+
+
+def _keys_for(channels: np.ndarray, rows: Rows) -> list[DetectorKey]:
+    sizes = [extent.stop - extent.start for extent in rows.extents(channels.shape[1])]
+    return batch_keys(channels, int(np.median(sizes)))

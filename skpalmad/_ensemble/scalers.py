@@ -11,7 +11,7 @@ from .windows import WindowScores
 # A fault may last or recur in many of the blocks before it counts as ordinary.
 _BLOCKS, FEWEST_BLOCKS = 32, 4
 # However alike the extremes are, real ones stray by this much, as a logarithm.
-_LEAST_SPREAD = 0.3
+LEAST_SPREAD = 0.3
 # Where scores hardly vary, this share of their mean stands in for their deviation.
 _LEAST_VARIATION = 0.15
 # A point is plainly off at this many times the usual extreme, and so at 5 deviations or more.
@@ -44,11 +44,11 @@ class ExtremeValueScaler(NamedTuple):
 
     def quartile_score(self, logs: np.ndarray) -> np.ndarray:
         """Scale log scores by the spread of the lower extremes, which faults do not reach."""
-        return (logs - self.low) / (self.median - self.low + _LEAST_SPREAD) - 1
+        return (logs - self.low) / (self.median - self.low + LEAST_SPREAD) - 1
 
     def tail_score(self, logs: np.ndarray) -> np.ndarray:
         """Scale log scores by the spread of the tail, which harmless outliers make long."""
-        return (logs - self.base) / (self.spread + _LEAST_SPREAD)
+        return (logs - self.base) / (self.spread + LEAST_SPREAD)
 
 
 class ZScaler(NamedTuple):

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from math import ldexp
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._common import FLAT_ROUNDING
+from .._jit.decorators import by_pointer, helper, kernel
 from .._signal.period import dominant_period
-from .._signal.quantization import quantization_step
 from .._signal.trend import detrend_and_rescale
 from .windows import sample
 
@@ -40,6 +41,7 @@ class Pair(NamedTuple):
         return Pair(reference if self.is_self else change(self.x), reference)
 
 
+@by_pointer
 class RobustScale(NamedTuple):
     """A channel's median and deviation, each over a power of two so that nothing overflows."""
 
@@ -71,12 +73,9 @@ class RobustScale(NamedTuple):
 
     def transform(self, x: np.ndarray) -> np.ndarray:
         """Convert values to deviations from the median."""
-        with np.errstate(over="ignore"):
-            x = (np.ldexp(x, -self.exponent) - self.centre) / self.deviation
-        # Equal values must stay equal to the last bit, whatever the channel's units were.
-        return np.ldexp(
-            np.rint(np.ldexp(np.minimum(np.maximum(x, -_FARTHEST), _FARTHEST), 24)), -24
-        )
+        values = np.array(x, float)
+        _scale_in_place(self, values)
+        return values
 
     def inverse_transform(self, x: np.ndarray) -> np.ndarray:
         """Convert back, to six digits of a deviation, which hides `transform`'s rounding."""
@@ -85,6 +84,21 @@ class RobustScale(NamedTuple):
             is_zero = (x == self.zero) & (np.abs(x) < _FARTHEST)
             x = np.where(is_zero, 0.0, np.ldexp(x * self.deviation + self.centre, self.exponent))
         return np.round(x, digits)[()] if abs(digits) < 16 else x[()]
+
+
+@kernel
+def _scale_in_place(scale: RobustScale, values: np.ndarray) -> None:
+    for at in range(len(values)):
+        values[at] = to_deviations(scale, values[at])
+
+
+@helper
+def to_deviations(scale: RobustScale, value: float) -> float:
+    """Convert one value, as `RobustScale.transform` does."""
+    x = (ldexp(value, -scale.exponent) - scale.centre) / scale.deviation
+    x = -_FARTHEST if x < -_FARTHEST else _FARTHEST if x > _FARTHEST else x
+    # Equal values must stay equal to the last bit, whatever the channel's units were.
+    return np.rint(x * 2.0**24) / 2.0**24
 
 
 class ChannelScaler:
@@ -100,6 +114,7 @@ class ChannelScaler:
             rises = (reference[:, 1:] > reference[:, :-1]).sum(axis=1)
             falls = (reference[:, 1:] < reference[:, :-1]).sum(axis=1)
             self._is_counter = rises >= _FEWEST_RISES * np.maximum(falls, 1)
+        self.has_counters = bool(self._is_counter.any())
         self._reference = self.increments(reference)
 
     def offsets(self, channels: np.ndarray, before: np.ndarray | None = None) -> np.ndarray:
@@ -108,7 +123,7 @@ class ChannelScaler:
         A counter's rise over a gap spans several steps and counts as missing, but its fall is a
         reset. `before` holds the last value ahead of each channel that is not missing.
         """
-        if not self._is_counter.any():
+        if not self.has_counters:
             return np.zeros(channels.shape)  # which takes no memory until it is written to
         previous = np.pad(channels[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)
         known = previous if before is None else np.column_stack([before, previous[:, 1:]])
@@ -117,7 +132,7 @@ class ChannelScaler:
 
     def increments(self, channels: np.ndarray) -> np.ndarray:
         """Return the channels, with each counter replaced by its increments."""
-        return channels - self.offsets(channels) if self._is_counter.any() else channels
+        return channels - self.offsets(channels) if self.has_counters else channels
 
     @cached_property
     def scales(self) -> list[RobustScale]:
@@ -150,9 +165,9 @@ def standardised(pair: Pair) -> Pair:
     return pair.map(RobustScale.fit(pair.reference).transform)
 
 
-def dithered(pair: Pair) -> Pair:
-    """Add noise to random counts, so that a 2 among 0s and 1s does not stand out."""
-    if not (step := quantization_step(pair.reference)):
+def dithered(pair: Pair, step: float) -> Pair:
+    """Add noise to random counts a `step` apart, so that a 2 among 0s and 1s does not stand out."""
+    if not step:
         return pair
     known = pair.reference[np.isfinite(pair.reference)]
     known = known - known.mean()

@@ -118,12 +118,21 @@ def _read_table(
     is_named = names not in ([None], list(range(len(names))))
     return Recording(
         np.ascontiguousarray(channels),
-        Rows(times, places, series, labels),
+        Rows(times, places, series, labels, _counts(table) if times is None else None),
         names if table.is_frame else None,
         concerns,
         list(map(str, names)) if is_named else None,
         dates.name,
     )
+
+
+def _counts(table: Table) -> np.ndarray | None:
+    """Return the last level of a panel's index, if it is whole numbers."""
+    index = table.row_labels
+    if index is None or index.nlevels == 1:
+        return None
+    last = index.get_level_values(-1)
+    return last.to_numpy(np.int64) if last.dtype.kind in "iu" and not last.hasnans else None
 
 
 def read_batch(X: Any, names: Any, n_channels: int, date_order: str | None) -> Recording:
@@ -151,15 +160,14 @@ def read_batch(X: Any, names: Any, n_channels: int, date_order: str | None) -> R
         return Recording(
             np.zeros((n_channels, 0)), Rows(), None if names is None else list(names), []
         )
-    return require_one_series(read(X, "warn", date_order, names))
+    return read(X, "warn", date_order, names)
 
 
-def require_one_series(recording: Recording, subject: str = "X") -> Recording:
+def require_one_series(recording: Recording, remedy: str) -> Recording:
     """Raise ValueError for a panel."""
     if recording.rows.ids is not None and len(recording.rows.ids) > 1:
         raise ValueError(
-            f"{subject} holds {len(recording.rows.ids)} series, and update watches one. Give each "
-            "id an estimator of its own, or make the ids channels with X.unstack(0)."
+            f"X holds {len(recording.rows.ids)} series, and this estimator watches one. {remedy}"
         )
     return recording
 

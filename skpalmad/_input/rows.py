@@ -18,6 +18,26 @@ class Rows:
     places: np.ndarray | None = None  # of each row in the channels; None if they are the same
     series: np.ndarray | None = None  # in a panel, the number of each row's series
     ids: np.ndarray | None = None  # of each series
+    counts: np.ndarray | None = None  # in a panel without times, the integers that stand for them
+
+    def of_each_series(self) -> list[np.ndarray]:
+        """Split a panel's rows by their series."""
+        assert self.series is not None
+        order = np.argsort(self.series, kind="stable")
+        return np.split(order, np.bincount(self.series).cumsum()[:-1])
+
+    def extents(self, size: int) -> list[slice]:
+        """Return where each series lies among the `size` places of the channels."""
+        if self.series is None or self.places is None:
+            return [slice(0, size)]
+        ends = (self.places[own[[0, -1]]].tolist() for own in self.of_each_series())
+        return [slice(first, last + 1) for first, last in ends]
+
+    @property
+    def id_keys(self) -> list[Any]:
+        """The ids as keys of a dict, which NaN cannot be; [None] if this is no panel."""
+        ids = [None] if self.ids is None else pd.Index(self.ids, tupleize_cols=False).tolist()
+        return [None if name is pd.NA or name != name else name for name in ids]
 
     def pick(self, per_place: Any) -> Any:
         """Pick a value for each row from one for each place, along the last axis."""

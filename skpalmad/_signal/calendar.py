@@ -1,15 +1,21 @@
 """The ways in which a series may repeat, and the phase of each point in them."""
 
+from math import floor
 from typing import NamedTuple
 
 import numpy as np
 
+from .._jit.decorators import helper, inlined, kernel
 from .timeline import Timeline
 
 DAYS_IN_YEAR = 365
 # The last few days of a month are counted from its end, and the others from its start.
 _MONTH_PHASES, _BUSINESS_MONTH_PHASES, _LAST_DAYS = 31, 23, 2
-_LEAP_DAY = 59  # of the year, from 0
+# Kernels know a season's name by its number.
+SEASON_NAMES = (
+    "period", "day", "weekend", "week", "month", "business month", "date", "year", "annual curve"
+)  # fmt: skip
+_PERIOD, _DAY, _WEEKEND, _WEEK, _MONTH, _BUSINESS_MONTH, _DATE = range(7)
 
 
 class Season(NamedTuple):
@@ -35,37 +41,12 @@ class Season(NamedTuple):
 
     def phases(self, timeline: Timeline) -> np.ndarray:
         """Give points that should be alike the same number; -1 is outside the season."""
-        count = round(self.length)
-        if self.name == "period":
-            return np.rint(timeline.steps * (count / self.length)).astype(np.int64) % count
-        assert timeline.days is not None
-        per_day = steps_per_day(timeline)
-        day, slot = np.divmod(np.floor(timeline.days * per_day + 0.25).astype(np.int64), per_day)
-        if self.name == "day":
-            return slot
-        if self.name in ("weekend", "week"):
-            weekday = (day + 3) % 7  # 1970 began on a Thursday
-            return slot + per_day * (weekday if self.name == "week" else weekday >= 5)
-        days, inverse = np.unique(day, return_inverse=True) if per_day > 1 else (day, slice(None))
-        phases = self._phases_of_dates(days.astype("datetime64[D]"))[inverse]
-        return np.where(phases < 0, -1, phases * per_day + slot) if self.is_sparse else phases
-
-    def _phases_of_dates(self, dates: np.ndarray) -> np.ndarray:
-        months = dates.astype("datetime64[M]")
-        first, after = months.astype(dates.dtype), (months + 1).astype(dates.dtype)
-        if self.name == "month":
-            since, left = (dates - first).astype(np.int64), (after - dates).astype(np.int64)
-            return np.where(left <= _LAST_DAYS, _MONTH_PHASES - left, since)
-        if self.name == "business month":
-            since, left = np.busday_count(first, dates), np.busday_count(dates, after)
-            phases = np.where(left <= _LAST_DAYS, _BUSINESS_MONTH_PHASES - left, since)
-            return np.where(np.is_busday(dates), phases, -1)
-        if (count := round(self.length)) <= 12:
-            return months.astype(np.int64) % 12 * count // 12
-        years = dates.astype("datetime64[Y]")
-        since = (dates - years).astype(np.int64)
-        is_leap = ((years + 1).astype(dates.dtype) - years).astype(np.int64) > DAYS_IN_YEAR
-        return (since - (is_leap & (since >= _LEAP_DAY))) * count // DAYS_IN_YEAR
+        steps = np.ascontiguousarray(timeline.steps)
+        days = np.zeros(len(steps)) if timeline.days is None else timeline.days
+        phases, kind = np.empty(len(steps), np.int64), SEASON_NAMES.index(self.name)
+        when = steps, np.ascontiguousarray(days)
+        _fill_phases(kind, float(self.length), steps_per_day(timeline), *when, phases)
+        return phases
 
 
 ANNUAL_CURVE = Season("annual curve", DAYS_IN_YEAR)
@@ -91,4 +72,59 @@ def calendar_seasons(timeline: Timeline) -> list[list[Season]]:
 
 def steps_per_day(timeline: Timeline) -> int:
     """Return how many points a day holds, and at least 1."""
-    return max(round(1 / timeline.step), 1)
+    return max(round(1 / timeline.step), 1) if timeline.step else 1
+
+
+@kernel
+def _fill_phases(
+    kind: int, length: float, per_day: int, steps: np.ndarray, days: np.ndarray, phases: np.ndarray
+) -> None:
+    for at in range(len(steps)):
+        phases[at] = phase_at(kind, length, per_day, steps[at], days[at])
+
+
+@helper
+def phase_at(kind: int, length: float, per_day: int, step: int, days: float) -> int:
+    """Give one point's phase in a season, from its entries in a `Timeline`."""
+    count = int(np.rint(length))
+    if kind == _PERIOD:
+        return int(np.rint(step * (count / length))) % count
+    day, slot = divmod(floor(days * per_day + 0.25), per_day)
+    weekday = (day + 3) % 7  # 1970 began on a Thursday
+    if kind == _DAY:
+        return slot
+    if kind <= _WEEK:
+        return slot + per_day * (weekday if kind == _WEEK else int(weekday >= 5))
+    month, since, left, day_of_year = _date_of(day)
+    if kind == _MONTH:
+        return slot + per_day * (_MONTH_PHASES - left if left <= _LAST_DAYS else since)
+    if kind == _BUSINESS_MONTH:
+        since, left = _weekdays(day - since, day), _weekdays(day, day + left)
+        phase = _BUSINESS_MONTH_PHASES - left if left <= _LAST_DAYS else since
+        return slot + per_day * phase if weekday < 5 else -1
+    if kind == _DATE:
+        return slot + per_day * day_of_year
+    return month * count // 12 if count <= 12 else day_of_year * count // DAYS_IN_YEAR
+
+
+@inlined
+def _date_of(day: int) -> tuple[int, int, int, int]:
+    """Convert days since 1970 to a date, by Hinnant's method, whose years start in March.
+
+    Returns the month, its days before and from this one on, and the day of the year. All count
+    from 0, and 29 February shares the day before it.
+    """
+    in_era = (day + 719_468) % 146_097  # of 400 years
+    year = (in_era - in_era // 1460 + in_era // 36_524 - in_era // 146_096) // 365
+    in_year = in_era - (365 * year + year // 4 - year // 100)
+    month = (5 * in_year + 2) // 153
+    is_leap = year % 4 == 3 and (year % 100 != 99 or year == 399)
+    first, after = (153 * month + 2) // 5, min((153 * month + 155) // 5, 365 + is_leap)
+    day_of_year = in_year + 59 if month < 10 else min(in_year - 306, 58)
+    return (month + 2) % 12, in_year - first, after - in_year, day_of_year
+
+
+@inlined
+def _weekdays(first: int, stop: int) -> int:
+    first, stop = first + 3, stop + 3  # from a Monday
+    return (stop // 7 - first // 7) * 5 + min(stop % 7, 5) - min(first % 7, 5)

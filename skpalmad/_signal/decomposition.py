@@ -25,12 +25,12 @@ class Decomposition(NamedTuple):
     parts: dict[Season, np.ndarray]
 
 
-def decompose(x: np.ndarray, zero: float, timeline: Timeline, among: np.ndarray) -> Decomposition:
+def decompose(x: np.ndarray, zero: float, timeline: Timeline) -> Decomposition:
     """Choose the scale and find the seasons of a series in deviations from its median.
 
-    `zero` is where its own 0 lies, and `among` holds all the values that the scale must suit.
+    `zero` is where its own 0 lies.
     """
-    scales = candidate_scales(among, zero, quantization_step(among))
+    scales = candidate_scales(x, zero, quantization_step(x))
     first = _scale_by_neighbors(x, scales)
     parts = find_seasons(scales[first].transform(x), timeline)
     seasons = [season for season in parts if season != ANNUAL_CURVE]

@@ -3,11 +3,12 @@
 import numpy as np
 
 from .band import robust_deviation
-from .calendar import Season
+from .calendar import Season, steps_per_day
 from .decomposition import decompose
-from .forecast_kernel import Medians, Points, forecast
+from .forecast_kernel import Forecaster, Past, SeasonTables, forecast_past
 from .level import BLOCKS
-from .seasonal_model import Expectation, fit_seasonal_model, look_up, shortest_cycle
+from .medians import quantile
+from .seasonal_model import Expectation, SeasonalModel, fit_seasonal_model, look_up, shortest_cycle
 from .seasonal_parts import SEASONAL_NEIGHBORS, seasonal_parts
 from .timeline import Timeline
 
@@ -16,73 +17,71 @@ from .timeline import Timeline
 _LONGEST_BLOCK, _BLOCKS_IN_CYCLE = 32, 6
 
 
-class OnlineSeasonalModel:
-    """Forecaster whose level and dense seasons follow the points.
+def fit_forecaster(
+    x: np.ndarray, zero: float, timeline: Timeline
+) -> tuple[Forecaster, SeasonalModel, Expectation]:
+    """Fit a forecaster whose level and dense seasons go on following the points.
 
-    Its scale, slope, band and other seasons are fitted once.
+    `x` is the past, in deviations from its median, and `zero` is where its own 0 lies. Also returns
+    the model that fixes the rest, and what was expected of each point that is not missing.
     """
+    rough = decompose(x, zero, timeline)
+    model = fit_seasonal_model(y := rough.scale.transform(x), timeline, rough)[0]
+    present = np.flatnonzero(np.isfinite(y))
+    dense = [season for season in rough.parts if season.is_dense]
+    seasons = _longest_seasons(dense)
+    fixed = sum(look_up(own, s.phases(timeline), 0.0) for s, own in _fixed_profiles(model).items())
+    rest = y - fixed - model.slope * np.arange(len(y))
+    # The first cycles have too few earlier neighbours, and may borrow the later ones.
+    if seasons == dense:
+        known = [rough.parts[season] for season in dense]
+    else:
+        known = seasonal_parts(rest, seasons, timeline)
+    parts = np.reshape(known, (-1, len(y))).T[present]
+    longest = max(shortest_cycle(dense) // _BLOCKS_IN_CYCLE, _LONGEST_BLOCK)
+    block, rest = min(model.block, longest), rest[present] - parts.sum(axis=1)
+    low, high = (quantile(rest[: BLOCKS * block], share) for share in (0.2, 0.8))
+    level = min(max(quantile(rest, 0.5), low), high)
+    forecaster = new_forecaster(model, seasons, steps_per_day(timeline), block, level)
 
-    def __init__(self, x: np.ndarray, zero: float, timeline: Timeline) -> None:
-        """Fit to a past in deviations from its median; `past` holds what it expected of that."""
-        rough = decompose(x, zero, timeline, among=x)
-        self.model = fit_seasonal_model(y := rough.scale.transform(x), timeline, rough)[0]
-        present = np.flatnonzero(np.isfinite(y))
-        dense = [season for season in rough.parts if season.is_dense]
-        self._seasons, self._seen, self._widening = _longest_seasons(dense), 0, 1.0
-        phases = [round(season.length) for season in self._seasons]
-        self._first_rings = np.cumsum([0, *phases])
-        rest = y - self._fixed_part(timeline) - self.model.slope * np.arange(len(y))
-        # The first cycles have too few earlier neighbours, and may borrow the later ones.
-        if self._seasons == dense:
-            known = [rough.parts[season] for season in dense]
-        else:
-            known = seasonal_parts(rest, self._seasons, timeline)
-        parts = np.reshape(known, (-1, len(y))).T[present]
-        longest = max(shortest_cycle(dense) // _BLOCKS_IN_CYCLE, _LONGEST_BLOCK)
-        block, rest = min(self.model.block, longest), rest[present] - parts.sum(axis=1)
-        level = np.clip([np.median(rest)], *np.quantile(rest[: BLOCKS * block], [0.2, 0.8]))
-        self._medians = Medians(
-            np.zeros(sum(phases) * SEASONAL_NEIGHBORS),
-            np.zeros(sum(phases), np.int64),
-            np.zeros(block),
-            level.repeat(BLOCKS),
-            level,
-            np.zeros(max(block, BLOCKS, SEASONAL_NEIGHBORS)),
-            SEASONAL_NEIGHBORS,
-            len(phases),
-            block,
-            BLOCKS,
-        )
-        past = self._update(y[present], present, timeline[present], parts.copy())
-        # The band was fitted with hindsight.
-        self._widening = max(robust_deviation(np.abs(y[present] - past.value) / past.deviation), 1)
-        self.past = past._replace(deviation=past.deviation * self._widening)
+    y, timeline, out = y[present], timeline[present], np.empty((3, len(present)))
+    days = np.zeros(len(y)) if timeline.days is None else timeline.days
+    forecast_past(forecaster, Past(y, present, timeline.steps, days, parts.ravel(), *out), len(y))
+    value, season, deviation = out
+    # The band was fitted with hindsight.
+    widening = max(robust_deviation(np.abs(y - value) / deviation), 1.0)
+    past = Expectation(value, season, deviation * widening, model.scale.narrowest(value))
+    return forecaster._replace(widening=widening), model, past
 
-    def update(self, y: np.ndarray, places: np.ndarray, timeline: Timeline) -> Expectation:
-        """Predict each of the next points, none of them missing, and then take it in.
 
-        They are on the model's power scale, and their `places` count from the start of the past.
-        """
-        return self._update(y, places, timeline, np.full((len(y), len(self._seasons)), np.nan))
+def new_forecaster(
+    model: SeasonalModel, seasons: list[Season], per_day: int, block: int, level: float
+) -> Forecaster:
+    """Make a forecaster that has taken no point yet, and will follow these `seasons`."""
+    rings = {season: np.zeros((round(season.length), SEASONAL_NEIGHBORS)) for season in seasons}
+    return Forecaster(
+        scale=model.scale,
+        slope=float(model.slope),
+        fixed=SeasonTables.of(_fixed_profiles(model), per_day),
+        following=SeasonTables.of(rings, per_day),
+        visits=np.zeros(sum(map(len, rings.values())), np.int64),
+        level=np.array([level]),
+        block=np.zeros(block),
+        block_size=block,
+        blocks=np.full(BLOCKS, level),
+        seen=np.zeros(1, np.int64),
+        band_levels=model.band.levels,
+        band_deviations=model.band.deviations,
+        band_size=len(model.band.levels),
+        widths=SeasonTables.of(model.widths, per_day),
+        widening=1.0,
+        stand_ins=np.full(len(seasons), np.nan),
+        scratch=np.zeros(max(block, BLOCKS, SEASONAL_NEIGHBORS)),
+    )
 
-    def _update(
-        self, y: np.ndarray, places: np.ndarray, timeline: Timeline, parts: np.ndarray
-    ) -> Expectation:
-        levels, rings = np.empty(len(y)), np.empty(parts.shape, np.int64)
-        for index, season in enumerate(self._seasons):
-            rings[:, index] = self._first_rings[index] + season.phases(timeline)
-        fixed, line = self._fixed_part(timeline), self.model.slope * places
-        points = Points(y - fixed - line, levels, rings.ravel(), parts.ravel())
-        forecast(self._medians, points, self._seen, len(y))
-        self._seen += len(y)
-        part = parts.sum(axis=1) + fixed
-        band_phases = {season: season.phases(timeline) for season in self.model.widths}
-        expectation = self.model.expectation(levels + line + part, part, band_phases)
-        return expectation._replace(deviation=expectation.deviation * self._widening)
 
-    def _fixed_part(self, timeline: Timeline) -> np.ndarray | float:
-        profiles = self.model.profiles.items()
-        return sum(look_up(own, s.phases(timeline), 0.0) for s, own in profiles if not s.is_dense)
+def _fixed_profiles(model: SeasonalModel) -> dict[Season, np.ndarray]:
+    return {season: own for season, own in model.profiles.items() if not season.is_dense}
 
 
 def _longest_seasons(seasons: list[Season]) -> list[Season]:

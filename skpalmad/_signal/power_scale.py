@@ -1,9 +1,11 @@
 """The scale on which a series' seasons add up: plain values, their roots or their logarithms."""
 
+from math import exp, inf, log, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
+from .._jit.decorators import by_pointer, helper, inlined, kernel
 from .medians import quantile, subsample
 
 # Of the series' own deviation: a clean curve is not predicted to the last digit either.
@@ -15,8 +17,10 @@ _FARTHEST_ZERO = 30.0
 # Another scale must predict better by this log-likelihood: in all, and for each point.
 _LEAST_GAIN, _LEAST_GAIN_EACH = 1.0, 0.01
 _SAMPLED = 4096
+_TRANSFORM, _INVERSE, _SLOPE, _NARROWEST, _LOGARITHM = range(5)
 
 
+@by_pointer
 class PowerScale(NamedTuple):
     """A Box-Cox transform of a series that is given in deviations from its median.
 
@@ -31,39 +35,91 @@ class PowerScale(NamedTuple):
 
     def transform(self, x: np.ndarray) -> np.ndarray:
         """Convert values to this scale."""
-        if self.power == 1:
-            return x
-        ratios = self._ratios(x)
-        curve = np.log(ratios) if self.power == 0 else 2 * (np.sqrt(ratios) - 1)
-        return self.unit * curve + np.minimum(x - self.zero, 0) * self.slope(np.array(self.zero))
+        return x if self.power == 1 else self._map(_TRANSFORM, x)
 
     def inverse_transform(self, y: np.ndarray) -> np.ndarray:
         """Convert back, to values that are never below zero."""
-        if self.power != 1:
-            curve = np.clip(y / self.unit, -2.0 if self.power else -50.0, 50.0)
-            ratios = np.exp(curve) if self.power == 0 else (curve / 2 + 1) ** 2
-            y = (ratios - 1) * (self.offset - self.zero)
-        return np.maximum(y, self.zero)
+        return self._map(_INVERSE, y)
 
     def slope(self, x: np.ndarray) -> np.ndarray:
         """Return the derivative of `transform`."""
-        if self.power == 1:
-            return np.ones(())
-        return self.unit / (self.offset - self.zero) * self._ratios(x) ** (self.power - 1)
+        return self._map(_SLOPE, x)
 
     def narrowest(self, y: np.ndarray) -> np.ndarray:
         """Return the least deviation around expected values, all on this scale."""
-        plain = max(NARROWEST, self.resolution / 2)
-        return plain * self.slope(y if self.power == 1 else self.inverse_transform(y))
+        return self._map(_NARROWEST, y)
 
     def log_ratio(self, x: np.ndarray, expected: np.ndarray) -> np.ndarray:
         """Return the log ratio of observed to expected values; 0 if they can be negative."""
-        if self.zero == -np.inf:
-            return 0 * x
-        return np.log(self._ratios(x) / self._ratios(expected))
+        return self._map(_LOGARITHM, x) - self._map(_LOGARITHM, expected)
 
-    def _ratios(self, x: np.ndarray) -> np.ndarray:
-        return (np.maximum(x - self.zero, 0) + self.offset) / (self.offset - self.zero)
+    def _map(self, function: int, x: np.ndarray) -> np.ndarray:
+        values = np.array(x, float, order="C")
+        _map_in_place(self, function, values.reshape(-1))
+        return values[()]
+
+
+@kernel
+def _map_in_place(scale: PowerScale, function: int, values: np.ndarray) -> None:
+    for at in range(len(values)):
+        if function == _TRANSFORM:
+            values[at] = to_power_scale(scale, values[at])
+        elif function == _INVERSE:
+            values[at] = from_power_scale(scale, values[at])
+        elif function == _SLOPE:
+            values[at] = _slope_at(scale, values[at])
+        elif function == _NARROWEST:
+            values[at] = narrowest_at(scale, values[at])
+        else:
+            values[at] = logarithm_of(scale, values[at])
+
+
+@helper
+def to_power_scale(scale: PowerScale, x: float) -> float:
+    """Convert one value, as `PowerScale.transform` does."""
+    if scale.power == 1:
+        return x
+    curve = log(_ratio(scale, x)) if scale.power == 0 else 2 * (sqrt(_ratio(scale, x)) - 1)
+    below_zero = (x - scale.zero) * _slope_at(scale, x) if x < scale.zero else 0.0
+    return scale.unit * curve + below_zero
+
+
+@helper
+def from_power_scale(scale: PowerScale, y: float) -> float:
+    """Convert one value back, as `PowerScale.inverse_transform` does."""
+    if scale.power != 1:
+        curve, lowest = y / scale.unit, -2.0 if scale.power else -50.0
+        curve = lowest if curve < lowest else 50.0 if curve > 50.0 else curve
+        ratio = exp(curve) if scale.power == 0 else (curve / 2 + 1) * (curve / 2 + 1)
+        y = (ratio - 1) * (scale.offset - scale.zero)
+    return scale.zero if y < scale.zero else y
+
+
+@helper
+def narrowest_at(scale: PowerScale, y: float) -> float:
+    """Return the least deviation around one expected value."""
+    plain = scale.resolution / 2 if scale.resolution / 2 > NARROWEST else NARROWEST
+    return plain * _slope_at(scale, from_power_scale(scale, y))
+
+
+@helper
+def logarithm_of(scale: PowerScale, x: float) -> float:
+    """Return the log ratio of one value to the median; 0 if the series can be negative."""
+    return 0 * x if scale.zero == -inf else log(_ratio(scale, x))
+
+
+@inlined
+def _slope_at(scale: PowerScale, x: float) -> float:
+    if scale.power == 1:
+        return 1.0
+    ratio = _ratio(scale, x) if scale.power == 0 else sqrt(_ratio(scale, x))
+    return scale.unit / (scale.offset - scale.zero) / ratio
+
+
+@inlined
+def _ratio(scale: PowerScale, x: float) -> float:
+    amount = 0.0 if x < scale.zero else x - scale.zero
+    return (amount + scale.offset) / (scale.offset - scale.zero)
 
 
 def candidate_scales(x: np.ndarray, zero: float, step: float) -> list[PowerScale]:
@@ -78,7 +134,7 @@ def candidate_scales(x: np.ndarray, zero: float, step: float) -> list[PowerScale
         return [PowerScale(resolution=step)]
     if not len(positive):
         return [PowerScale(zero=zero, resolution=step)]
-    resolution = step or float(positive.min()) * (np.mean(amounts == 0) > 0.1)
+    resolution = step or float(positive.min() * (np.mean(amounts == 0) > 0.1))
     resolution = min(resolution, step or quantile(positive, 0.5) / 4)
     offset = max(_OFFSET * quantile(positive, 0.5), resolution)
     scales = [PowerScale(1.0, zero, offset, 1.0, resolution)]

@@ -1,6 +1,6 @@
 """The seasonal model: a series' level, seasons and band, and what they lead one to expect."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,13 +8,13 @@ import numpy as np
 
 from .band import Band, band_by_level, robust_deviation, scale_factors
 from .calendar import ANNUAL_CURVE, Season, calendar_seasons
-from .decomposition import Decomposition, decompose
+from .decomposition import Decomposition
 from .level import running_level, slowest_level
 from .medians import group_medians, quantile, stable_order, subsample
 from .period import dominant_period
 from .power_scale import NARROWEST, PowerScale
 from .seasonal_parts import SEASONAL_NEIGHBORS, detrended, seasonal_parts
-from .seasons import aligned_phases, find_seasons, on_regular_grid
+from .seasons import aligned_phases, on_regular_grid
 from .timeline import Timeline
 
 _PHASE_BINS = 24
@@ -73,7 +73,7 @@ class SeasonalModel:
         deviation = self.band.at(value)
         for season, widths in self.widths.items():
             deviation *= look_up(widths, phases[season], 1.0)
-        narrowest = np.broadcast_to(self.scale.narrowest(value), len(value))
+        narrowest = self.scale.narrowest(value)
         return Expectation(value, part, np.maximum(deviation, narrowest), narrowest)
 
 
@@ -162,35 +162,3 @@ def _profile(part: np.ndarray, x: np.ndarray, season: Season, timeline: Timeline
 def look_up(table: np.ndarray, phases: np.ndarray, default: float) -> np.ndarray:
     """Read a season's table at each phase, with a default outside the season."""
     return np.append(table, default)[np.minimum(phases, len(table))]
-
-
-def fit_each_series(
-    x: np.ndarray, zero: float, timeline: Timeline
-) -> tuple[list[SeasonalModel], Expectation]:
-    """Fit a seasonal model to each series of a panel, which lie one after the other in `x`.
-
-    They share the power scale of the longest. `zero` is where the series' own 0 lies.
-    """
-    longest = max(series := timeline.series(), key=lambda own: own.stop - own.start)
-    first, fits = decompose(x[longest], zero, timeline[longest], among=x), []
-    for own in series:
-        y = first.scale.transform(x[own])
-        rough = first if own == longest else first._replace(parts=find_seasons(y, timeline[own]))
-        fits.append(fit_seasonal_model(y, timeline[own], rough))
-    models, parts = zip(*fits, strict=True)
-    return list(models), _joined(parts)
-
-
-def predict_each_series(
-    models: list[SeasonalModel], y: np.ndarray, timeline: Timeline
-) -> Expectation:
-    """Predict each series of a panel by the model whose level is nearest to its own."""
-    levels, parts = np.array([np.mean(model.levels) for model in models]), []
-    for own in timeline.series():
-        nearest = np.abs(levels - quantile(y[own][np.isfinite(y[own])], 0.5)).argmin()
-        parts.append(models[nearest].predict(y[own], timeline[own]))
-    return _joined(parts)
-
-
-def _joined(parts: Sequence[Expectation]) -> Expectation:
-    return parts[0] if len(parts) == 1 else Expectation(*np.concatenate(parts, axis=1))

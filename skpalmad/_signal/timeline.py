@@ -1,8 +1,6 @@
 """When each point was taken, by the local clock and in steps."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -22,64 +20,64 @@ class Timeline:
     days: np.ndarray | None = None  # on the local clock, since 1970
     step: float = 0.0  # in days
     zone: Any = None
-    firsts: tuple[int, ...] = (0,)  # where each series of a panel starts
     is_regular: bool = False  # whether the steps follow the times
 
     @classmethod
-    def of(cls, rows: Rows, size: int, like: "Timeline | None" = None) -> Self:
-        """Build the timeline of `size` places; if `like` another, with its step and clock."""
-        places, firsts = rows.pick(np.arange(size)), cls.firsts
-        if rows.series is not None:
-            firsts = (0, *sorted(pd.Series(places).groupby(rows.series).min())[1:])
-        plain = cls(np.arange(size), firsts=firsts)
-        times = _as_instants(rows.times)
-        if not isinstance(times, pd.DatetimeIndex) or (like is not None and like.days is None):
-            return plain
-        order = np.argsort(places := places[times.notna()])
-        places, times = places[order], times.dropna()[order]
-        step = _usual_step(times) if like is None else like.step
-        if not step or times.empty:
-            return plain
-        if like is not None and like.zone is not None and times.tz is not None:
-            times = times.tz_convert(like.zone)
-        local, elapsed = (
-            np.interp(plain.steps, places, _in_days(index))
-            for index in (times.tz_localize(None), times)
-        )
-        strides = np.diff(elapsed, prepend=elapsed[0]) / step
-        steps = np.rint(strides).astype(np.int64).cumsum()
-        is_regular = size / _SPARSEST < np.ptp(steps) < size * _SPARSEST
-        return cls(steps if is_regular else plain.steps, local, step, times.tz, firsts, is_regular)
+    def of(cls, rows: Rows, size: int) -> Self:
+        """Build the timeline of one series with `size` places."""
+        return cls.of_each_series(rows, size)[0]
 
-    def continued(self, size: int, times: Callable[[], pd.Index]) -> Self:
-        """Continue by `size` points. `times` gives that of the last one so far, and theirs."""
-        strides, days = np.ones(size, np.int64), None
-        if self.days is not None:
-            instants = _as_instants(times())
-            days = _in_days(instants.tz_localize(None))[1:]
-            if self.is_regular:
-                strides = np.rint(np.diff(_in_days(instants)) / self.step).astype(np.int64)
-        return self._with(self.steps[-1] + strides.cumsum(), days)
+    @classmethod
+    def of_each_series(
+        cls, rows: Rows, size: int, like: "list[Timeline] | None" = None
+    ) -> list[Self]:
+        """Build a timeline for each series; if each is `like` another, with its step and clock."""
+        extents, times = rows.extents(size), _as_instants(rows.times)
+        timelines = [cls(np.arange(own.stop - own.start)) for own in extents]
+        if not isinstance(times, pd.DatetimeIndex):
+            return timelines
+        zones = [own.zone for own in like or () if own.zone is not None]
+        times = times.tz_convert(zones[0]) if zones and times.tz is not None else times
+        places = rows.pick(np.arange(size))
+        order = np.flatnonzero(times.notna())
+        order = order[np.argsort(places[order])]
+        places, times = places[order], times[order]
+        ticks, per_day, days = times.asi8, _per_day(times), local_and_utc_days(times)
+        for index, extent in enumerate(extents):
+            own = slice(*np.searchsorted(places, [extent.start, extent.stop]))
+            step = _usual_step(ticks[own]) / per_day if like is None else like[index].step
+            if step and own.stop > own.start:
+                every = np.arange(extent.start, extent.stop)
+                local, elapsed = (np.interp(every, places[own], each[own]) for each in days)
+                timelines[index] = cls._dated(local, elapsed, step, times.tz)
+        return timelines
+
+    @classmethod
+    def _dated(cls, local: np.ndarray, elapsed: np.ndarray, step: float, zone: Any) -> Self:
+        size, steps = len(local), np.zeros(len(local), np.int64)
+        steps[1:] = np.rint((elapsed[1:] - elapsed[:-1]) / step).cumsum()
+        is_regular = size / _SPARSEST < int(np.ptp(steps)) < size * _SPARSEST
+        return cls(steps if is_regular else np.arange(size), local, step, zone, is_regular)
 
     def __getitem__(self, part: slice | np.ndarray) -> Self:
-        return self._with(self.steps[part], None if self.days is None else self.days[part])
+        days = None if self.days is None else self.days[part]
+        return type(self)(self.steps[part], days, self.step, self.zone, self.is_regular)
 
-    def _with(self, steps: np.ndarray, days: np.ndarray | None) -> Self:
-        return type(self)(steps, days, self.step, self.zone, self.firsts, self.is_regular)
 
-    def series(self) -> list[slice]:
-        """Return the slice of each series of a panel."""
-        return [slice(*ends) for ends in pairwise((*self.firsts, len(self.steps)))]
+def local_and_utc_days(times: pd.DatetimeIndex | pd.PeriodIndex) -> tuple[np.ndarray, np.ndarray]:
+    """Convert times to days since 1970, by their own clock and in UTC."""
+    utc = _in_days(instants := _as_instants(times))
+    return utc if instants.tz is None else _in_days(instants.tz_localize(None)), utc
 
 
 def _as_instants(times: pd.Index | None) -> Any:
     return times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
 
 
-def _usual_step(times: pd.DatetimeIndex) -> float:
-    strides = np.diff(times.asi8)
+def _usual_step(ticks: np.ndarray) -> float:
+    strides = np.diff(ticks)
     strides = strides[strides > 0]
-    return float(np.median(strides)) / _per_day(times) if len(strides) else 0.0
+    return float(np.median(strides)) if len(strides) else 0.0
 
 
 def _in_days(times: pd.DatetimeIndex) -> np.ndarray:

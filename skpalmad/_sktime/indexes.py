@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from .._common import covered
+
 # Rows that start where the taken ones start may be another recording on the same index. They are
 # the taken ones if this share of the values that change, and at least this many, are the same.
 _LEAST_AGREEMENT, _FEWEST_CHANGES = 0.8, 8
@@ -31,6 +33,23 @@ def rows_before(index: pd.Index, taken: pd.DataFrame) -> pd.DataFrame:
     is_shared = pd.Series(taken.index.isin(index), taken.index)
     ids = list(range(taken.index.nlevels - 1))
     return taken[~(is_shared.groupby(level=ids) if ids else is_shared).cummax().to_numpy(bool)]
+
+
+def are_latest(index: pd.Index, rows: np.ndarray) -> bool:
+    """Tell whether these rows of a sorted index come after all others; in a panel, of their id."""
+    is_new = np.isin(np.arange(len(index)), rows)
+    is_same_series = index.droplevel(-1).duplicated()[1:] if index.nlevels > 1 else True
+    return not (is_new[:-1] & ~is_new[1:] & is_same_series).any()
+
+
+def in_alerts(index: pd.Index, alerts: pd.DataFrame) -> np.ndarray:
+    """Mark the rows of a sorted index that alerts cover. A fleet's count within their id."""
+    first = np.zeros(len(alerts), np.int64)
+    if index.nlevels > 1:
+        ids = index.droplevel(-1).to_flat_index()
+        starts = np.flatnonzero(~ids.duplicated())
+        first = starts[ids[starts].get_indexer(pd.Index(alerts["id"], tupleize_cols=False))]
+    return covered(len(index), first + alerts["start"], first + alerts["end"])
 
 
 def is_counted(index: pd.Index) -> bool:

@@ -14,7 +14,7 @@ class EventLog:
 
     closed: np.ndarray
     count: int  # of the closed ones
-    latest: np.ndarray  # the event that may still grow, if any
+    latest: np.ndarray  # the events that may still grow
 
     @classmethod
     def empty(cls, kind: np.dtype) -> Self:
@@ -26,7 +26,7 @@ class EventLog:
     @property
     def open(self) -> list[Event]:
         names = self.latest.dtype.names or ()
-        return [dict(zip(names, row, strict=True)) for row in self.latest.tolist()]
+        return [dict(zip(names, row, strict=True)) for row in self.latest.copy().tolist()]
 
     def as_array(self, events: list[Event]) -> np.ndarray:
         names = self.latest.dtype.names or ()
@@ -40,10 +40,11 @@ class EventLog:
     def trimmed(self) -> Self:
         return replace(self, closed=self.closed[: self.count].copy())
 
-    def updated(self, events: np.ndarray) -> Self:
-        """Return the log with these events, the first of which is its latest as that has grown."""
-        closed, count = self.closed, self.count + len(events) - 1
+    def updated(self, events: np.ndarray, n_open: int = 1) -> Self:
+        """Return the log with these in place of its `latest`. The last `n_open` may still grow."""
+        split = len(events) - n_open
+        closed, count = self.closed, self.count + split
         if count > len(closed) or not closed.flags.writeable:
             closed = np.concatenate([closed, np.zeros(count, closed.dtype)])
-        closed[self.count : count] = events[:-1]
-        return replace(self, closed=closed, count=count, latest=events[-1:])
+        closed[self.count : count] = events[:split]
+        return replace(self, closed=closed, count=count, latest=events[split:])

@@ -1,8 +1,7 @@
 """What the states of the monitor's and the ensemble's streams share."""
 
-from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,18 @@ from .event_log import EventLog
 from .history import NO_TIME, History
 
 
-class StreamState(ABC):
+class Alerting(Protocol):
+    """The state of one stream, or of a fleet of them."""
+
+    @property
+    def seen(self) -> int:
+        """The number of rows so far."""
+
+    def alerts(self, names: list[str] | None) -> pd.DataFrame:
+        """Build the table of all alerts; `names` are the channels'."""
+
+
+class StreamState:
     """Base of a stream's stored state, which is a frozen dataclass.
 
     Taking a batch makes a new one, so a failure leaves the old one intact.
@@ -25,26 +35,14 @@ class StreamState(ABC):
     clock: Clock | None
     log: EventLog
 
+    @property
+    def seen(self) -> int:
+        return self.history.seen
+
     def trimmed(self) -> Self:
         """Return a copy that shares no spare entries with this one."""
         history, log = self.history.trimmed(), self.log.trimmed()
         return replace(self, history=history, log=log)  # type: ignore[type-var]
-
-    def table(self, events: np.ndarray, first_rank: int, names: list[str] | None) -> pd.DataFrame:
-        """Build the table of alerts, numbered from `first_rank`; `names` are the channels'."""
-        table = self._describe(events, names)
-        table.insert(2, "rank", first_rank + np.arange(len(events), dtype=np.int64))
-        for name, times in self.clock.times_of(events).items() if self.clock else ():
-            table.insert(table.columns.get_loc("p_value"), name, times)
-        return table
-
-    @abstractmethod
-    def plot_data(self, names: list[str] | None) -> PlotData:
-        """Gather the remembered points and their alerts for the plots."""
-
-    @abstractmethod
-    def _describe(self, events: np.ndarray, names: list[str] | None) -> pd.DataFrame:
-        """Build the table of alerts without their ranks and times."""
 
     def _plot_data_with(
         self, alerts: pd.DataFrame, lengths: np.ndarray, by_shape: bool

@@ -52,6 +52,10 @@ def places_along(plot_data: PlotData, ax: Any) -> np.ndarray:
     return np.append(np.interp(np.arange(size), held, places), 2 * places[-1] - places[-2])
 
 
+def in_positions(zoom: tuple[Any, Any]) -> bool:
+    return all(end is None or isinstance(end, int | np.integer) for end in zoom)
+
+
 def zoomed(plot_data: PlotData, zoom: tuple[Any, Any] | None) -> tuple[int, int]:
     """Convert a `zoom` in positions or times to the first and stop place."""
     held, times = (
@@ -59,7 +63,7 @@ def zoomed(plot_data: PlotData, zoom: tuple[Any, Any] | None) -> tuple[int, int]
         _sorted_times(plot_data),
     )
     low, high = zoom or (None, None)
-    if all(end is None or isinstance(end, int | np.integer) for end in (low, high)):
+    if in_positions((low, high)):
         part = slice(
             *(max(end - plot_data.origin, 0) if end and end > 0 else end for end in (low, high))
         )

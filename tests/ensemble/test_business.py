@@ -169,10 +169,11 @@ def test_a_counter_that_resets_after_a_gap(rng):
     count[1600:] -= count[1600]
     count[1300:1320] = count[1599] = np.nan
     X = np.column_stack([daily(2000, seed=rng), count])
-    assert extents(findings(X)) == extents(alerts(X, 1000)) == [(1600, 1601)]
+    assert extents(findings(X)) == [(1600, 1601)]
+    assert extents(alerts(X, 1000)) == [(1300, 1320), (1600, 1601)]  # the first is a silence
     ensemble = PALMADEnsemble().fit(X[:1000])
     batches = np.split(X[1000:], [599, 600])
-    assert pd.concat(map(ensemble.update, batches)).start.tolist() == [1600]
+    assert pd.concat(map(ensemble.update, batches)).start.tolist() == [1300, 1600]
 
 
 def test_no_weekday_is_named_without_a_weekly_pattern(rng):

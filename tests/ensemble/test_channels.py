@@ -121,7 +121,8 @@ def test_a_reference_that_never_moves_does_not_make_rest_an_anomaly():
 def test_a_gap_in_one_channel_is_no_fault(flagged):
     X = noise(5, seed=2)
     X[1300:1600, 0] = X[1700:1750] = X[::37, 1] = np.nan
-    assert flagged(X).empty
+    silences = [["silence", 1300, 1600], ["silence", 1700, 1750]] * (flagged is on_a_stream)
+    assert flagged(X)[["view", "start", "end"]].to_numpy().tolist() == silences
 
 
 def test_a_stream_of_many_channels_may_be_cut_and_stored_anywhere():
@@ -145,8 +146,8 @@ def test_threads_that_share_channels_change_nothing():
 
 def test_scores_and_labels_of_one_series_share_the_work(monkeypatch):
     ensemble, X, calls = PALMADEnsemble(novelty=True).fit(noise(2)), noise(2, seed=1), []
-    score = fitted.score_series
-    monkeypatch.setattr(fitted, "score_series", lambda *args: calls.append(1) or score(*args))
+    score = fitted.score_panel
+    monkeypatch.setattr(fitted, "score_panel", lambda *args: calls.append(1) or score(*args))
     ensemble.score_points(X)[:] = 0
     assert ensemble.score_points(X).all()
     assert (ensemble.predict(X) > 0).all()

@@ -12,28 +12,58 @@ import pytest
 import skpalmad
 from skpalmad._ensemble.batch import features as batch
 from skpalmad._ensemble.combiner import BASIC_META_FEATURES, load_combiner
-from skpalmad._ensemble.detectors.rolling_kernel import (
-    CONTEXT,
-    N_ROLLING_SCORES,
-    RollingInput,
-    rolling_scores,
-)
+from skpalmad._ensemble.detectors.online import CONTEXT, RecentPoints
+from skpalmad._ensemble.detectors.table import ONLINE_KEYS
+from skpalmad._ensemble.online import channel_kernel as kernel
 from skpalmad._ensemble.online import features as online
+from skpalmad._ensemble.online.channel_model import OnlineChannelModel
+from skpalmad._signal.timeline import Timeline
+
+
+def _statistics(w):
+    return np.array([w.mean(), w.std(), w.min(), w.max(), np.abs(np.diff(w)).mean(), w[-1]])
+
+
+def _outline(w):
+    return (w.reshape(8, -1).mean(axis=1) - w.mean()) / 2
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_rolling_scores_against_their_definitions(seed):
-    rng, count = np.random.default_rng(seed), 40
-    x = rng.integers(0, 2, CONTEXT + count).astype(float)
-    z_residuals = rng.normal(0, 8, len(x))
-    scores = np.empty((N_ROLLING_SCORES, count))
-    rolling_scores(RollingInput(x, z_residuals, scores.ravel(), count, 5, 2.0, 0.1))
-    stuck = 5
-    for found, end in zip(scores.T, range(CONTEXT + 1, len(x) + 1), strict=True):
-        own, stuck = z_residuals[:end], stuck * (x[end - 1] == x[end - 2]) + 1
-        noise = np.log([(np.abs(np.diff(own[-m:])).mean() + 0.1) / 2.1 for m in (16, 64)])
-        plain = stuck, abs(own[-1]), x[end - 1], -x[end - 1], abs(own[-1] - np.median(own[-4:-1]))
-        np.testing.assert_allclose(found, [*plain, *noise, *-noise], atol=1e-12)
+def test_online_scores_against_their_definitions(seed):
+    rng, count = np.random.default_rng(seed), 150
+    x, z, log_ratios = rng.integers(0, 3, count).astype(float), *rng.normal(0, 8, (2, count))
+    recent, scores = RecentPoints.before(x, z), np.empty((count, len(ONLINE_KEYS)))
+    detectors = kernel.Detectors(recent, np.full(len(ONLINE_KEYS), -np.inf), scores[0].copy())
+    kernel.score_past(detectors, x, z, log_ratios, scores.ravel())
+    padded, offset = np.pad(x, (CONTEXT, 0), "reflect"), recent.log_offset
+    for t in range(CONTEXT, count, 7):
+        own = z[: t + 1]
+        plain = {
+            ("stuck", 1): np.argmax(x[t::-1] != x[t]),
+            ("band", 1): abs(z[t]),
+            ("high", 1): x[t],
+            ("low", 1): -x[t],
+            ("fall", 1): -log_ratios[t],
+            ("spike", 1): abs(z[t] - np.median(own[-4:-1])),
+        }
+        for m in 16, 64:
+            ratio = (np.abs(np.diff(own[-m:])).mean() + offset) / (recent.usual_step + offset)
+            plain["noise", m], plain["calm", m] = np.log(ratio), -np.log(ratio)
+        for name, m, describe in ("statistics", 4, _statistics), ("outline", 32, _outline):
+            points = [describe(padded[: CONTEXT + end + 1][-m:]) for end in range(count)]
+            distances = np.linalg.norm(points - points[t], axis=1)
+            plain[name, m] = distances[np.abs(np.arange(count) - t) >= m].min()
+        np.testing.assert_allclose(scores[t], [plain[key] for key in ONLINE_KEYS], atol=1e-9)
+
+
+def test_the_streams_kernel_combines_features_as_training_does():
+    x, combiner = np.random.default_rng(0).standard_t(2, 900), online.online_combiner()
+    model = OnlineChannelModel(x[:400], Timeline(np.arange(400)), 0.0, combiner)
+    results = model.score(x[400:], np.zeros((500, 2))).results
+    features = results[:, kernel.SCALED_SCORES + online.FEATURE_ROWS].T
+    evidence = combiner.forward(features, model.meta_features)
+    assert evidence.max() > 3
+    np.testing.assert_allclose(results[:, kernel.EVIDENCE], evidence, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +100,7 @@ def test_the_row_in_the_docs_is_all_that_a_new_detector_needs(tmp_path):
     text = table.read_text("utf-8").replace(
         "DETECTORS = {\n", f"{functions}\nDETECTORS = {{\n{row}"
     )
-    imports = "from .base import RecentPoints, ScoringTask, WindowScores\n"
+    imports = "from .base import ScoringTask, WindowScores\nfrom .online import NOW, RecentPoints\n"
     table.write_text(imports + text, "utf-8")
     subprocess.run(
         [sys.executable, "-c", WITH_A_NEW_ROW],

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from skpalmad import PALMADEnsemble
-from skpalmad._ensemble.online import driver, model, state
+from skpalmad._ensemble.online import driver, model, silence, state
 from tests.series import HOSTILE, daily, hourly, traffic
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -43,7 +43,7 @@ def eventful(rng, size=1500):
 
 @pytest.mark.parametrize("is_dated", [False, True])
 def test_alerts_are_the_same_however_the_stream_is_cut_or_stored(rng, is_dated, monkeypatch):
-    for module in (driver, state):  # so that the history forgets
+    for module in (silence, state):  # so that the history forgets
         monkeypatch.setattr(module, "FITTED_POINTS", 500)
     for module in (model, state):
         monkeypatch.setattr(module, "LONGEST_INTERVAL", 150)
@@ -198,26 +198,21 @@ def test_a_bad_batch_takes_nothing(spoil, message):
     assert pickle.dumps(ensemble) == before
 
 
-def test_a_panel_starts_no_stream():
-    x = hourly(daily(300))
-    with pytest.raises(ValueError, match="The fitted X holds 2 series"):
-        PALMADEnsemble().fit(pd.concat({"a": x, "b": x})).update(1.0)
-
-
 def test_an_interrupt_takes_nothing(monkeypatch):
     X = eventful(np.random.default_rng(0))
     ensemble, undisturbed = (PALMADEnsemble().fit(X[:400]) for _ in range(2))
     for each in (ensemble, undisturbed):
         each.update(X[400:530])
-    events = driver._detect_events
+    take = driver._take
 
-    def interrupted(log, online_model, history, rate):
-        if history.seen > 1000:
+    def interrupted(stream, *arguments):
+        taken = take(stream, *arguments)
+        if taken[0].seen > 1000:
             raise KeyboardInterrupt
-        return events(log, online_model, history, rate)
+        return taken
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr(driver, "_detect_events", interrupted)
+        patch.setattr(driver, "_take", interrupted)
         ensemble.update(X[530:] ** 2)
     pd.testing.assert_frame_equal(ensemble.update(X[530:]), undisturbed.update(X[530:]))
     pd.testing.assert_frame_equal(ensemble.alerts_, undisturbed.alerts_)

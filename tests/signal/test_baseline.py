@@ -53,8 +53,8 @@ def test_the_scale_on_which_noise_and_seasons_add_is_chosen(rng, power):
     time = np.arange(2000)
     y = 2.4 + np.sin(time * np.pi / 12) + time / 1000 + rng.normal(0, 0.05, 2000)
     x, zero = standardised(y ** (1 / power) if power else np.exp(y))
-    assert decompose(x, zero, Timeline(time), x).scale.power == power
-    assert decompose(x, 0.0, Timeline(time), x).scale.zero == -np.inf
+    assert decompose(x, zero, Timeline(time)).scale.power == power
+    assert decompose(x, 0.0, Timeline(time)).scale.zero == -np.inf
 
 
 def test_a_slope_is_steady_and_a_step_is_none(rng):

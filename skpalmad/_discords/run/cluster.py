@@ -14,14 +14,6 @@ from .job import Task, collect_task
 _PIECE_BYTES = 2**23  # Dask warns from 10 MB on
 
 
-def cluster_size() -> int:
-    """Count the workers of a non-threading back end set by `joblib.parallel_config`, or 0."""
-    backend, n_jobs = get_active_backend(prefer="threads")
-    if backend.nesting_level or getattr(backend, "uses_threads", False) or n_jobs == 1:
-        return 0
-    return int(backend.effective_n_jobs(n_jobs or -1))
-
-
 def run_on_cluster(
     tasks: list[Task],
     channels: np.ndarray,

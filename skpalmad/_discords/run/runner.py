@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._parallel.cluster import cluster_size
 from ..._parallel.progress import progress_bar
 from ..._parallel.threads import Checkpoint, run_threaded, thread_count
-from .cluster import cluster_size, run_on_cluster
+from .cluster import run_on_cluster
 from .job import Job, Search, Task, choose_backend, run_task
 
 # Takes the track, the index of the length, and what the search yielded for it. Calls come one at

@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 from ..._signal.local_model import LocalExpectation
 from ..._signal.medians import quantile
 from ..baseline import Baseline
+from ..change_limits import ChangeLimits
 from ..channel import Channel
 from ..detectors.base import ScoringTask
 from ..detectors.table import BATCH
@@ -78,6 +79,15 @@ def band_of_flags(
         edge[own] = side * np.minimum(side * edge[own], side * (0.98 * x + 0.02 * band[0])[own])
         band.append(edge)
     return channel.in_own_units(np.array(band))
+
+
+def widened(band: np.ndarray, channel: Channel, index: int, limits: ChangeLimits) -> np.ndarray:
+    """Move the edges of a band out to where the user's limits allow a flag."""
+    expected, side = band[0], limits.sides[index]
+    least = limits.least_change(index, expected - channel.offsets)
+    lower = np.minimum(band[1], expected - (np.inf if side > 0 else least))
+    upper = np.maximum(band[2], expected + (np.inf if side < 0 else least))
+    return np.array([expected, lower, upper])
 
 
 def _baseline_without(channel: Channel, flagged: np.ndarray) -> Baseline:

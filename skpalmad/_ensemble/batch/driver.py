@@ -1,71 +1,89 @@
-"""The ensemble's algorithm for a whole series, from top to bottom."""
+"""The ensemble's algorithm for a whole series or a panel of them, from top to bottom."""
+
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from ..._parallel.cluster import map_on_cluster
 from ..._parameters import Execution
+from ..change_limits import ChangeLimits
 from ..channel import ScaledSeries
 from ..combiner import margin_for
-from ..detectors.base import DetectorKey
-from .anomalies import Anomaly, channel_anomalies, merge_across_channels
+from ..scaling import Pair
+from .anomalies import Anomaly, FlagRules, channel_anomalies
 from .evidence import Evidence, weigh_by_channel_type
 from .features import batch_combiner, meta_features, point_features
-from .result import EnsembleResult, build_result, heatmap_cells
-from .run_detectors import ChannelModel, run_detectors
+from .intervals import FEWEST_LISTED
+from .merging import merge_across_channels, without_echoes
+from .result import EnsembleResult, SeriesResult, build_result, heatmap_cells
+from .run_detectors import ChannelModel, PreparedSeries, run_detectors
 from .scaled_residuals import scaled_residuals
 
 # Real series drift, so even a short new one has this share of the fitted one's chances.
 _FEWEST_CHANCES = 0.5
 
 
-def score_series(
-    series: ScaledSeries,
-    keys: list[DetectorKey],
-    reference_models: list[ChannelModel] | None,
+def score_panel(
+    raw: Pair,
+    panel: list[PreparedSeries],
     false_alarm_rate: float,
+    limits: ChangeLimits | None,
     execution: Execution,
-) -> tuple[EnsembleResult, list[ChannelModel]]:
-    """Score, rank and flag a series with the detectors that `keys` name.
-
-    Without `reference_models` it is its own reference. Also returns each channel's model.
-    """
+) -> tuple[EnsembleResult, list[list[ChannelModel]]]:
+    """Score, rank and flag one series or several. Also returns each one's channel models."""
     # 1. Set the threshold by the number of chances for a false alarm.
-    combiner, raw = batch_combiner(), series.raw
-    threshold = threshold_for(series)
-    min_margin = margin_for(false_alarm_rate)
+    n_listed = min(-(-2 * FEWEST_LISTED // len(panel)), FEWEST_LISTED)
+    rules = FlagRules(threshold_for(panel), margin_for(false_alarm_rate), limits, n_listed)
 
-    # 2. Score all channels at once. Each row later makes way for its channel's whole evidence.
+    # 2. Score each series, on the user's cluster if there is one.
+    if len(panel) == 1:
+        results = [score_series(panel[0], rules, execution)]
+    else:
+        work = partial(score_series, rules=rules, execution=replace(execution, verbose=0))
+        results = map_on_cluster(work, panel, execution.verbose, "series")
+
+    # 7. Merge the anomalies of all channels and series, and flag those above the threshold.
+    whole = SeriesResult.joined(results, [own.extent for own in panel])
+    rows = merge_across_channels(whole.anomalies, raw.x.shape[1], rules.min_margin)
+    return build_result(raw, rows, whole, rules), [own.models for own in results]
+
+
+def score_series(prepared: PreparedSeries, rules: FlagRules, execution: Execution) -> SeriesResult:
+    """Weigh the evidence against each point of one series, and find its anomalies."""
+    series, raw = prepared.series, prepared.series.raw
+    # 3. Score all channels at once. Each row later makes way for its channel's whole evidence.
     by_channel = series.multivariate.joint_contributions(raw)
 
     highest = np.full(series.size, np.nan)
-    anomalies, cells, models = list[Anomaly](), list[np.ndarray](), []
-    # 3. For each channel, fit what to expect and run every detector at each of its lengths.
-    for index, scores in enumerate(run_detectors(series, keys, reference_models, execution)):
-        # 4. Combine the detectors' features into the evidence against each point.
-        own = combiner.evidence(point_features(scores), meta_features(scores))
+    anomalies, unwanted, cells, models = list[Anomaly](), list[Anomaly](), [], []
+    # 4. For each channel, fit what to expect and run every detector at each of its lengths.
+    for index, scores in enumerate(run_detectors(prepared, execution)):
+        # 5. Combine the detectors' features into the evidence against each point.
+        own = batch_combiner().evidence(point_features(scores), meta_features(scores))
         own = weigh_by_channel_type(own, series, index)
         own[np.isnan(scores.channel.x)] = np.nan
         evidence = Evidence(own + by_channel[index], by_channel[index], scaled_residuals(scores))
         if series.n_channels > 1 and not raw.is_self:
             evidence = evidence.without_lasting_states(raw.reference.shape[1])
 
-        # 5. Cut intervals around its peaks, and explain them.
-        anomalies += list(
-            channel_anomalies(scores, index, evidence, threshold, min_margin, anomalies)
-        )
+        # 6. Cut intervals around its peaks, drop what the user does not want, and explain the rest.
+        found, dropped, total = channel_anomalies(scores, index, evidence, rules, anomalies)
+        anomalies, unwanted = anomalies + found, unwanted + dropped
 
-        np.fmax(highest, evidence.total, out=highest)
-        by_channel[index] = np.nan_to_num(evidence.total)
-        cells += heatmap_cells(scores)
+        np.fmax(highest, total, out=highest)
+        by_channel[index] = np.fmax(total, 0)
+        cells.append(heatmap_cells(scores))
         models.append(scores.model)
+    if unwanted and series.n_channels > 1:
+        anomalies = without_echoes(anomalies, unwanted, by_channel, rules.threshold)
+        highest = np.minimum(highest, by_channel.max(axis=0))
+    return SeriesResult(anomalies, by_channel, highest, np.concatenate(cells), models)
 
-    # 6. Merge the channels' anomalies, and flag those above the threshold.
-    rows = merge_across_channels(anomalies, series.size, min_margin)
-    return build_result(raw, rows, by_channel, highest, cells, threshold, min_margin), models
 
-
-def threshold_for(series: ScaledSeries) -> float:
-    """Return the evidence whose p-value is 0.05 in this series."""
-    return float(batch_combiner().threshold + np.log(n_tests(series)))
+def threshold_for(panel: list[PreparedSeries]) -> float:
+    """Return the evidence whose p-value is 0.05 in all these series together."""
+    return float(batch_combiner().threshold + np.log(sum(n_tests(own.series) for own in panel)))
 
 
 def n_tests(series: ScaledSeries) -> float:

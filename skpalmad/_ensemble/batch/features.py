@@ -119,12 +119,12 @@ def _z_scores(scores: ChannelScores, name: str) -> tuple[np.ndarray, np.ndarray]
 def meta_features(scores: ChannelScores) -> np.ndarray:
     """Compute the `META_FEATURES`, which say what kind of series the reference is."""
     channel, scalers = scores.channel, scores.scalers
-    models, local, _ = channel.baseline.model
+    model, local, _ = channel.baseline.model
     extremes = {key.name: s for key, s in scalers.items() if isinstance(s, ExtremeValueScaler)}
     spike = extremes.get("spike", ExtremeValueScaler(0, 0, 0, 0))
     band = ExtremeValueScaler(*np.maximum(extremes["above"], extremes["below"]))
-    noise = np.mean([model.band.deviations.mean() for model in models])
-    season = max((p.std() for model in models for p in model.profiles.values()), default=0.0)
+    noise = model.band.deviations.mean()
+    season = max((p.std() for p in model.profiles.values()), default=0.0)
     # How well windows match: closely in a regular series, and badly in noise.
     means = ([s[0] for key, s in scalers.items() if key.name == name] for name in _Z_SCORED)
     return np.array(

@@ -23,13 +23,18 @@ _LONGEST_BRIDGED = 8  # missing points
 
 
 def find_intervals(
-    margins: np.ndarray, scaled_residual: np.ndarray, min_margin: float, min_listed: float = -np.inf
+    margins: np.ndarray,
+    scaled_residual: np.ndarray,
+    min_margin: float,
+    min_listed: float = -np.inf,
+    n_listed: int = FEWEST_LISTED,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cut intervals around the peaks of `margins`; return their starts, ends and peaks.
 
-    They come best first: all above `min_margin`, and the next best above `min_listed`.
-    `scaled_residual` is above 1 outside the band. Where a region has its peak there, those points
-    are all that is wrong. Any other region counts with its top. `margins` is NaN where missing.
+    They come best first: all above `min_margin`, and the next best above `min_listed`, up to
+    `n_listed`. `scaled_residual` is above 1 outside the band. Where a region has its peak there,
+    those points are all that is wrong. Any other region counts with its top. `margins` is NaN where
+    missing.
     """
     start, end = runs(_outside_the_band(scaled_residual))
     scales = np.clip(np.maximum.reduceat(scaled_residual, start) / _FAINT_RATIO, 1, _FAINT_RATIO)
@@ -43,7 +48,7 @@ def find_intervals(
     if is_missing.any():
         bridged = np.where(is_missing, grey_closing(margins, _LONGEST_BRIDGED + 1), margins)
     is_part &= np.isfinite(margins)
-    for first, stop in _peak_regions(bridged, min_margin, min_listed):
+    for first, stop in _peak_regions(bridged, min_margin, min_listed, n_listed):
         region = margins[first:stop]
         starts, ends = runs(is_part[first:stop])
         if len(starts) > _MOST_PIECES:
@@ -59,11 +64,22 @@ def find_intervals(
             is_part[top[0] : top[-1] + 1] = True
     start, end = runs(is_part & ~is_missing)
     best = np.maximum.reduceat(np.where(is_part, margins, -np.inf), start)
-    order = np.argsort(-best, kind="stable")[: max(FEWEST_LISTED, np.sum(best > min_margin))]
+    order = np.argsort(-best, kind="stable")[: max(n_listed, np.sum(best > min_margin))]
     order = order[best[order] > min_listed]
     start, end = start[order], end[order]
     peaks = [a + margins[a:b].argmax() for a, b in zip(start.tolist(), end.tolist(), strict=True)]
     return start, end, np.array(peaks, np.int64)
+
+
+def surroundings(margins: np.ndarray, peaks: list[int]) -> np.ndarray:
+    """Mark the regions around some peaks, in which the margins are high because of them."""
+    is_around = np.zeros(len(margins), bool)
+    for peak in peaks:
+        if not is_around[peak] and margins[peak] > -np.inf:
+            first, stop = runs(~(margins <= min(margins[peak], 0.0) - _PROMINENCE))
+            own = np.searchsorted(stop, peak, "right")
+            is_around[first[own] : stop[own]] = True
+    return is_around
 
 
 def _outside_the_band(scaled_residual: np.ndarray) -> np.ndarray:
@@ -75,16 +91,17 @@ def _outside_the_band(scaled_residual: np.ndarray) -> np.ndarray:
 
 
 def _peak_regions(
-    margins: np.ndarray, min_margin: float, min_listed: float
+    margins: np.ndarray, min_margin: float, min_listed: float, n_listed: int
 ) -> list[tuple[int, int]]:
     """Find the region around each prominent peak, by lowering a level from 0."""
     regions: list[tuple[int, int]] = []
     bottom = max(margins.min(where=np.isfinite(margins), initial=0.0), min_listed)
-    for level in count(0.0, -0.5):
+    # Above the highest peak there is nothing to find.
+    for level in count(min(np.ceil(2 * max(margins.max(), bottom)) / 2, 0.0), -0.5):
         first, stop = runs(margins > level - _PROMINENCE)
         peaks = np.maximum.reduceat(margins, first)
         is_new = (level < peaks) & (peaks <= (level + 0.5 if level else np.inf))
         regions += zip(first[is_new].tolist(), stop[is_new].tolist(), strict=True)
-        if level < bottom or (level <= min_margin and len(regions) >= FEWEST_LISTED):
+        if level < bottom or (level <= min_margin and len(regions) >= n_listed):
             break
     return regions

@@ -51,21 +51,17 @@ def explain(
         y = channel.baseline.model.scale.transform(x[0])
         off = (y - channel.baseline.local.value[worst]) / channel.baseline.local.deviation[worst]
     off /= half_widths(scores, is_local=is_lone)[int(off > 0)]
-    is_far, is_one_sided = abs(off) > 1, abs(z.sum()) >= 0.8 * np.abs(z).sum()
-    season = describe_season(channel.baseline.model.seasonal_models, channel.timeline, worst)
+    is_far, has_side = abs(off) > 1, is_one_sided(z)
+    season = describe_season(channel.baseline.model.seasonal_model, channel.timeline, worst)
     direction = describe_direction(off) + season
     if len(x) >= _FEWEST_STUCK and (x == x[0]).all():
-        return (
-            ("level", f"stuck {direction}")
-            if is_far and is_one_sided
-            else view_and_wording("stuck")
-        )
+        return ("level", f"stuck {direction}") if is_far and has_side else view_and_wording("stuck")
     if len(x) <= _WIDEST_SPIKE and (rise := _rise(channel, extent, worst)):
         return "spike", f"a spike {direction}" if rise * off > 0 else "a spike"
     aspect = DETECTORS[strongest].aspect if strongest else Aspect.OTHER
     is_level = aspect is Aspect.LEVEL
     is_clear = is_far or (strongest is not None and abs(z.mean()) > _CLEAR_SHIFT)
-    is_shifted = (is_far and is_level) or (is_one_sided and (is_clear or is_level))
+    is_shifted = (is_far and is_level) or (has_side and (is_clear or is_level))
     if is_shifted and aspect is not Aspect.RELATION:
         return "level", direction
     if strongest and aspect is not Aspect.RELATION and _has_moved(channel, extent, np.sign(off)):
@@ -78,9 +74,14 @@ def explain(
     return view, wording
 
 
+def is_one_sided(z: np.ndarray) -> bool:
+    """Tell whether residuals lie nearly all on one side of their expected values."""
+    return bool(abs(z.sum()) >= 0.8 * np.abs(z).sum())
+
+
 def _has_moved(channel: Channel, extent: slice, side: float) -> bool:
     """Tell whether whole cycles lie far to one side of the median, even if the level followed."""
-    x, cycle = channel.x[extent], shortest_cycle(channel.baseline.model.seasonal_models[0].profiles)
+    x, cycle = channel.x[extent], shortest_cycle(channel.baseline.model.seasonal_model.profiles)
     is_long = channel.is_trendless and len(x) >= max(2 * cycle, _FEWEST_MOVED)
     return is_long and bool(np.mean(side * x > 1) > 0.9)
 

@@ -1,7 +1,7 @@
 """What the ensemble says of a whole series: its scores, its table and its flags."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,12 @@ import pandas as pd
 from ..._common import covered
 from ..._results.thresholds import FlaggedIntervals
 from ..combiner import to_p_values, to_scores
-from ..description import involved_channels, with_channels
+from ..description import involved_channels, with_derived_columns
 from ..neighbors import nearest_normal
 from ..scalers import ExtremeValueScaler
 from ..scaling import Pair
-from .anomalies import Anomaly
-from .run_detectors import ChannelScores
+from .anomalies import Anomaly, FlagRules
+from .run_detectors import ChannelModel, ChannelScores
 
 # With fewer points than this, that nothing is flagged says little.
 _FEWEST_JUDGED = 24
@@ -38,7 +38,7 @@ class EnsembleResult:
 
     def table(self, names: list[str] | None) -> pd.DataFrame:
         """Build the table of anomalies; `names` are those of the channels, if they have any."""
-        return with_channels(pd.DataFrame(self.anomalies), self.involved_channels, names)
+        return with_derived_columns(pd.DataFrame(self.anomalies), self.involved_channels, names)
 
     def flagged_in(self, channel: int, flagged: np.ndarray) -> np.ndarray:
         """Narrow a mask of flagged points down to those that do not belong to other channels."""
@@ -54,19 +54,37 @@ class EnsembleResult:
         return places[flagged[places]]
 
 
-def build_result(
-    channels: Pair,
-    rows: list[Anomaly],
-    evidence: np.ndarray,
-    highest: np.ndarray,
-    cells: list[np.ndarray],
-    threshold: float,
-    min_margin: float,
-) -> EnsembleResult:
-    """Turn ranked anomalies into the table and the flags, and the `highest` evidence into scores.
+class SeriesResult(NamedTuple):
+    """What scoring one series has found, before its channels' anomalies are merged."""
 
-    `evidence` is that of each channel, shape (n_channels, n_samples).
-    """
+    anomalies: list[Anomaly]
+    evidence: np.ndarray  # shape (n_channels, n_samples)
+    highest: np.ndarray  # of any channel; NaN where all are missing
+    cells: np.ndarray  # of the heatmap
+    models: list[ChannelModel]
+
+    @classmethod
+    def joined(cls, results: list["SeriesResult"], extents: list[slice]) -> "SeriesResult":
+        """Put the results of a panel's series in their places, without the models."""
+        if len(results) == 1:
+            return results[0]
+        evidence = np.zeros((len(results[0].evidence), extents[-1].stop), np.float32)
+        highest, anomalies = np.full(extents[-1].stop, np.nan), list[Anomaly]()
+        for own, extent in zip(results, extents, strict=True):
+            evidence[:, extent], highest[extent] = own.evidence, own.highest
+            anomalies += (anomaly.shifted(extent.start) for anomaly in own.anomalies)
+        cells = np.concatenate([own.cells for own in results])
+        shifts = np.repeat([own.start for own in extents], [len(own.cells) for own in results])
+        cells["start"] += shifts
+        cells["end"] += shifts
+        return cls(anomalies, evidence, highest, cells, [])
+
+
+def build_result(
+    channels: Pair, rows: list[Anomaly], found: SeriesResult, rules: FlagRules
+) -> EnsembleResult:
+    """Turn ranked anomalies into the table and the flags, and the evidence into scores."""
+    threshold, min_margin, evidence = rules.threshold, rules.min_margin, found.evidence
     column: dict[str, np.ndarray] = {
         name: np.array([getattr(row, name) for row in rows], dtype)
         for dtype, names in _DTYPES.items()
@@ -94,20 +112,20 @@ def build_result(
     lowest_cut = float(to_scores(threshold + min_margin)) if can_judge else np.inf
     excess = margins[is_flagged] - min_margin
     flagged = FlaggedIntervals(start[is_flagged], end[is_flagged], excess, lowest_cut)
-    all_cells = np.concatenate([np.zeros(0, _CELL), *cells])
-    heatmap = {name: all_cells[name].copy() for name in _CELL.names or ()}
+    heatmap = {name: found.cells[name].copy() for name in _CELL.names or ()}
     involved = [
         involved_channels(evidence[:, row.start : row.end].max(axis=1), row.channel) for row in rows
     ]
-    return EnsembleResult(to_scores(highest), anomalies, involved, heatmap, flagged)
+    return EnsembleResult(to_scores(found.highest), anomalies, involved, heatmap, flagged)
 
 
-def heatmap_cells(scores: ChannelScores) -> Iterator[np.ndarray]:
-    """Yield the windows that lie in their detector's tail, and above those that they overlap."""
+def heatmap_cells(scores: ChannelScores) -> np.ndarray:
+    """Gather the windows that lie in their detector's tail, and above those that they overlap."""
+    found = [np.zeros(0, _CELL)]
     for key, scaler in scores.scalers.items():
         if isinstance(scaler, ExtremeValueScaler):
             starts, values, length = scores.windows[key].above(scaler.base).peaks()
-            cells = np.zeros(len(starts), _CELL)
+            found.append(cells := np.zeros(len(starts), _CELL))
             cells["length"], cells["start"], cells["end"] = length, starts, starts + length
             cells["score"] = scaler.tail_score(np.log(values))
-            yield cells
+    return np.concatenate(found)

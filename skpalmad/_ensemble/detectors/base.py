@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 from enum import Enum, auto
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from ..._parallel.threads import Checkpoint
-from ..channel import Channel
+from ..channel import MatchedValues
 from ..scalers import ScoreScaler
 from ..windows import WindowScores
 from .calibration import fit_block_maxima
 from .lengths import LengthLimits
 from .online import RecentPoints
+
+ChannelForm = TypeVar("ChannelForm", bound=MatchedValues)
 
 
 class DetectorKey(NamedTuple):
@@ -22,10 +22,10 @@ class DetectorKey(NamedTuple):
     length: int
 
 
-class ScoringTask(NamedTuple):
+class ScoringTask(NamedTuple, Generic[ChannelForm]):
     """The argument of a batch function."""
 
-    channel: Channel
+    channel: ChannelForm
     length: int
     scaler: ScoreScaler | None  # of the reference; given one, ordinary scores may be left out
     checkpoint: Checkpoint
@@ -34,7 +34,7 @@ class ScoringTask(NamedTuple):
 class Batch(NamedTuple):
     """How a detector scores a whole series. Its scores are like squared distances."""
 
-    score: Callable[[ScoringTask], WindowScores | None]  # None if it has nothing to say
+    score: Callable[[ScoringTask[Any]], WindowScores | None]  # None if it has nothing to say
     lengths: Callable[[LengthLimits], list[int]]
     features: tuple[str, ...]  # methods of `ExtremeValueScaler`; if z-scored, mean and highest
     min_score: float = 1e-8  # up to this, scores are rounding or chance, and count as all alike
@@ -42,6 +42,7 @@ class Batch(NamedTuple):
     fit_scaler: Callable[[WindowScores, int, float], ScoreScaler | None] = fit_block_maxima
     in_units: bool = False  # if so, one step of a coarse series raises the minimum score
     is_pointwise: bool = False  # whether it reads nothing but the `PointResiduals`
+    is_matching: bool = False  # whether it reads only `MatchedValues`, and so spans a panel
     takes_highest: bool = False  # of its lengths' features, in place of their mean
     feature_prefix: str | None = None  # in place of its name, to share features with another
 
@@ -49,7 +50,7 @@ class Batch(NamedTuple):
 class Online(NamedTuple):
     """How a detector scores the window that ends at each new point. Its scores are not squared."""
 
-    score: Callable[[RecentPoints, int], np.ndarray]  # given the length
+    score: Callable[[RecentPoints, int], float]  # given the length; Numba compiles it
     min_scores: dict[int, float]  # by the lengths that it runs at
     features: tuple[str, ...]  # those of the online `SCALINGS` that the model weighs
     priority: int  # of those that speak for an alert, the lowest words it

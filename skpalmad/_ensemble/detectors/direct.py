@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._signal.window_statistics import DEVIATION, MEAN, describe_windows
+from ..channel import Channel
 from ..joint import forward_fill
 from ..scaling import FINEST
 from ..windows import EMPTY, WindowScores, grid
@@ -19,22 +20,22 @@ _LOG_OFFSET = 0.05  # as a share of the mean, so that perfect calm is not infini
 _CHANCE_LEVEL = 3.0
 
 
-def point_residuals(name: str, side: int) -> Callable[[ScoringTask], WindowScores]:
+def point_residuals(name: str, side: int) -> Callable[[ScoringTask[Channel]], WindowScores]:
     """Make a batch function of one of the `PointResiduals`: above (1), below (-1) or both (0)."""
 
-    def score(task: ScoringTask) -> WindowScores:
+    def score(task: ScoringTask[Channel]) -> WindowScores:
         residuals = getattr(task.channel.residuals, name)
         return _squares(np.maximum(side * residuals, 0) if side else residuals)
 
     return score
 
 
-def mean_squared_z_residuals(task: ScoringTask) -> WindowScores:
+def mean_squared_z_residuals(task: ScoringTask[Channel]) -> WindowScores:
     """Score windows by their clipped distance from the expected values, in local deviations."""
     return _mean_squares(np.clip(task.channel.residuals.z, -_Z_CLIP, _Z_CLIP), task.length)
 
 
-def plateau_heights(task: ScoringTask) -> WindowScores:
+def plateau_heights(task: ScoringTask[Channel]) -> WindowScores:
     """Score windows by how far their mean, less the seasons, lies beyond those on both sides.
 
     The sides lie half a length away, so that a plateau of up to twice the length fits.
@@ -47,27 +48,27 @@ def plateau_heights(task: ScoringTask) -> WindowScores:
     return WindowScores(starts, heights**2, length)
 
 
-def squared_jumps(task: ScoringTask) -> WindowScores:
+def squared_jumps(task: ScoringTask[Channel]) -> WindowScores:
     """Score each two points by the step between them, less the seasons, in local deviations."""
     steps = np.diff(task.channel.without_seasons)
     deviations = task.channel.baseline.local.deviation
     return _squares(steps / np.maximum(deviations[1:], deviations[:-1]))._replace(length=2)
 
 
-def mean_squared_relation_residuals(task: ScoringTask) -> WindowScores | None:
+def mean_squared_relation_residuals(task: ScoringTask[Channel]) -> WindowScores | None:
     """Score windows by how badly the other channels predict them."""
     residuals = task.channel.relation_residuals
     return None if residuals is None else _mean_squares(residuals, task.length)
 
 
-def run_lengths(task: ScoringTask) -> WindowScores:
+def run_lengths(task: ScoringTask[Channel]) -> WindowScores:
     """Score each point by the length of the run of equal values that it lies in."""
     x = task.channel.x
     lengths = np.diff(np.flatnonzero(x[1:] != x[:-1]), prepend=-1, append=len(x) - 1)
     return _squares(np.where(np.isnan(x), np.nan, np.repeat(lengths, lengths)))
 
 
-def noise_ratios(task: ScoringTask) -> WindowScores:
+def noise_ratios(task: ScoringTask[Channel]) -> WindowScores:
     """Score two-sided changes in the rolling standard deviation of the local residuals.
 
     Returns the squared log ratio to the reference's median, at a stride of `length // 4`.

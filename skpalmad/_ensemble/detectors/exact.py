@@ -13,6 +13,7 @@ from ..._discords.join import TIE, Join
 from ..._discords.views import log_roughness
 from ..._parameters import Scoring
 from ..._signal.window_statistics import DEVIATION, STEP, describe_windows
+from ..channel import MatchedValues
 from ..scalers import ExtremeValueScaler
 from ..scaling import FINEST, Pair
 from ..windows import EMPTY, WindowScores, sample
@@ -27,7 +28,9 @@ _MOST_NOISE = 0.4
 _FEW_CELLS = 2**23
 
 
-def discord_scores(view: str, thinnings: dict[int, int], task: ScoringTask) -> WindowScores | None:
+def discord_scores(
+    view: str, thinnings: dict[int, int], task: ScoringTask[MatchedValues]
+) -> WindowScores | None:
     """Find the best discords of each partition in one of the detector's views.
 
     `thinnings` says, by length, how many points are averaged into one. Given the reference's

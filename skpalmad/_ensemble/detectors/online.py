@@ -1,99 +1,195 @@
-"""Online detectors: each scores the window that ends at every new point of a stream."""
+"""Online detectors: each scores the window that ends at the newest point of a stream.
 
-from collections.abc import Callable
-from typing import NamedTuple
+They are compiled, so they may use only numbers, loops and the arrays of `RecentPoints`.
+"""
+
+from math import inf, log, sqrt
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._signal.nearest import Points, as_points, nearest
-from ..._signal.window_statistics import DEVIATION, HIGHEST, LOWEST, MEAN, STEP, describe_windows
+from ..._jit.decorators import by_pointer, helper, inlined, kernel
+from ..._jit.vectors import LANES, load, lowest, store
+from ..._signal.medians import quantile
+from ..._signal.window_statistics import STEP, describe_windows
 from ..windows import sample
-from .rolling_kernel import CONTEXT, N_ROLLING_SCORES, STUCK, RollingInput, rolling_scores
 
-_STATISTICS = np.array([MEAN, DEVIATION, LOWEST, HIGHEST, STEP])
-_SAMPLED, _PIECES = 1024, 8
+NOW = CONTEXT = 64  # the newest point's index, and so the number of earlier ones at hand
+STATISTICS_LENGTH, OUTLINE_LENGTH = 4, 32
+_STATISTICS, _PIECES = 6, 8  # the coordinates of a window in each description
+_SAMPLED = 1024
 # Added before a logarithm, as a share of the usual, so that perfect calm is not infinitely far.
 _LOG_OFFSET = 0.05
 
-# From a series, the ends of windows and their length to a row of numbers for each.
-_Describe = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
+
+@by_pointer
+class SampledWindows(NamedTuple):
+    """Some of the past's windows as points. Coordinate c of window w is at `c * size + w`."""
+
+    statistics: np.ndarray
+    outlines: np.ndarray
+    ends: np.ndarray  # as counts of points
+    size: int  # a multiple of `LANES`
+    query: np.ndarray  # the coordinates of the newest window
+    lanes: np.ndarray  # scratch
 
 
-class OnlineReference:
-    """What the online detectors know of a channel's past, and carry from one batch to the next."""
-
-    def __init__(self, x: np.ndarray, z_residuals: np.ndarray) -> None:
-        """Sample the past, whose two series start with `CONTEXT` points that are not scored."""
-        self._x, self._ends = x, CONTEXT + 1 + sample(x[CONTEXT:], 1, _SAMPLED)
-        self._samples: dict[tuple[_Describe, int], Points] = {}
-        steps = describe_windows(z_residuals, self._ends - CONTEXT, CONTEXT, 1).statistics[:, STEP]
-        self._usual_step, self._log_offset = np.median(steps), _LOG_OFFSET * steps.mean() + 1e-6
-        self._seen = self._run_length = 0
-
-    def take(
-        self, x: np.ndarray, z_residuals: np.ndarray, log_ratios: np.ndarray
-    ) -> "RecentPoints":
-        """Move on by the next points, which follow `CONTEXT` earlier ones in each series."""
-        ends = np.arange(CONTEXT + 1, len(x) + 1)
-        rolling = np.empty((N_ROLLING_SCORES, len(ends)))
-        usual = self._run_length, self._usual_step, self._log_offset
-        rolling_scores(RollingInput(x, z_residuals, rolling.ravel(), len(ends), *usual))
-        recent = RecentPoints(x, z_residuals, log_ratios, ends, self._seen, rolling, self)
-        self._seen, self._run_length = self._seen + len(ends), int(rolling[STUCK, -1])
-        return recent
-
-    def sampled_windows(self, describe: _Describe, length: int) -> Points:
-        """Describe a sample of the past's windows, once for each way and length."""
-        if (key := (describe, length)) not in self._samples:
-            self._samples[key] = as_points(describe(self._x, self._ends, length), self._ends)
-        return self._samples[key]
-
-
+@by_pointer
 class RecentPoints(NamedTuple):
-    """The argument of an online function: the new points, after `CONTEXT` earlier ones."""
+    """The argument of an online function. Each series ends with the newest point, at `NOW`."""
 
     x: np.ndarray  # in deviations of the past from its median
     z_residuals: np.ndarray  # from the expected value on the power scale, over their usual size
-    log_ratios: np.ndarray  # of x to its expected value; 0 if it can be negative
-    ends: np.ndarray  # of the windows to score, exclusive: one for each new point
-    origin: int  # the points scored before these
-    rolling: np.ndarray  # the rows of `rolling_scores`, which one kernel computes together
-    reference: OnlineReference
+    log_ratio: np.ndarray  # one number: of the newest to its expected value, if never negative
+    run_length: np.ndarray  # one number: for how many points the value has been the same
+    end: np.ndarray  # one number: the points so far
+    usual_step: float  # of the z-residuals
+    log_offset: float
+    sampled: SampledWindows
+
+    @classmethod
+    def before(cls, x: np.ndarray, z_residuals: np.ndarray) -> Self:
+        """Learn from a past, and stand before its first point, with a mirror image for context."""
+        x, z = (np.pad(own, (CONTEXT, 0), "reflect") for own in (x, z_residuals))
+        ends = CONTEXT + 1 + sample(x[CONTEXT:], 1, _SAMPLED)
+        steps = describe_windows(z, ends - CONTEXT, CONTEXT, 1).statistics[:, STEP]
+        ends = np.resize(ends, size := len(ends) + -len(ends) % LANES)
+        statistics, outlines = np.empty(size * _STATISTICS), np.empty(size * _PIECES)
+        sampled = SampledWindows(statistics, outlines, ends, size, *np.zeros((2, LANES)))
+        _describe_sample(x, sampled)
+        return cls(
+            np.append(0.0, x[:CONTEXT]),
+            np.append(0.0, z[:CONTEXT]),
+            np.zeros(1),
+            np.zeros(1),
+            np.array([CONTEXT], np.int64),
+            quantile(steps, 0.5),
+            _LOG_OFFSET * steps.mean() + 1e-6,
+            sampled,
+        )
 
 
-def rolling(rows: int | dict[int, int]) -> Callable[[RecentPoints, int], np.ndarray]:
-    """Make an online function of a row of `rolling_scores`, or of one for each length."""
-    if isinstance(rows, dict):
-        return lambda recent, length: recent.rolling[rows[length]]
-    return lambda recent, length: recent.rolling[rows]
+@inlined
+def take_point(recent: RecentPoints, x: float, z_residual: float, log_ratio: float) -> None:
+    """Move on to the next point."""
+    recent.run_length[0] = recent.run_length[0] + 1 if x == recent.x[NOW] else 1.0
+    for t in range(NOW):
+        recent.x[t] = recent.x[t + 1]
+    for t in range(NOW):
+        recent.z_residuals[t] = recent.z_residuals[t + 1]
+    recent.x[NOW], recent.z_residuals[NOW], recent.log_ratio[0] = x, z_residual, log_ratio
+    recent.end[0] += 1
 
 
-def log_falls(recent: RecentPoints, length: int) -> np.ndarray:
-    """Score each point by the log ratio of its expected value to its own."""
-    return -recent.log_ratios[CONTEXT:]
+def run_length(recent: RecentPoints, length: int) -> float:
+    """Score a point by how long the value has been the same."""
+    return recent.run_length[0]
 
 
-def distance_by_statistics(recent: RecentPoints, length: int) -> np.ndarray:
-    """Match windows among the past's by their mean, deviation, extremes, steps and last value."""
-    return _nearest_distances(recent, _statistics, length)
+def absolute_z_residual(recent: RecentPoints, length: int) -> float:
+    """Score a point by its distance from the expected value, in deviations."""
+    return abs(recent.z_residuals[NOW])
 
 
-def distance_by_outline(recent: RecentPoints, length: int) -> np.ndarray:
-    """Match windows among the past's by their centred shape, averaged down to a few points."""
-    return _nearest_distances(recent, _outline, length)
+def height(recent: RecentPoints, length: int) -> float:
+    """Score a point by how far it lies above the median."""
+    return recent.x[NOW]
 
 
-def _nearest_distances(recent: RecentPoints, describe: _Describe, length: int) -> np.ndarray:
-    """Return inf where the past is too short to have a match."""
-    windows = as_points(describe(recent.x, recent.ends, length), recent.ends + recent.origin)
-    known = recent.reference.sampled_windows(describe, length)
-    return nearest(windows, known, length)[0].min(axis=1)
+def depth(recent: RecentPoints, length: int) -> float:
+    """Score a point by how far it lies below the median."""
+    return -recent.x[NOW]
 
 
-def _statistics(x: np.ndarray, ends: np.ndarray, length: int) -> np.ndarray:
-    statistics = describe_windows(x, ends - length, length, _PIECES).statistics
-    return np.concatenate([statistics[:, _STATISTICS], x[ends - 1, None]], axis=1)
+def log_fall(recent: RecentPoints, length: int) -> float:
+    """Score a point by the log ratio of its expected value to its own."""
+    return -recent.log_ratio[0]
 
 
-def _outline(x: np.ndarray, ends: np.ndarray, length: int) -> np.ndarray:
-    return describe_windows(x, ends - length, length, _PIECES).pieces / 2
+def spike_size(recent: RecentPoints, length: int) -> float:
+    """Score a point by its residual's distance from the median of the three before."""
+    z = recent.z_residuals
+    low, high = min(z[NOW - 1], z[NOW - 2]), max(z[NOW - 1], z[NOW - 2])
+    return abs(z[NOW] - min(max(z[NOW - 3], low), high))
+
+
+def noise_rise(recent: RecentPoints, length: int) -> float:
+    """Score a window by the log ratio of its residuals' mean step to the usual one."""
+    return _log_noise(recent, length)
+
+
+def noise_fall(recent: RecentPoints, length: int) -> float:
+    """Score a window by the log ratio of the usual step to its residuals' mean one."""
+    return -_log_noise(recent, length)
+
+
+def distance_by_statistics(recent: RecentPoints, length: int) -> float:
+    """Match a window among the past's by its mean, deviation, extremes, steps and last value."""
+    _describe_statistics(recent.x, NOW + 1, recent.sampled.query, 0, 1)
+    return _nearest_distance(recent, recent.sampled.statistics, _STATISTICS, length)
+
+
+def distance_by_outline(recent: RecentPoints, length: int) -> float:
+    """Match a window among the past's by its centred shape, averaged down to a few points."""
+    _describe_outline(recent.x, NOW + 1, recent.sampled.query, 0, 1)
+    return _nearest_distance(recent, recent.sampled.outlines, _PIECES, length)
+
+
+@inlined
+def _log_noise(recent: RecentPoints, length: int) -> float:
+    steps = 0.0
+    for t in range(NOW - length + 2, NOW + 1):
+        steps += abs(recent.z_residuals[t] - recent.z_residuals[t - 1])
+    return log((steps / (length - 1) + recent.log_offset) / (recent.usual_step + recent.log_offset))
+
+
+@helper
+def _nearest_distance(recent: RecentPoints, known: np.ndarray, width: int, length: int) -> float:
+    """Find the distance to the nearest sampled window that does not overlap; 0 without any."""
+    sampled, best = recent.sampled, inf
+    for first in range(0, sampled.size, LANES):
+        difference = load(known, first) - sampled.query[0]
+        squares = difference * difference
+        for c in range(1, width):
+            difference = load(known, c * sampled.size + first) - sampled.query[c]
+            squares = squares + difference * difference
+        if lowest(squares) < best:
+            store(sampled.lanes, 0, squares)
+            for lane in range(LANES):
+                is_apart = abs(recent.end[0] - sampled.ends[first + lane]) >= length
+                best = min(best, sampled.lanes[lane] if is_apart else inf)
+    return sqrt(best) if best < inf else 0.0
+
+
+@kernel
+def _describe_sample(x: np.ndarray, sampled: SampledWindows) -> None:
+    for w in range(sampled.size):
+        _describe_statistics(x, sampled.ends[w], sampled.statistics, w, sampled.size)
+        _describe_outline(x, sampled.ends[w], sampled.outlines, w, sampled.size)
+
+
+@inlined
+def _describe_statistics(x: np.ndarray, end: int, out: np.ndarray, at: int, stride: int) -> None:
+    first, last = end - STATISTICS_LENGTH, x[end - 1]
+    total, low, high, steps, scatter = last, last, last, 0.0, 0.0
+    for t in range(first, end - 1):
+        total, low, high = total + x[t], min(low, x[t]), max(high, x[t])
+        steps += abs(x[t + 1] - x[t])
+    mean = total / STATISTICS_LENGTH
+    for t in range(first, end):
+        scatter += (x[t] - mean) * (x[t] - mean)
+    out[at], out[at + stride] = mean, sqrt(scatter / STATISTICS_LENGTH)
+    out[at + 2 * stride], out[at + 3 * stride] = low, high
+    out[at + 4 * stride], out[at + 5 * stride] = steps / (STATISTICS_LENGTH - 1), last
+
+
+@inlined
+def _describe_outline(x: np.ndarray, end: int, out: np.ndarray, at: int, stride: int) -> None:
+    first, size, mean = end - OUTLINE_LENGTH, OUTLINE_LENGTH // _PIECES, 0.0
+    for t in range(first, end):
+        mean += x[t] / OUTLINE_LENGTH
+    for piece in range(_PIECES):
+        total = 0.0
+        for t in range(first + piece * size, first + (piece + 1) * size):
+            total += x[t]
+        out[at + piece * stride] = (total / size - mean) / 2

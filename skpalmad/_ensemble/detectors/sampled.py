@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._signal.nearest import as_points, nearest
 from ..._signal.window_statistics import BEND, DEVIATION, describe_windows
+from ..channel import MatchedValues
 from ..scaling import FINEST, Pair
 from ..windows import EMPTY, WindowScores, grid, sample
 from .base import ScoringTask
@@ -19,12 +20,12 @@ _BATCH = 2**18
 Description = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def nearest_statistics(task: ScoringTask) -> WindowScores:
+def nearest_statistics(task: ScoringTask[MatchedValues]) -> WindowScores:
     """Match windows by their mean, deviation, extremes, slope and steps."""
     return _nearest_in_sample(_statistics, task.channel.detrended, task)
 
 
-def nearest_outline(task: ScoringTask) -> WindowScores:
+def nearest_outline(task: ScoringTask[MatchedValues]) -> WindowScores:
     """Match windows by their z-normalised shape, averaged down to a few points."""
     return _nearest_in_sample(_outline, task.channel.detrended, task)
 
@@ -32,7 +33,7 @@ def nearest_outline(task: ScoringTask) -> WindowScores:
 def _nearest_in_sample(
     fit_description: Callable[[np.ndarray, np.ndarray, int], Description],
     pair: Pair,
-    task: ScoringTask,
+    task: ScoringTask[MatchedValues],
 ) -> WindowScores:
     """Score windows by the squared mean distance to their nearest sampled one in each quarter.
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..._signal.power_scale import NARROWEST
 from . import calibration, direct, exact, online, sampled
-from . import rolling_kernel as kernel
 from .base import Aspect, Batch, Detector, DetectorKey, Online
 from .lengths import LengthLimits
 
@@ -24,7 +23,8 @@ def _exact_search(
     """Make the batch form of one of `PALMADDetector`'s views, thinned by so much at each length."""
     score = partial(exact.discord_scores, view, thinnings)
     lengths = partial(LengthLimits.for_exact_search, wanted=thinnings)
-    return Batch(score, lengths, features, fit_scaler=calibration.fit_discords, **options)
+    fit = calibration.fit_discords
+    return Batch(score, lengths, features, fit_scaler=fit, is_matching=True, **options)
 
 
 def _pointwise(residuals: str, side: int, features: tuple[str, ...], **options: Any) -> Batch:
@@ -53,15 +53,15 @@ _off_median = partial(
 DETECTORS = {
     "statistics": Detector(
         Batch(sampled.nearest_statistics, LengthLimits.all, ("mean", "highest"),
-              fit_scaler=calibration.fit_z_scores),
-        Online(online.distance_by_statistics, {4: 0.02},
+              fit_scaler=calibration.fit_z_scores, is_matching=True),
+        Online(online.distance_by_statistics, {online.STATISTICS_LENGTH: 0.02},
                ("log_ratio", "over_recent"), priority=8, in_units=True),
         "an unusual pattern of values", Aspect.LEVEL,
     ),
     "outline": Detector(
         Batch(sampled.nearest_outline, LengthLimits.from_16, ("mean", "highest"),
-              fit_scaler=calibration.fit_z_scores),
-        Online(online.distance_by_outline, {32: 0.02},
+              fit_scaler=calibration.fit_z_scores, is_matching=True),
+        Online(online.distance_by_outline, {online.OUTLINE_LENGTH: 0.02},
                ("log_ratio",), priority=7, in_units=True),
         "an unusual shape",
     ),
@@ -70,7 +70,7 @@ DETECTORS = {
     "below": Detector(_off_band(-1), None, wording=None),
     "band": Detector(
         None,
-        Online(online.rolling(kernel.BAND), {1: 3.0},
+        Online(online.absolute_z_residual, {1: 3.0},
                ("quartile_score", "over_recent"), priority=1),
         wording=None,
     ),
@@ -79,7 +79,7 @@ DETECTORS = {
     "fall": Detector(
         _pointwise("log_ratio", -1, ("quartile_score",), min_score=0.2**2,
                    fit_scaler=calibration.fit_padded_maxima),
-        Online(online.log_falls, {1: 0.2},
+        Online(online.log_fall, {1: 0.2},
                ("over_record", "over_recent"), priority=9),
         wording=None,
     ),
@@ -103,38 +103,38 @@ DETECTORS = {
     "spike": Detector(
         _pointwise("local_plain", 0, ("log_ratio",), min_score=(3 * NARROWEST) ** 2,
                    in_units=True),
-        Online(online.rolling(kernel.SPIKE), {1: 3.0},
+        Online(online.spike_size, {1: 3.0},
                ("over_record",), priority=4),
         wording=None,
     ),
     "high": Detector(
         _off_median(1),
-        Online(online.rolling(kernel.HIGH), {1: 0.5},
+        Online(online.height, {1: 0.5},
                ("log_ratio", "over_recent"), priority=2, in_units=True),
         wording=None,
     ),
     "low": Detector(
         _off_median(-1),
-        Online(online.rolling(kernel.LOW), {1: 0.5},
+        Online(online.depth, {1: 0.5},
                ("log_ratio",), priority=3, in_units=True),
         wording=None,
     ),
     "stuck": Detector(
         Batch(direct.run_lengths, _POINTS, ("log_ratio",),
               min_score=4.0**2, fit_scaler=calibration.fit_run_lengths),
-        Online(online.rolling(kernel.STUCK), {1: 4.0},
+        Online(online.run_length, {1: 4.0},
                ("quartile_score", "over_record", "over_recent"), priority=0),
         "stuck at one value", view="noise",
     ),
     "noise": Detector(
         Batch(direct.noise_ratios, LengthLimits.for_noise, ("quartile_score",)),
-        Online(online.rolling({16: kernel.NOISE_16, 64: kernel.NOISE_64}), {16: 0.43, 64: 0.22},
+        Online(online.noise_rise, {16: 0.43, 64: 0.22},
                ("quartile_score", "over_recent"), priority=5),
         "noisier than usual", Aspect.NOISE,
     ),
     "calm": Detector(
         None,  # in a batch, "noise" is two-sided
-        Online(online.rolling({16: kernel.CALM_16, 64: kernel.CALM_64}), {16: 0.43, 64: 0.22},
+        Online(online.noise_fall, {16: 0.43, 64: 0.22},
                ("over_recent",), priority=6),
         "calmer than usual", Aspect.NOISE, view="noise",
     ),
@@ -168,11 +168,19 @@ ONLINE = dict(sorted(_ONLINE, key=lambda item: item[1].priority))
 ONLINE_KEYS = [DetectorKey(name, m) for name, form in ONLINE.items() for m in form.min_scores]
 
 
-def batch_keys(channels: np.ndarray) -> list[DetectorKey]:
-    """Choose the detectors and lengths for channels of shape (n_channels, n_samples)."""
-    limits = LengthLimits.of(channels)
+def batch_keys(channels: np.ndarray, series_size: int) -> list[DetectorKey]:
+    """Choose the detectors and lengths for channels of shape (n_channels, n_samples).
+
+    In a panel, `series_size` is that of a usual series.
+    """
+    whole = LengthLimits.of(channels)
+    limits = {True: whole, False: whole._replace(size=series_size)}
     # The exact searches, at the end of the table, take the longest and should start first.
-    return [DetectorKey(name, m) for name in reversed(BATCH) for m in BATCH[name].lengths(limits)]
+    return [
+        DetectorKey(name, length)
+        for name, batch in reversed(BATCH.items())
+        for length in batch.lengths(limits[batch.is_matching])
+    ]
 
 
 def view_and_wording(name: str | None) -> tuple[str, str]:

@@ -1,13 +1,19 @@
 """From the margin of each point to events, one alert each."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._streaming.event_log import Event
+from ..detectors.online import CONTEXT
 
 # Points outside the band that follow an event this closely are part of it, whatever their margin.
+# Channels that leave the band this close together share an event.
 _JOINED = 3
 # An event is over after a calm as long as itself, within these bounds.
 _SHORTEST_CALM, _LONGEST_CALM = 16, 256
+# From this share of the band's half-width on, about three deviations, a point is not calm.
+RESTLESS = 0.55
 
 
 def event_dtype(channels: int) -> np.dtype:
@@ -15,53 +21,130 @@ def event_dtype(channels: int) -> np.dtype:
 
     From `peak` on, the fields describe its highest point.
     """
-    places = "start", "end", "start_tick", "end_tick", "neighbor", "last_active", "peak", "channel"
+    places = "start", "end", "start_tick", "end_tick", "neighbor", "last_active", "last_restless"
     return np.dtype(
-        [(name, np.int64) for name in places]
+        [(name, np.int64) for name in ("rank", *places, "peak", "channel")]
         + [(name, np.float64) for name in ("distance", "margin", "observed", "expected")]
-        + [("view", "U10"), ("reason", "U80"), ("is_outside", bool)]
+        + [("view", "U10"), ("reason", "U80"), ("is_outside", bool), ("is_muted", bool)]
         + [("margins", np.float64, (channels,))]  # the highest of each channel
     )
 
 
-def group_into_events(
-    latest: list[Event],
-    places: np.ndarray,
-    margins: np.ndarray,
-    is_outside: np.ndarray,
-    min_margin: float,
-) -> tuple[list[Event], list[Event]]:
-    """Group points into events; return the new as raised, and `latest` and those as grown.
+class Raised(NamedTuple):
+    """A new event, as it was when it raised its alert and as it goes on."""
 
-    `margins` and `is_outside` have a row for each channel. A point above `min_margin` starts an
-    event, or keeps one going. Once an event has left the band, its extent is the points outside.
+    alert: Event
+    event: Event
+
+
+class Points(NamedTuple):
+    """What decides the events at some places. The rest have shape (n_channels, n_places)."""
+
+    places: np.ndarray
+    margins: np.ndarray
+    residuals: np.ndarray  # absolute and scaled: above 1 outside the band
+    is_wanted: np.ndarray  # by the user's limits on a change
+
+
+class EventGrouper:
+    """Grouper of points into events, of which several may be open on different channels.
+
+    A point above `min_margin` starts an event, or keeps one going. Once an event has left the band,
+    its extent is the points outside. One that the user does not want is muted: it raises no alert,
+    but keeps the windows that still hold it from raising one.
     """
-    raised, events, is_high = [], [dict(event) for event in latest], margins > min_margin
-    for at in np.flatnonzero((is_high | is_outside).any(axis=0)):
-        place, own, outside = int(places[at]), margins[:, at], is_outside[:, at]
-        is_raised, is_new = is_high[:, at].any(), not events or _is_over(events[-1], place)
-        if is_new:
-            if not is_raised:
-                continue
-            events.append(
-                {"start": place, "margin": min_margin, "is_outside": False, "margins": own}
-            )
-        event = events[-1]
-        if is_raised:
-            event |= {"last_active": place, "margins": np.maximum(event["margins"], own)}
-        if outside[event["margins"] > min_margin].any() and (
-            is_raised or place < event["end"] + _JOINED
-        ):
-            event |= {"end": place + 1, "last_active": place, "is_outside": True}
-        elif is_raised and not event["is_outside"]:
-            event["end"] = place + 1
-        if event["end"] > place and own.max() > event["margin"]:
-            event |= {"margin": own.max(), "peak": place, "channel": own.argmax()}
-        if is_new:
-            raised.append(dict(event))
-    return raised, events
+
+    def __init__(self, open_events: list[Event], min_margin: float) -> None:
+        self.open, self.closed, self.raised = open_events, list[Event](), list[Raised]()
+        self._min_margin = min_margin
+
+    def take(self, points: Points) -> None:
+        """Move on over some points, and change or add events."""
+        is_high = points.margins > self._min_margin
+        for at in np.flatnonzero((is_high | (points.residuals > RESTLESS)).any(axis=0)):
+            place, margins = int(points.places[at]), points.margins[:, at]
+            residuals, is_wanted = points.residuals[:, at], points.is_wanted[:, at]
+            self.close_before(place)
+            high = np.flatnonzero(is_high[:, at])
+            for channel in high[np.argsort(-margins[high], kind="stable")]:
+                event = self._event_for(channel, place, residuals[channel] > 1, is_wanted[channel])
+                if event is None:
+                    event = _new_event(place, len(margins), is_muted=not is_wanted[channel])
+                    event["is_outside"] = residuals[channel] > 1
+                    self.open.append(event)
+                event["margins"][channel] = max(event["margins"][channel], margins[channel])
+            is_taken = [self._channels_of(event) for event in self.open]
+            for event, is_own in zip(self.open, is_taken, strict=True):
+                if is_active := is_high[is_own, at].any():
+                    is_counted = is_own | ~np.any(is_taken, axis=0)
+                    np.maximum(event["margins"], margins, out=event["margins"], where=is_counted)
+                _extend(event, place, residuals[is_own].max(initial=0), is_active=is_active)
+                _raise_peak(event, place, np.where(is_own & is_wanted, margins, -np.inf))
+                if event["start"] == place and not event["is_muted"]:
+                    alert = event | {"margins": event["margins"].copy()}
+                    self.raised.append(Raised(alert, event))
+
+    def close_before(self, place: int) -> None:
+        """Close the events that are over by this place."""
+        for event in [own for own in self.open if _has_calmed(own, "last_active", place)]:
+            self._close(event)
+
+    def _close(self, event: Event) -> None:
+        self.open = [other for other in self.open if other is not event]
+        self.closed += [] if event["is_muted"] else [event]
+
+    def _channels_of(self, event: Event) -> np.ndarray:
+        return event["margins"] > self._min_margin
+
+    def _event_for(
+        self, channel: int, place: int, is_outside: bool, is_wanted: bool
+    ) -> Event | None:
+        """Find the open event that a high point belongs to."""
+
+        def may_hold(event: Event) -> bool:
+            # After a plain fault, a point within the band is only high by the windows behind it.
+            is_news = is_outside or not event["is_outside"]
+            return not (event["is_muted"] and is_wanted and is_news)
+
+        for event in [own for own in self.open if self._channels_of(own)[channel]]:
+            if is_outside and event["is_outside"] and _has_calmed(event, "last_restless", place):
+                self._close(event)  # a new burst, though the windows still hold the last
+            elif may_hold(event):
+                return event
+            else:
+                event["margins"][channel] = -np.inf
+        # Within the band, a fault may take a whole window to show on each of its channels.
+        earliest = place - (_JOINED if is_outside else CONTEXT)
+        for event in reversed(self.open):
+            is_fresh = event["start"] >= earliest and event["last_active"] >= place - _JOINED
+            if is_fresh and may_hold(event) and (is_wanted or event["is_muted"] or not is_outside):
+                return event
+        return None
 
 
-def _is_over(event: Event, place: int) -> bool:
-    calm = min(max(event["last_active"] - event["start"], _SHORTEST_CALM), _LONGEST_CALM)
-    return place - event["last_active"] > calm
+def _new_event(place: int, channels: int, *, is_muted: bool) -> Event:
+    places = dict.fromkeys(("start", "end", "last_active", "last_restless", "peak"), place)
+    marks = {"rank": 0, "is_outside": False, "is_muted": is_muted}
+    return places | marks | {"margin": -np.inf, "margins": np.full(channels, -np.inf)}
+
+
+def _extend(event: Event, place: int, residual: float, *, is_active: bool) -> None:
+    """Let an event take a point, given its channels' largest residual and whether any is high."""
+    if is_active:
+        event["last_active"] = place
+    if residual > RESTLESS:
+        event["last_restless"] = place
+    if residual > 1 and (is_active or place < event["end"] + _JOINED):
+        event |= {"end": place + 1, "last_active": place, "is_outside": True}
+    elif is_active and not event["is_outside"]:
+        event["end"] = place + 1
+
+
+def _raise_peak(event: Event, place: int, margins: np.ndarray) -> None:
+    if event["end"] > place and margins.max() > event["margin"]:
+        event |= {"margin": margins.max(), "peak": place, "channel": margins.argmax()}
+
+
+def _has_calmed(event: Event, since: str, place: int) -> bool:
+    calm = min(max(event[since] - event["start"], _SHORTEST_CALM), _LONGEST_CALM)
+    return place - event[since] > calm

@@ -1,19 +1,21 @@
 """The models that are refitted on a stream's history, and when that happens."""
 
-from collections.abc import Callable
+import math
 
 import numpy as np
-import pandas as pd
 
+from ..._input.known_events import KnownEvents
 from ..._input.rows import Rows
 from ..._signal.timeline import Timeline
-from ..._streaming.clock import Clock
 from ..._streaming.history import History
+from ..combiner import Combiner
 from ..detectors.lengths import FEWEST_POINTS
 from ..multivariate import MultivariateModel
 from ..scaling import last_known
+from .batch import StreamBatch
 from .channel_model import OnlineChannelModel, OnlineScores
 from .multivariate import OnlineMultivariateScorer
+from .timing import Timing
 
 # Five weeks of minutes, which is enough to find the week.
 FITTED_POINTS = 50_400
@@ -23,59 +25,72 @@ _JOINT_POINTS = 2**14  # of them, for the joint detectors
 _SHORTEST_INTERVAL, _LONG_STREAM, LONGEST_INTERVAL = 32, 2**14, 2**15
 
 
-def next_refit(position: int) -> int:
-    """Return the position in the stream at which a model that was fitted at `position` expires."""
+def next_refit(position: int, share: float = 1.0) -> int:
+    """Return the position at which a model from `position` expires, after a `share` of its time."""
     growth = position // 4 if position < _LONG_STREAM else 2 * position // 3
-    return position + min(max(growth, _SHORTEST_INTERVAL), LONGEST_INTERVAL)
+    return position + math.ceil(share * min(max(growth, _SHORTEST_INTERVAL), LONGEST_INTERVAL))
 
 
 class OnlineModel:
     """The models of all channels. They are not stored, since the history gives them again."""
 
-    def __init__(self, history: History, clock: Clock | None, start: int, size: int) -> None:
-        """Fit to the `size` points before `start`. `clock` is None if times play no part."""
-        self.seen = start
-        entries, self._clock = history.between(start - size, start), clock
-        past = history.channels(entries)
-        times = clock.times(history.ticks[entries]) if clock else None
-        self._timeline, room = Timeline.of(Rows(times), past.shape[1]), next_refit(start) - start
-        self._last_values = last_known(past)[:, -1]
-        self.multivariate = model = MultivariateModel(recent := past[:, -_JOINT_POINTS:])
+    def __init__(
+        self, past: StreamBatch, timing: Timing, known_events: KnownEvents, combiner: Combiner
+    ) -> None:
+        """Fit to the past, from which the `known_events` have been taken out."""
+        channels, self.known_events = past.judged, known_events
+        self._last_row, self._last_values = (
+            channels[:, -1].copy(),
+            last_known(channels)[:, -1].copy(),
+        )
+        self.multivariate = model = MultivariateModel(recent := channels[:, -_JOINT_POINTS:])
         self._joint = OnlineMultivariateScorer(model, recent) if model.joint_detectors else None
+        self.threshold = float(combiner.threshold) + math.log(model.n_tests)
+        timeline = _timeline_of(past, timing)
         self.channels = {
-            channel: OnlineChannelModel(x, offsets, self._timeline, start, room)
-            for channel, (x, offsets) in enumerate(
-                zip(past, model.scaler.offsets(past), strict=True)
-            )
-            if np.isfinite(x - offsets).sum() >= FEWEST_POINTS
+            channel: OnlineChannelModel(x, timeline, past.days[-1, 1], combiner)
+            for channel, x in enumerate(model.scaler.increments(channels))
+            if np.isfinite(x).sum() >= FEWEST_POINTS
         }
 
-    def score(self, history: History) -> tuple[dict[int, OnlineScores], np.ndarray]:
-        """Score the points that the history has gained, and move past them.
+    def score(self, batch: StreamBatch) -> tuple[dict[int, OnlineScores], np.ndarray | None]:
+        """Score the next rows, and move past them.
 
-        Returns each channel's scores, and the joint contributions, shape (n_channels, n_points).
+        Returns each channel's scores, and any joint contributions, shape (n_channels, n_rows).
         """
-        first, self.seen = self.seen, history.seen
-        places, scores = np.arange(first, self.seen), dict[int, OnlineScores]()
-        channels = history.channels(history.between(first - 1, self.seen))
-        offsets = self.multivariate.scaler.offsets(channels, self._last_values)[:, 1:]
-        if not len(places):
-            return scores, channels[:, 1:]
-        channels = channels[:, 1:]
-        if np.isfinite(latest := channels[:, -1]).all():
-            self._last_values = latest.copy()
-        else:
-            self._last_values = last_known(np.column_stack([self._last_values, channels]))[:, -1]
-        self._timeline = self._timeline.continued(len(places), self._times(history, first - 1))
-        increments = channels - offsets
-        for channel, model in self.channels.items():
-            if len(own := np.flatnonzero(np.isfinite(increments[channel]))):
-                values = channels[channel, own], offsets[channel, own]
-                scores[channel] = model.score(places[own], self._timeline[own], *values)
-        if self._joint is None:
-            return scores, np.zeros(increments.shape)
-        return scores, self._joint.joint_contributions(increments)
+        increments = batch.judged
+        if self.multivariate.scaler.has_counters:
+            rows = np.column_stack([self._last_row, increments])
+            offsets = self.multivariate.scaler.offsets(rows, self._last_values)[:, 1:]
+            known = last_known(np.column_stack([self._last_values, increments]))
+            self._last_row, self._last_values = rows[:, -1].copy(), known[:, -1].copy()
+            increments = np.ascontiguousarray(increments - offsets)
+        scores = {k: own.score(increments[k], batch.days) for k, own in self.channels.items()}
+        return scores, self._joint.joint_contributions(increments) if self._joint else None
 
-    def _times(self, history: History, first: int) -> Callable[[], pd.Index]:
-        clock = self._clock
-        return lambda: clock and clock.times(history.ticks[history.between(first, history.seen)])
+    def adopt(self, known_events: KnownEvents, history: History, timing: Timing) -> bool:
+        """Go over to other known events, unless they differ in the past; tell whether it has."""
+        ticks = history.ticks[history.remembered]
+        old, new = (
+            own.covers(timing.times(ticks)) if own else np.zeros(len(ticks), bool)
+            for own in (self.known_events, known_events)
+        )
+        if is_same := np.array_equal(old, new):
+            self.known_events = known_events
+        return is_same
+
+    def band_of(self, past: StreamBatch, timing: Timing) -> np.ndarray:
+        """Return the band of the fitted past, shape (3, n_channels, n_rows); NaN in gaps."""
+        offsets, timeline = (
+            self.multivariate.scaler.offsets(past.judged),
+            _timeline_of(past, timing),
+        )
+        bands = np.full((3, *offsets.shape), np.nan)
+        for channel, own in self.channels.items():
+            bands[:, channel] = own.band_of(past.judged[channel] - offsets[channel], timeline)
+        return bands + offsets
+
+
+def _timeline_of(past: StreamBatch, timing: Timing) -> Timeline:
+    times = timing.times(past.ticks) if timing.has_calendar else None
+    return Timeline.of(Rows(times), len(past.ticks))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..._common import warn
 from ..._input.recording import Recording
+from ..._signal.timeline import local_and_utc_days
 from ..._streaming.clock import Clock
 from ..._streaming.history import NO_TIME
 
@@ -29,34 +30,50 @@ class Timing:
         ticks = clock.ticks(times)
         steps = np.diff(ticks[ticks != NO_TIME])
         timing = cls(clock, int(np.median(steps[steps > 0])) if (steps > 0).any() else 0)
-        return timing, timing._filled(ticks, NO_TIME)
+        return timing, timing.filled(ticks, NO_TIME)
 
     @property
-    def calendar(self) -> Clock | None:
-        """The clock for seasons: None if times began only with the stream."""
-        return self.clock if self.step else None
+    def has_calendar(self) -> bool:
+        """Whether times decide the seasons, which they do not if they began with the stream."""
+        return self.clock is not None and self.step > 0
+
+    def times(self, ticks: np.ndarray) -> pd.Index | None:
+        return self.clock.times(ticks) if self.clock else None
+
+    def days(self, ticks: np.ndarray) -> np.ndarray:
+        """Convert ticks to days by the local clock and in UTC, shape (n_rows, 2)."""
+        times = self.times(ticks) if self.has_calendar else None
+        if not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
+            return np.zeros((len(ticks), 2))
+        return np.column_stack(local_and_utc_days(times))
 
     def read(self, batch: Recording, latest: int) -> tuple[Self, np.ndarray]:
         """Return the timing after a batch, and its ticks. `latest` is that of the row before."""
         times = batch.rows.times
         if times is None:
-            return self, self._filled(np.full(batch.channels.shape[1], NO_TIME), latest)
+            return self, self.filled(np.full(batch.channels.shape[1], NO_TIME), latest)
         clock = self.clock or Clock.of(times)
-        ticks = self._filled(given := clock.ticks(times), latest)
+        ticks = self.filled(given := clock.ticks(times), latest)
         steps = np.diff(ticks, prepend=latest)
         is_late = clock.without_holidays(steps > clock.longest_step, times, latest)
         is_odd = (given == NO_TIME) | (steps <= 0) | is_late
-        warns = bool(self.step and not self.has_warned and is_odd.any())
-        if warns:
-            warn(
-                "The stream has late, repeated or missing times, first at "
-                f"{clock.times(ticks[is_odd][:1])[0]}. Each row is still taken, in the order of "
-                "arrival, and judged at its own time; one without a time follows the row before "
-                "by the usual step. This is said only once."
-            )
-        return replace(self, clock=clock, has_warned=self.has_warned or warns), ticks
+        return replace(self, clock=clock).warned_of(ticks[is_odd]), ticks
 
-    def _filled(self, ticks: np.ndarray, latest: int) -> np.ndarray:
+    def warned_of(self, odd_ticks: np.ndarray) -> Self:
+        """Warn of odd times, if there are any and these are the first."""
+        if not len(odd_ticks) or self.has_warned or not self.has_calendar:
+            return self
+        assert self.clock is not None
+        warn(
+            "The stream has late, repeated or missing times, first at "
+            f"{self.clock.times(odd_ticks[:1])[0]}. Each row is still taken, in the order of "
+            "arrival, and judged at its own time; one without a time follows the row before "
+            "by the usual step. This is said only once."
+        )
+        return replace(self, has_warned=True)
+
+    def filled(self, ticks: np.ndarray, latest: int) -> np.ndarray:
+        """Put each row that has no time one step after the row before, or after `latest`."""
         if not self.step:
             return ticks
         ticks, places = np.append(latest, ticks), np.arange(len(ticks) + 1)

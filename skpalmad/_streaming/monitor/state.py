@@ -138,14 +138,23 @@ class MonitorState(StreamState):
         earlier = self._covering(empty.extended(turned, None, None), past[:, :half], thresholds)
         return np.append(earlier, later)
 
-    def _describe(self, events: np.ndarray, names: list[str] | None) -> pd.DataFrame:
-        described = "channel", "length", "start", "end", "score", "distance", "neighbor"
-        columns = {name: events[name] for name in described}
+    def alerts(self, names: list[str] | None = None) -> pd.DataFrame:
+        return self.table(self.log.events, 1)
+
+    def table(self, events: np.ndarray, first_rank: int) -> pd.DataFrame:
+        """Build the table of some events' alerts, numbered from `first_rank`."""
+        columns = {name: events[name] for name in ("channel", "length")}
+        columns["rank"] = first_rank + np.arange(len(events), dtype=np.int64)
+        columns |= {
+            name: events[name] for name in ("start", "end", "score", "distance", "neighbor")
+        }
+        columns |= self.clock.times_of(events) if self.clock else {}
         cells = events["channel"], np.searchsorted(self.lengths, events["length"])
         return pd.DataFrame(columns | {"p_value": self.tails.at(cells).p_values(events["score"])})
 
-    def plot_data(self, names: list[str] | None) -> PlotData:
-        table, events = self.table(self.log.events, 1, names), self.log.events
+    def plot_data(self) -> PlotData:
+        """Gather the remembered points and their alerts for the plots."""
+        table, events = self.alerts(), self.log.events
         # The neighbour is that of the highest window, and is moved to lie beside the extent.
         table["neighbor"] -= events["window"] - events["start"]
         by_shape = self.settings.metric == "znorm"

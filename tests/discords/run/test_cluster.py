@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 from sklearn.model_selection import GridSearchCV
 
 from skpalmad import PALMADDetector, find_discords
-from skpalmad._discords.run.cluster import cluster_size
+from skpalmad._parallel.cluster import cluster_size
 from tests.series import noise, walk
 
 
