@@ -4,6 +4,7 @@ import pickle
 import tracemalloc
 from functools import partial
 
+import joblib
 import numpy as np
 import pandas as pd
 
@@ -36,10 +37,13 @@ def fleet_rows(count: int, unit: float, n_ticks: int) -> list[tuple[str, str]]:
     wide, ensemble = metrics(count, _PAST + 1 + n_ticks), PALMADEnsemble()
     first, *ticks = (as_panel(wide[at : at + 1]) for at in range(_PAST, len(wide)))
     fit = seconds(partial(ensemble.fit, as_panel(wide[:_PAST])))
+    with joblib.parallel_config(backend="loky"):
+        shared = seconds(partial(PALMADEnsemble().fit, as_panel(wide[:_PAST])))
     start = seconds(partial(ensemble.update, first))
     times = [seconds(partial(ensemble.update, tick)) for tick in ticks]
     return [
         (f"`fit`, {count:,} ids of {_PAST:,} points", timed(fit)),
+        ("the same on joblib's processes", timed(shared)),
         ("their first tick, which fits each stream", timed(start)),
         (f"a later tick, mean of {n_ticks}", timed(float(np.mean(times)))),
         ("the slowest of those", timed(max(times))),

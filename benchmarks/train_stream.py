@@ -15,7 +15,7 @@ from skpalmad._common import runs
 from skpalmad._ensemble.combiner import BASIC_META_FEATURES, Combiner
 from skpalmad._ensemble.online import events
 from skpalmad._ensemble.online.batch import StreamBatch
-from skpalmad._ensemble.online.channel_kernel import SCALED_RESIDUAL, SCALED_SCORES
+from skpalmad._ensemble.online.channel_kernel import LEAST_MARGIN, SCALED_RESIDUAL, SCALED_SCORES
 from skpalmad._ensemble.online.features import FEATURE_ROWS, FEATURES
 from skpalmad._ensemble.online.update import start_stream
 from skpalmad._input.known_events import KnownEvents
@@ -67,6 +67,7 @@ class Points(NamedTuple):
     features: np.ndarray
     meta: np.ndarray
     residuals: np.ndarray  # absolute and scaled: above 1 outside the band
+    least_margins: np.ndarray  # positive where a point alerts whatever the weights are
 
 
 def store_features(case: corpus.Case, path: Path) -> None:
@@ -83,8 +84,8 @@ def store_features(case: corpus.Case, path: Path) -> None:
         for increments, results, _ in online.score(part)[0].values():
             residuals, scaled = np.abs(results[:, SCALED_RESIDUAL]), results[:, SCALED_SCORES:]
             meta = np.tile(online.channels[0].meta_features.astype(np.float32), (len(results), 1))
-            places = first + np.arange(len(increments))
-            points = places, scaled[:, FEATURE_ROWS].astype(np.float16), meta, residuals
+            places, least = first + np.arange(len(increments)), results[:, LEAST_MARGIN]
+            points = places, scaled[:, FEATURE_ROWS].astype(np.float16), meta, residuals, least
             found.append([own[(residuals > 1) | (scaled.sum(1) > _FAINTEST)] for own in points])
     joblib.dump(list(map(np.concatenate, zip(*found, strict=True))), path)
 
@@ -95,7 +96,7 @@ def margins_of(model: Combiner, features: Any, meta: Any) -> Any:
 
 
 def each_series(model: Combiner, series: list[Points]) -> list[np.ndarray]:
-    _, features, meta, _ = map(np.concatenate, zip(*series, strict=True))
+    _, features, meta, *_ = map(np.concatenate, zip(*series, strict=True))
     margins = np.asarray(jax.jit(margins_of)(model, features.astype(np.float32), meta))
     return np.split(margins, np.cumsum([len(points.places) for points in series])[:-1])
 
@@ -103,6 +104,7 @@ def each_series(model: Combiner, series: list[Points]) -> list[np.ndarray]:
 def measured(model: Combiner, cases: list[corpus.Case], series: list[Points]) -> list[Any]:
     results = []
     for case, points, margins in zip(cases, series, each_series(model, series), strict=True):
+        margins = np.maximum(margins, points.least_margins)
         grouper, is_wanted = events.EventGrouper([], 0.0), np.ones((1, len(margins)), bool)
         grouper.take(events.Points(points.places, margins[None], points.residuals[None], is_wanted))
         found = [new.event for new in grouper.raised]

@@ -94,6 +94,12 @@ def test_ensemble(run, tmp_path):
     assert len([path for path in tmp_path.glob("*.png") if path.stat().st_size > 10_000]) == 2
 
 
+def test_fleet(run):
+    output = run("fleet.py", 30)
+    assert column(output, 2, 0, None) == ["host-0007", "host-0012", "host-0030"]
+    assert column(output, 3, 0, None) == ["far", "its", "far"]
+
+
 def test_monitor(run, tmp_path):
     assert column(run("monitor.py"), -1, 0, None) == ["True"]
     assert (tmp_path / "alerts.png").stat().st_size > 10_000
@@ -121,7 +127,7 @@ def test_docstrings(module):
 
 
 @pytest.mark.parametrize(
-    "page", ["guide", "ensemble", "false-alarms", "stream", "monitor", "scikit-learn"]
+    "page", ["guide", "ensemble", "false-alarms", "stream", "fleet", "monitor", "scikit-learn"]
 )
 def test_code_in_the_docs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -188,3 +188,29 @@ def test_the_band_of_a_stream():
     assert len(DiscordHeatmapDisplay.from_estimator(ensemble).series_ax_.patches) == 1
     anomaly = AnomalyNeighborsDisplay.from_estimator(ensemble).axes_[0].lines[1].get_ydata()
     assert set(x[2500:2504]) <= set(anomaly)
+
+
+def _shops(size=600):
+    rng, times = np.random.default_rng(0), pd.date_range("2024", periods=size, freq="h")
+    cycle = 100 + 20 * np.sin(np.arange(size) * np.pi / 12)
+    wide = pd.DataFrame(cycle[:, None] + rng.normal(0, 2, (size, 4)), times, list("abcd"))
+    wide.iloc[500, 1] += 30
+    wide.iloc[520:530, 3] += 300
+    return wide * [1, 10, 100, 1000]
+
+
+@pytest.mark.parametrize("is_stream", [False, True])
+def test_the_band_of_a_chosen_id_or_of_the_worst(is_stream):
+    wide, past = _shops(), 400 if is_stream else 600
+    ensemble = PALMADEnsemble(direction="up").fit(wide[:past].stack().swaplevel().to_frame("sales"))
+    if is_stream:
+        ensemble.update(wide[past:].stack().swaplevel().to_frame("sales"))
+    display = ExpectedBandDisplay.from_estimator(ensemble)
+    assert [ax.get_ylabel() for ax in display.axes_] == ["d: sales", "b: sales"]
+    assert len(display.plot(n_ids=1).axes_) == 1
+    (ax,) = display.plot(id="c", zoom=("2024-01-05", "2024-01-06")).axes_
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), wide.c["2024-01-05":"2024-01-06"])
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert wide.c.max() * 0.9 < band.max() < wide.c.max() * 1.5
+    with pytest.raises(ValueError, match="no id 'z'"):
+        display.plot(id="z")

@@ -8,6 +8,7 @@ import numpy as np
 from .._signal.quantization import quantization_step
 from .._signal.timeline import Timeline
 from .baseline import Baseline, BaselineModel, PointResiduals
+from .joint import forward_fill
 from .multivariate import MultivariateModel
 from .recurring_faults import recurring_faults
 from .scaling import Pair, RobustScale, dithered, local_residuals, relation_residuals
@@ -48,6 +49,11 @@ class Channel(MatchedValues):
     def without_seasons(self) -> np.ndarray:
         """The values on their power scale, less what the seasons add."""
         return self.baseline.model.scale.transform(self.x) - self.baseline.expectation.season
+
+    @cached_property
+    def running_totals(self) -> np.ndarray:
+        """The sums of `without_seasons` before each place, with its gaps filled."""
+        return np.append(0.0, forward_fill(self.without_seasons[None])[0].cumsum())
 
     @cached_property
     def usual_local_residual(self) -> float:

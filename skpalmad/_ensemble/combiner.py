@@ -146,10 +146,10 @@ def basic_meta_features(
     short-term changes, and of the band.
     """
     return [
-        np.log(np.clip(size, 50, 3e5) / 3000) / 2,
+        np.log(min(max(size, 50), 3e5) / 3000) / 2,
         2 * min(season, 1.0) - 1,
-        np.clip(np.log(noise) + 1, -5, 2) / 2,
-        np.clip(local.median / 2, -5, 2) / 2,
+        min(max(np.log(noise) + 1, -5), 2) / 2,
+        min(max(local.median / 2, -5), 2) / 2,
         2 * np.log1p(max(band.median - np.log(9), 0) / 2),  # beyond normal noise's 3 deviations
         np.log1p(max(band.base - band.median, 0) / 2) * 2 if band.base < np.inf else 0,
     ]

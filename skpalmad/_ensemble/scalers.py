@@ -1,11 +1,12 @@
 """Scalers, which say how far above its ordinary scores a detector's score lies."""
 
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._results.tails import fit_tail
-from .._signal.medians import quantile
+from .._signal.medians import quantile, sorted_quantile
 from .windows import WindowScores
 
 # A fault may last or recur in many of the blocks before it counts as ordinary.
@@ -33,22 +34,32 @@ class ExtremeValueScaler(NamedTuple):
         """Fit to the highest scores, or return None for too few. Up to `least`, all are alike."""
         if len(scores) < FEWEST_BLOCKS:
             return None
-        scores, ranks = np.sort(np.maximum(scores, least)), np.arange(len(scores))
-        low, median = np.interp([ranks[-1] / 4, ranks[-1] / 2], ranks, np.log(scores))
-        base, spread, gaps = fit_tail(scores[::-1])
+        scores = np.maximum(scores, least)
+        scores.sort()
+        logs, (base, spread, gaps) = np.log(scores).tolist(), fit_tail(scores[::-1])
+        low, median = sorted_quantile(logs, 0.25), sorted_quantile(logs, 0.5)
         return cls(low, median, base if gaps else np.inf, spread)
 
-    def log_ratio(self, logs: np.ndarray) -> np.ndarray:
-        """Scale log scores, which are of squares, as the log ratio to the usual extreme."""
-        return (logs - self.median) / 2
+    # Each way to scale log scores is given as an origin and a unit.
 
-    def quartile_score(self, logs: np.ndarray) -> np.ndarray:
-        """Scale log scores by the spread of the lower extremes, which faults do not reach."""
-        return (logs - self.low) / (self.median - self.low + LEAST_SPREAD) - 1
+    @property
+    def log_ratio(self) -> tuple[float, float]:
+        """The log ratio to the usual extreme; scores are squares."""
+        return self.median, 2.0
 
-    def tail_score(self, logs: np.ndarray) -> np.ndarray:
-        """Scale log scores by the spread of the tail, which harmless outliers make long."""
-        return (logs - self.base) / (self.spread + LEAST_SPREAD)
+    @property
+    def quartile_score(self) -> tuple[float, float]:
+        """By the spread of the lower extremes, which faults do not reach."""
+        return self.median + LEAST_SPREAD, self.median - self.low + LEAST_SPREAD
+
+    @property
+    def tail_score(self) -> tuple[float, float]:
+        """By the spread of the tail, which harmless outliers make long."""
+        return self.base, self.spread + LEAST_SPREAD
+
+    def in_tail(self, scores: Any) -> Any:
+        """Scale scores as their `tail_score`."""
+        return (np.log(scores) - self.base) / (self.spread + LEAST_SPREAD)
 
 
 class ZScaler(NamedTuple):
@@ -61,7 +72,9 @@ class ZScaler(NamedTuple):
     def fit(cls, scores: np.ndarray) -> Self | None:
         if not len(roots := np.sqrt(np.sqrt(scores))):
             return None
-        return cls(roots.mean(), np.hypot(roots.std(), _LEAST_VARIATION * roots.mean()) + 1e-3)
+        roots -= (mean := float(roots.sum()) / len(roots))
+        variance = float(np.square(roots).sum()) / len(roots)
+        return cls(mean, math.sqrt(variance + (_LEAST_VARIATION * mean) ** 2) + 1e-3)
 
     def z_score(self, scores: np.ndarray) -> np.ndarray:
         return (np.sqrt(np.sqrt(scores)) - self.mean) / self.deviation

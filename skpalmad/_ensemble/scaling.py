@@ -56,9 +56,9 @@ class RobustScale(NamedTuple):
             return cls(0, np.nan, 1.0)
         exponent = int(np.frexp(np.abs(known).max())[1])
         known = np.ldexp(known, -exponent)
-        centre = np.quantile(known, 0.5, method="lower")
+        centre = np.sort(known)[(len(known) - 1) // 2]
         offsets = np.abs(known - centre)
-        usual = np.quantile(offsets, 0.9, method="lower")
+        usual = np.sort(offsets)[int(0.9 * (len(known) - 1))]
         if usual > FLAT_ROUNDING * abs(centre):
             offsets = np.minimum(offsets, 10 * usual)
         deviation = np.sqrt(np.mean(offsets**2))
@@ -184,7 +184,9 @@ def local_residuals(pair: Pair) -> Pair:
     if len(starts) < 3 * width:
         return pair.map(lambda x: np.append(np.nan, np.diff(x)))
     windows = pair.reference[starts[:, None] + np.arange(width)]
-    fits = {place: _regression(windows, place) for place in (0, _NEIGHBORS, width - 1)}
+    windows = np.column_stack([windows, np.ones(len(windows))])
+    products = windows.T @ windows
+    fits = {place: _regression(windows, products, place) for place in (0, _NEIGHBORS, width - 1)}
     scale = fits[_NEIGHBORS][2]
 
     def residuals(x: np.ndarray) -> np.ndarray:
@@ -221,11 +223,16 @@ def relation_residuals(channels: Pair) -> Pair:
     return channels.map(lambda x: weights @ (x - centre[:, None]))
 
 
-def _regression(windows: np.ndarray, place: int) -> tuple[np.ndarray, float, float]:
-    """Fit weights that turn a window into the error at `place`; also its mean and size."""
-    others = np.column_stack([np.delete(windows, place, axis=1), np.ones(len(windows))])
-    products = others.T @ others
-    ridge = FINEST**2 * (np.trace(products) + len(windows)) * np.eye(len(products))
-    fit = np.linalg.solve(products + ridge, others.T @ windows[:, place])
-    error = np.abs(windows[:, place] - others @ fit).mean()
-    return np.insert(-fit[:-1], place, 1.0), float(fit[-1]), float(error) + FINEST
+def _regression(
+    windows: np.ndarray, products: np.ndarray, place: int
+) -> tuple[np.ndarray, float, float]:
+    """Fit weights that turn a window into the error at `place`; also its mean and size.
+
+    The last column of `windows` is 1, and `products` are those of its columns.
+    """
+    is_other, weights = np.arange(len(products)) != place, np.ones(len(products))
+    own = products[is_other][:, is_other]
+    ridge = FINEST**2 * (own.trace() + len(windows)) * np.eye(len(own))
+    weights[is_other] = -np.linalg.solve(own + ridge, products[is_other, place])
+    error = np.abs(windows @ weights).sum() / len(windows)
+    return weights[:-1], -float(weights[-1]), float(error) + FINEST

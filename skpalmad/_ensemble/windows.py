@@ -1,10 +1,13 @@
 """Which windows are scored, and how their scores reach the points."""
 
+import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .._common import runs
+from .._jit.decorators import kernel
 
 _WINDOWS_PER_LENGTH = 4
 
@@ -18,26 +21,43 @@ class WindowScores(NamedTuple):
 
     def above(self, log: float) -> "WindowScores":
         """Keep the windows whose score has a higher logarithm, by more than rounding."""
-        return self._only(self.scores > np.exp(log + 1e-6))
+        return self._only(self.scores > _cut(log))
 
     def without(self, starts: np.ndarray) -> "WindowScores":
         """Leave out the windows with these starts."""
         return self._only(~np.isin(self.starts, starts)) if len(starts) else self
 
-    def peaks(self) -> "WindowScores":
-        """Keep the windows that score higher than the next on each side, if they overlap it."""
-        rises = np.diff(self.scores) > 0
-        is_apart = np.diff(self.starts) >= self.length
-        is_peak = np.ones(len(self.starts), dtype=bool)
-        is_peak[1:] &= rises | is_apart
-        is_peak[:-1] &= ~rises | is_apart
-        return self._only(is_peak)
+    def peaks(self, log: float) -> "WindowScores":
+        """Keep those `above` a logarithm that beat the next such on each side, if they overlap."""
+        found = np.empty(len(self.starts), np.int64)
+        count = _find_peaks(self.starts, self.scores, self.length, _cut(log), found)
+        return self._only(found[:count])
 
     def _only(self, is_kept: np.ndarray) -> "WindowScores":
         return WindowScores(self.starts[is_kept], self.scores[is_kept], self.length)
 
 
 EMPTY = np.zeros(0, np.int64), np.zeros(0)
+
+
+def _cut(log: float) -> float:
+    return math.exp(log + 1e-6)
+
+
+@kernel
+def _find_peaks(
+    starts: np.ndarray, scores: np.ndarray, length: int, cut: float, found: np.ndarray
+) -> int:
+    count, before = 0, -1
+    for at in range(len(starts)):
+        if scores[at] > cut:
+            overlaps = before >= 0 and starts[at] - starts[before] < length
+            if not overlaps or scores[at] > scores[before]:
+                count -= overlaps and found[count - 1] == before
+                found[count] = at
+                count += 1
+            before = at
+    return count
 
 
 def whole_runs(x: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
@@ -49,12 +69,22 @@ def whole_runs(x: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
 
 def grid(x: np.ndarray, length: int) -> np.ndarray:
     """Return the starts of evenly spaced windows, which cover each run to its end."""
-    first, counts = whole_runs(x, length)
-    stride = max(length // _WINDOWS_PER_LENGTH, 1)
-    steps = -(-(counts - 1) // stride) + 1
-    origins = first - stride * (steps.cumsum() - steps)
-    starts = origins.repeat(steps) + stride * np.arange(steps.sum())
-    return np.minimum(starts, (first + counts - 1).repeat(steps))
+    starts, stride = np.empty(len(x), np.int64), max(length // _WINDOWS_PER_LENGTH, 1)
+    return starts[: _fill_grid(np.isfinite(x), length, stride, starts)].copy()
+
+
+@kernel
+def _fill_grid(is_present: np.ndarray, length: int, stride: int, starts: np.ndarray) -> int:
+    count = first = 0
+    for stop in range(len(is_present) + 1):
+        if stop == len(is_present) or not is_present[stop]:
+            for start in range(
+                first, stop - length + stride if stop - first >= length else 0, stride
+            ):
+                starts[count] = min(start, stop - length)
+                count += 1
+            first = stop + 1
+    return count
 
 
 def sample(x: np.ndarray, length: int, size: int) -> np.ndarray:
@@ -66,9 +96,16 @@ def sample(x: np.ndarray, length: int, size: int) -> np.ndarray:
     total = int(counts.sum())
     picks = np.arange(min(size, total))
     if total > size:
-        picks = ((picks + np.random.default_rng(0).random(size)) * (total / size)).astype(np.int64)
+        picks = ((picks + _jitter(size)) * (total / size)).astype(np.int64)
+    if len(first) == 1:
+        return first + picks
     run = np.searchsorted(counts.cumsum(), picks, side="right")
     return first[run] + picks - (counts.cumsum() - counts)[run]
+
+
+@cache
+def _jitter(size: int) -> np.ndarray:
+    return np.random.default_rng(0).random(size)
 
 
 def window_reach(length: int) -> int:

@@ -30,6 +30,7 @@ _OFFSET = re.compile(rf"{_CLOCK}({_ZONE})$")
 _QUARTER = re.compile(r"[12]\d\d\d-?Q[1-4]")
 _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?")
 _DURATION = re.compile(r"\d+ days \d\d:\d\d:\d\d(?:\.\d+)?")
+_PATTERNS = _SHORT_YEAR, _YEAR_FIRST, _NAMED_MONTH, _YEAR_LAST, _QUARTER, _TIME_OF_DAY, _DURATION
 _TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
 
 
@@ -58,6 +59,8 @@ def as_times(values: Any, order: DateOrder) -> pd.Index | None:
         return None
     with suppress(TypeError, OverflowError, _NoTimesError):
         if isinstance(present[0], str):
+            if (first := present[0].strip()) and not any(p.fullmatch(first) for p in _PATTERNS):
+                return None  # which spares a long column of ids the rest
             return _from_text(pd.Series(index, dtype=object).str.strip(), order)
         if isinstance(present[0], date | np.datetime64):
             return _parse(index)

@@ -20,6 +20,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 from .._common import warn
 from . import notice
@@ -114,3 +115,23 @@ def by_pointer(record: Record) -> Record:
     if USES_INTERNALS:
         records.pass_by_pointer(record)
     return record
+
+
+def for_fixed_types(function: Function) -> Function:
+    """Wrap a kernel whose arguments always have the same types, which it then checks only once.
+
+    To find the types of a large record takes longer than a kernel takes for one point.
+    """
+    compiled: list[Any] = [function] if _IS_DISABLED else []
+
+    def call(*arguments: Any) -> Any:
+        if not compiled:
+            compiled.append(function.compile(tuple(map(numba.typeof, arguments))))  # type: ignore[attr-defined]
+        return compiled[0](*arguments)
+
+    return call  # type: ignore[return-value]
+
+
+def plain_array(array: np.ndarray, kind: type = float) -> np.ndarray:
+    """Make an array writable and contiguous, or a kernel would be compiled for another type."""
+    return np.ascontiguousarray(array, kind) if array.flags.writeable else np.array(array, kind)

@@ -11,6 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._jit.decorators import kernel
+
 # The extremes that are looked at. Up to three quarters of them may be anomalies.
 DEPTH = 64
 _FEWEST = 6
@@ -91,19 +93,22 @@ def fit_tails(extremes: Sequence[np.ndarray], least: np.ndarray, sure: float = _
 
 def fit_tail(scores: np.ndarray, sure: float = _SURE) -> tuple[float, float, float]:
     """Fit a tail to scores that are best first; return its base, spread and number of gaps."""
-    count = len(scores)
-    if count < _FEWEST:
-        return 0.0, 1.0, 0.0
-    logs = np.log(scores)
-    # Each row supposes that one more of the best is an anomaly, and fits the tail to the rest.
-    bases = np.arange(_SKIPPED, max(count - max(count // 4, _FEWEST), _SKIPPED + 1))
-    steps = np.arange(_MOST_GAPS)
-    widths = np.append(-np.diff(logs), np.zeros(_MOST_GAPS))[bases[:, None] + steps]
-    gaps = np.minimum(count - 1 - bases, _MOST_GAPS)
-    spreads = _LEAST_SPREAD + _TAIL_SHARE * (widths @ (steps + _SKIPPED + 1)) / gaps
-    excess = (logs[bases - _SKIPPED] - logs[bases]) / spreads
-    chosen = np.flatnonzero(_survival(excess, gaps) < sure).max(initial=0)
-    return logs[bases[chosen]], spreads[chosen], gaps[chosen]
+    return _fit_log_tail(np.log(scores), sure) if len(scores) >= _FEWEST else (0.0, 1.0, 0.0)
+
+
+@kernel
+def _fit_log_tail(logs: np.ndarray, sure: float) -> tuple[float, float, float]:
+    count = len(logs)
+    # Each base supposes that one more of the best is an anomaly, and fits the tail to the rest.
+    for base in range(max(count - max(count // 4, _FEWEST) - 1, _SKIPPED), _SKIPPED - 1, -1):
+        gaps, total = min(count - 1 - base, _MOST_GAPS), 0.0
+        for step in range(gaps):
+            total += (logs[base + step] - logs[base + step + 1]) * (step + _SKIPPED + 1)
+        spread, weight = _LEAST_SPREAD + _TAIL_SHARE * total / gaps, gaps + _PRIOR_GAPS
+        excess = (logs[base - _SKIPPED] - logs[base]) / spread
+        if base == _SKIPPED or (1 + excess / weight) ** -weight < sure:  # as in `_survival`
+            return logs[base], spread, float(gaps)
+    return 0.0, 1.0, 0.0
 
 
 def _survival(excess: np.ndarray, gaps: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ def band_by_level(errors: np.ndarray, expected: np.ndarray, halves: np.ndarray) 
     shares = ordered[np.arange(1, _LEVEL_BINS) * len(ordered) // _LEVEL_BINS]
     edges, below = [], 0
     for edge in np.sort(np.append(even, shares)).tolist():
-        count = int(np.searchsorted(ordered, edge))
+        count = int(ordered.searchsorted(edge))
         if min(count - below, len(ordered) - count) >= _FEWEST_IN_BIN:
             edges.append(edge)
             below = count

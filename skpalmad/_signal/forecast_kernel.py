@@ -7,6 +7,7 @@ import numpy as np
 from .._jit.decorators import by_pointer, helper, inlined, kernel
 from .calendar import SEASON_NAMES, Season, phase_at
 from .level import BLOCKS
+from .medians import median_of_few
 from .power_scale import PowerScale, narrowest_at
 from .seasonal_parts import SEASONAL_NEIGHBORS
 
@@ -120,7 +121,7 @@ def _follow_season(forecaster: Forecaster, ring: int, rest: float, stand_in: flo
     neighbors, first = forecaster.following.values, ring * SEASONAL_NEIGHBORS
     visits, part = forecaster.visits[ring], stand_in
     if visits >= SEASONAL_NEIGHBORS or part != part:
-        part = _median(neighbors, first, min(visits, SEASONAL_NEIGHBORS), forecaster.scratch)
+        part = median_of_few(neighbors, first, min(visits, SEASONAL_NEIGHBORS), forecaster.scratch)
     neighbors[first + visits % SEASONAL_NEIGHBORS] = rest
     forecaster.visits[ring] += 1
     return part
@@ -133,8 +134,8 @@ def _follow_level(forecaster: Forecaster, value: float) -> None:
     forecaster.block[at], ordered = value, forecaster.scratch
     forecaster.seen[0] += 1
     if at + 1 == forecaster.block_size:
-        forecaster.blocks[block % BLOCKS] = _median(forecaster.block, 0, at + 1, ordered)
-        _median(forecaster.blocks, 0, BLOCKS, ordered)
+        forecaster.blocks[block % BLOCKS] = median_of_few(forecaster.block, 0, at + 1, ordered)
+        median_of_few(forecaster.blocks, 0, BLOCKS, ordered)
         forecaster.level[0] = min(max(forecaster.level[0], ordered[1]), ordered[BLOCKS - 2])
 
 
@@ -152,15 +153,3 @@ def _deviation(forecaster: Forecaster, value: float, step: int, days: float) -> 
     for index in range(forecaster.widths.size):
         deviation *= forecaster.widths.values[_entry(forecaster.widths, index, step, days)]
     return max(deviation, narrowest_at(forecaster.scale, value)) * forecaster.widening
-
-
-@helper
-def _median(values: np.ndarray, first: int, count: int, ordered: np.ndarray) -> float:
-    """Return the median of a few values, or 0 of none, and leave them sorted in `ordered`."""
-    for taken in range(count):
-        value, at = values[first + taken], taken
-        while at and ordered[at - 1] > value:
-            ordered[at] = ordered[at - 1]
-            at -= 1
-        ordered[at] = value
-    return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count else 0.0

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from .._jit.decorators import kernel
 from .band import robust_deviation
-from .medians import quantile, row_medians, subsample
+from .medians import median_of_few, quantile, row_medians, subsample
 
 # A level is the median of this many blocks' medians.
 BLOCKS = 9
@@ -17,7 +17,7 @@ _SHORTEST_BLOCK = 4
 _SLACK = 2.0
 # A slope is steady if more than this share of the steps between so many segments go its way.
 _STEADY_SHARE, _SEGMENTS = 0.8, 12
-_MOST_FITTED = _BATCH = 2**15
+_MOST_FITTED = 2**15
 
 
 class Level(NamedTuple):
@@ -34,7 +34,7 @@ def slowest_level(x: np.ndarray, cycle: int, narrowest: float) -> Level:
 
     `cycle` is the length of the shortest season, or 0. Errors up to `narrowest` are all alike.
     """
-    present = np.flatnonzero(np.isfinite(x))
+    present = np.isfinite(x).nonzero()[0]
     size, sample = len(present), subsample(present, _MOST_FITTED)
     slope = steady_slope(x[present], present)
     line = slope * np.arange(len(x))
@@ -66,8 +66,8 @@ def steady_slope(values: np.ndarray, places: np.ndarray) -> float:
     size = len(values) // count
     rows = (np.arange(count) * (len(values) - size) // (count - 1))[:, None] + np.arange(size)
     medians, middles = row_medians(values[rows]), places[rows[:, size // 2]]
-    steps, lag = np.diff(medians), max(count // 4, 1)
-    if max((steps > 0).sum(), (steps < 0).sum()) <= _STEADY_SHARE * len(steps):
+    steps, lag = medians[1:] - medians[:-1], max(count // 4, 1)
+    if max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)) <= _STEADY_SHARE * len(steps):
         return 0.0
     return quantile((medians[lag:] - medians[:-lag]) / (middles[lag:] - middles[:-lag]), 0.5)
 
@@ -77,30 +77,38 @@ def running_level(x: np.ndarray, block: int, *, with_slope: bool = False) -> np.
 
     `with_slope` takes it around a steady slope, which even three blocks can show.
     """
-    places = np.flatnonzero(np.isfinite(x))
+    places = np.isfinite(x).nonzero()[0]
     if (count := len(places) // block) < 3:
         return np.full(len(x), quantile(x[places], 0.5) if len(places) else np.nan)
     kept = places[: count * block].reshape(count, block)
     own, centres = row_medians(x[kept]), (kept[:, 0] + kept[:, -1]) / 2
     slope = steady_slope(own, centres) if with_slope else 0.0
-    levels = _running_medians(own - slope * centres) + slope * centres
-    slopes = [(levels[a] - levels[b]) / (centres[a] - centres[b]) for a, b in ((0, 2), (-1, -3))]
-    ends = levels[[0, -1]] + slopes * (np.array([-1, len(x)]) - centres[[0, -1]])
-    knots = np.concatenate([[-1], centres, [len(x)]])
-    return np.interp(np.arange(len(x)), knots, np.concatenate([ends[:1], levels, ends[1:]]))
+    knots, levels = np.concatenate([[-1], centres, [len(x)]]), np.empty(count + 2)
+    if count < 4:
+        levels[1:-1] = quantile(own - slope * centres, 0.5)
+    _smooth_levels(own - slope * centres, knots, slope, np.empty(BLOCKS), levels)
+    return np.interp(np.arange(len(x)), knots, levels)
 
 
-def _running_medians(own: np.ndarray) -> np.ndarray:
-    if not (side := min((len(own) - 1) // 3, BLOCKS // 2)):
-        return np.full(len(own), quantile(own, 0.5))
-    windows = sliding_window_view(own, 2 * side + 1)
-    batches = (windows[start : start + _BATCH] for start in range(0, len(windows), _BATCH))
-    inner = np.concatenate([np.sort(batch)[:, side] for batch in batches])
-    return np.concatenate([_end(inner, own, side)[::-1], inner, _end(inner[::-1], own[::-1], side)])
-
-
-def _end(inner: np.ndarray, own: np.ndarray, side: int) -> np.ndarray:
-    """Extend a running median by Tukey's end rule, between a flat line and a steeper one."""
-    steep = inner[0] + 2 * (inner[0] - inner[side]) * np.arange(1, side + 1) / side
-    low, high = np.minimum(inner[0], steep), np.maximum(inner[0], steep)
-    return np.minimum(np.maximum(own[:side][::-1], low), high)
+@kernel
+def _smooth_levels(
+    own: np.ndarray, knots: np.ndarray, slope: float, ordered: np.ndarray, levels: np.ndarray
+) -> None:
+    """Fill in the level at each block, from their `own` medians, and one step beyond each end."""
+    count = len(own)
+    side = min((count - 1) // 3, BLOCKS // 2)
+    for block in range(side, count - side if side else 0):
+        levels[block + 1] = median_of_few(own, block - side, 2 * side + 1, ordered)
+    # Tukey's end rule, between a flat line and a steeper one.
+    for way in range(-1, 2, 2):
+        edge = count - side if way > 0 else side + 1
+        flat, rise = levels[edge], 2 * (levels[edge] - levels[edge - way * side])
+        for step in range(1, side + 1):
+            steep, at = flat + rise * step / side, edge + way * step
+            levels[at] = min(max(own[at - 1], min(flat, steep)), max(flat, steep))
+    for at in range(1, count + 1):
+        levels[at] += slope * knots[at]
+    for way in range(-1, 2, 2):
+        last = count if way > 0 else 1
+        rise = (levels[last] - levels[last - 2 * way]) / (knots[last] - knots[last - 2 * way])
+        levels[last + way] = levels[last] + rise * (knots[last + way] - knots[last])

@@ -1,10 +1,12 @@
 """The local model: what the points beside a point say of it, beyond the level and the seasons."""
 
+from math import nan
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from .._jit.decorators import kernel, plain_array
 from .band import robust_deviation
 from .medians import subsample
 from .seasonal_model import Expectation
@@ -54,7 +56,8 @@ class LocalModel(NamedTuple):
         errors = np.abs(y - (local := model.predict(y, expectation)).value) / local.deviation
         usual = float(np.minimum(errors[known], _ERROR_CLIP).mean()) or 1.0
         before, after = np.log(_side_means(errors, usual)[:, subsample(known, _SAMPLED)])
-        correlation = np.corrcoef(before, after)[0, 1] if min(before.std(), after.std()) else 0.0
+        before, after = before - before.mean(), after - after.mean()
+        correlation = before @ after / (np.sqrt((before @ before) * (after @ after)) + 1e-20)
         if correlation < _LEAST_CORRELATION + 2 * np.sqrt(_REACH / len(known)):
             return model
         return model._replace(usual_error=usual, volatility_power=2 - 2 / (1 + correlation))
@@ -63,8 +66,8 @@ class LocalModel(NamedTuple):
     def _autoregression(cls, y: np.ndarray, expectation: Expectation, places: np.ndarray) -> Self:
         residuals = y - expectation.value
         z = residuals[places] / expectation.deviation[places]
-        sides = _neighbors(residuals, expectation, places)
-        terms = np.concatenate([sides.mean(axis=0), _curvatures(expectation, places)]).T
+        found = _regressors(residuals, expectation, places)
+        sides, terms = found[:2], np.concatenate([(found[0] + found[1]) / 2, found[2]]).T
         is_kept = np.abs(sides).max(axis=(0, 1)) + np.abs(z) < 2 * _FARTHEST
         if is_kept.sum() < _FEWEST_POINTS // 2:
             return cls()
@@ -75,7 +78,7 @@ class LocalModel(NamedTuple):
         least = _LEAST_EXPLAINED + 4 * len(weights) / len(z)
         if errors @ errors >= (1 - least) * (z @ z):
             return cls()
-        one_sided = errors + weights[: len(_LAGS)] @ (sides.mean(axis=0) - sides[0])
+        one_sided = errors + weights[: len(_LAGS)] @ (sides[1] - sides[0]) / 2
         return cls(weights, _deviation(errors), _deviation(one_sided))
 
     def predict(
@@ -85,13 +88,11 @@ class LocalModel(NamedTuple):
         value, deviation = expectation.value, expectation.deviation
         slack, y = np.zeros(len(y)), y if left_out is None else np.where(left_out, np.nan, y)
         if self.weights is not None:
-            (before, after), count = _neighbors(y - value, expectation, None), len(_LAGS)
-            weights, of_curvatures = self.weights[:count], self.weights[count:]
-            is_known = np.pad(np.isfinite(y), 1)
+            before, after, curvatures = _regressors(y - value, expectation, np.arange(len(y)))
+            weights, of_curvatures = self.weights[: len(_LAGS)], self.weights[len(_LAGS) :]
+            is_known = np.concatenate([[False], np.isfinite(y), [False]])
             n_sides = is_known[:-2].astype(np.int8) + is_known[2:]
-            offsets = weights @ (before + after) / 2 + of_curvatures @ _curvatures(
-                expectation, None
-            )
+            offsets = weights @ (before + after) / 2 + of_curvatures @ curvatures
             value = value + deviation * offsets * (n_sides > 0)
             slack = deviation * (np.abs(weights) @ np.abs(before - after)) / 2
             deviation = deviation * np.array([1, self.one_sided_deviation, self.deviation])[n_sides]
@@ -102,40 +103,43 @@ class LocalModel(NamedTuple):
         return LocalExpectation(value, slack, np.maximum(deviation, expectation.narrowest))
 
 
-def _shifted(x: np.ndarray, places: np.ndarray | None, **padding: object) -> list[list[np.ndarray]]:
-    """Return the values before and after `places`, or every point, at each lag."""
-    reach = _LAGS[-1]
-    padded = np.pad(x, reach, **padding)  # type: ignore[call-overload]
-    at = slice(len(x)) if places is None else places
-    return [[padded[reach + side * lag :][at] for lag in _LAGS] for side in (-1, 1)]
+def _regressors(residuals: np.ndarray, expectation: Expectation, places: np.ndarray) -> np.ndarray:
+    """Gather, in deviations, three tables of shape (lags, points).
 
-
-def _neighbors(
-    residuals: np.ndarray, expectation: Expectation, places: np.ndarray | None
-) -> np.ndarray:
-    """Gather the neighbours' residuals in deviations, shape (2 sides, lags, points).
-
-    A missing one is replaced by the nearer on its side, or else by the other side, or else by 0.
+    The first two hold the residuals before and after. A missing one is replaced by the nearer on
+    its side, or else by the other side, or else by 0. The third is the season against its
+    neighbours' mean, with which the regression can undo a season that only adds noise.
     """
-    deviation = expectation.deviation
-    own = deviation if places is None else deviation[places]
-    sides = np.array(_shifted(residuals, places, constant_values=np.nan))
-    sides /= np.maximum(_shifted(deviation, places, mode="edge"), own)
-    at = np.flatnonzero(np.isnan(sides.sum(axis=(0, 1))))
-    gaps = sides[:, :, at]
-    gaps[:, 1] = np.where(np.isnan(gaps).any(axis=1), gaps[:, 0], gaps[:, 1])
-    sides[:, :, at] = np.nan_to_num(np.where(np.isnan(gaps), gaps[::-1], gaps))
-    return sides
+    found = np.empty((3, len(_LAGS), len(places)))
+    deviation, season = plain_array(expectation.deviation), plain_array(expectation.season)
+    _fill_regressors(residuals, deviation, season, places, found)
+    return found
 
 
-def _curvatures(expectation: Expectation, places: np.ndarray | None) -> np.ndarray:
-    """Measure the season against its neighbours' mean, in deviations: shape (lags, points).
-
-    With these, the regression can undo a season that only adds noise to a smooth series.
-    """
-    at = slice(None) if places is None else places
-    before, after = _shifted(expectation.season, places, mode="edge")
-    return (expectation.season[at] - np.add(before, after) / 2) / expectation.deviation[at]
+@kernel
+def _fill_regressors(
+    residuals: np.ndarray,
+    deviation: np.ndarray,
+    season: np.ndarray,
+    places: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    for k in range(len(places)):
+        at = places[k]
+        for lag in range(len(_LAGS)):
+            mean = 0.0
+            for side in range(2):
+                other = at + (2 * side - 1) * _LAGS[lag]
+                held = min(max(other, 0), len(residuals) - 1)
+                z = residuals[held] / max(deviation[held], deviation[at]) if held == other else nan
+                nearer = found[side, 0, k] if lag else z
+                found[side, lag, k] = z if z == z and nearer == nearer else nearer
+                mean += season[held] / 2
+            found[2, lag, k] = (season[at] - mean) / deviation[at]
+        for lag in range(len(_LAGS)):
+            before, after = found[0, lag, k], found[1, lag, k]
+            either = before if before == before else after if after == after else 0.0
+            found[0, lag, k], found[1, lag, k] = either, after if after == after else either
 
 
 def _deviation(errors: np.ndarray) -> float:
@@ -146,6 +150,7 @@ def _side_means(errors: np.ndarray, usual: float) -> np.ndarray:
     """Average the clipped errors before and after each point's own neighbours: shape (2, n)."""
     clipped = np.where(np.isnan(errors), usual, np.minimum(errors, _ERROR_CLIP))
     margin, half = _REACH + _LAGS[-1], _REACH // 2
-    means = uniform_filter1d(np.pad(clipped, margin, constant_values=usual), _REACH)
+    beyond = np.full(margin, usual)
+    means = uniform_filter1d(np.concatenate([beyond, clipped, beyond]), _REACH)
     starts = half, margin + _LAGS[-1] + 1 + half
     return np.array([means[start : start + len(errors)] for start in starts]) + usual / 100

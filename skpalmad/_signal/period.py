@@ -5,6 +5,7 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 from .._common import runs
+from .medians import sorted_quantile
 
 _MOST_POINTS = 2**18
 _FEWEST_CYCLES = 4
@@ -37,7 +38,8 @@ def dominant_period(x: np.ndarray, standard_errors: float = _STANDARD_ERRORS) ->
 def clip_outliers(x: np.ndarray) -> np.ndarray:
     """Clip values to quantile fences, since the wild values of faults bury a cycle."""
     known = x[np.isfinite(x)]
-    low, high = np.quantile(known[:: len(known) // 8192 | 1], [0.1, 0.9]) if len(known) else (0, 0)
+    known = np.sort(known[:: len(known) // 8192 | 1])
+    low, high = (sorted_quantile(known, share) if len(known) else 0 for share in (0.1, 0.9))
     with np.errstate(over="ignore"):
         return np.clip(x, 2 * low - high, 2 * high - low) if high > low else x
 
@@ -55,11 +57,13 @@ def _period_of(x: np.ndarray, standard_errors: float) -> int | None:
     if present.sum() < _FEWEST_CYCLES * _SHORTEST_PERIOD:
         return None
     x = np.ldexp(x, -np.frexp(np.abs(x[present]).max())[1])
-    low, high = np.quantile(x[present], [0.002, 0.998], method="nearest")
+    known = np.sort(x[present])
+    low, high = (known[round(share * (len(known) - 1))] for share in (0.002, 0.998))
     if high - low <= 64 * np.spacing(max(abs(low), abs(high))):
         return None
     x = (np.clip(x, low, high) - low) / (high - low)
-    x = np.interp(np.arange(len(x)), np.flatnonzero(present), x[present])
+    if len(known) < len(x):
+        x = np.interp(np.arange(len(x)), np.flatnonzero(present), x[present])
     # Trends and slow drift bury short cycles, so ever longer lags are tried on what is left
     # after removing everything slower than them.
     found: list[tuple[float, int]] = []

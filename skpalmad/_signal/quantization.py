@@ -7,8 +7,8 @@ _MOST_LEVELS = 64
 
 def quantization_step(x: np.ndarray) -> float:
     """Find the step of the grid that all values lie on, if few levels are in use; else 0."""
-    head = x[: 4 * _MOST_LEVELS]
-    if len(np.unique(head)) > _MOST_LEVELS:
+    head = np.sort(x[: 4 * _MOST_LEVELS])
+    if np.count_nonzero(head[1:] > head[:-1]) >= _MOST_LEVELS:
         return 0.0
     levels = np.unique(x[np.isfinite(x)])
     # Two levels are on a grid whatever they are, so the rarer must be more than one glitch.

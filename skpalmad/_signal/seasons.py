@@ -10,6 +10,7 @@ from .._common import runs
 from .annual_curve import fit_annual_curve
 from .band import robust_deviation
 from .calendar import ANNUAL_CURVE, Season, calendar_seasons
+from .medians import quantile
 from .period import clip_outliers, dominant_period
 from .seasonal_parts import SEASONAL_NEIGHBORS, detrended, seasonal_part, seasonal_parts
 from .timeline import Timeline
@@ -126,8 +127,8 @@ def _periods(x: np.ndarray) -> Iterator[float]:
         yield from _refined_periods(clipped, period)
     # Spikes on a schedule may be too rare to show in the autocorrelation.
     jumps = np.abs(np.diff(x[: 2**18]))
-    if np.isfinite(jumps).any():
-        spacings = np.diff(runs(jumps > max(8 * np.nanmean(jumps), np.nanmax(jumps) / 50))[0])
+    if len(known := jumps[np.isfinite(jumps)]):
+        spacings = np.diff(runs(jumps > max(8 * known.mean(), known.max() / 50))[0])
         if len(spacings) >= _FEWEST_REPEATS - 1:
             counts = np.bincount(np.append(spacings, spacings[1:] + spacings[:-1]))
             if counts[8:].max(initial=0) >= max(_FEWEST_REPEATS, len(spacings) / 2):
@@ -139,7 +140,7 @@ def _refined_periods(x: np.ndarray, period: int) -> Iterator[float]:
     x = x[np.isfinite(x).argmax() :][: max(_FEWEST_TRIED, 16 * period)]
     steps = np.arange(len(x))
     x = np.nan_to_num(detrended(x, Season("period", period)))
-    x = np.clip(x, *np.quantile(x, [0.002, 0.998]))
+    x = x.clip(quantile(x, 0.002), quantile(x, 0.998))
     size = scipy.fft.next_fast_len(2 * len(x), real=True)
     products = scipy.fft.irfft(np.abs(scipy.fft.rfft(x - x.mean(), size)) ** 2, size)[: len(x)]
     products /= len(x) - steps

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._common import FLAT_ROUNDING
+from .medians import row_medians
 
 _BLOCKS = 12
 _FEWEST_POINTS = 8 * _BLOCKS
@@ -23,12 +24,12 @@ def detrend_and_rescale(x: np.ndarray) -> np.ndarray:
     values = np.ldexp(x, -exponent)
     values -= values[places[0]]
     size, spare = divmod(len(places), _BLOCKS)
-    longer, shorter = np.split(places, [spare * (size + 1)])
+    longer, shorter = places[: spare * (size + 1)], places[spare * (size + 1) :]
     blocks = longer.reshape(-1, size + 1), shorter.reshape(-1, size)
     time = np.linspace(-1, 1, len(x))
     middles = np.concatenate([time[rows].mean(axis=1) for rows in blocks])
     spreads = np.concatenate([_usual_steps(values[rows]) for rows in blocks])
-    levels = np.concatenate([np.median(values[rows], axis=1) for rows in blocks])
+    levels = np.concatenate([row_medians(values[rows]) for rows in blocks])
 
     gain = np.ones(len(x))
     if _spreads_out(middles, spreads):
@@ -53,9 +54,11 @@ def detrend_and_rescale(x: np.ndarray) -> np.ndarray:
 
 
 def _usual_steps(blocks: np.ndarray) -> np.ndarray:
-    steps = np.diff(blocks)
-    steps = np.abs(steps - np.median(steps, axis=1, keepdims=True))
-    return np.minimum(steps, np.quantile(steps, 0.9, axis=1, keepdims=True)).mean(axis=1)
+    steps = blocks[:, 1:] - blocks[:, :-1]
+    steps = np.sort(np.abs(steps - row_medians(steps)[:, None]))
+    below, weight = divmod(0.9 * (steps.shape[1] - 1), 1)
+    low, high = steps[:, int(below), None], steps[:, int(below) + 1, None]
+    return np.minimum(steps, low + weight * (high - low)).mean(axis=1)
 
 
 def _spreads_out(middles: np.ndarray, spreads: np.ndarray) -> bool:

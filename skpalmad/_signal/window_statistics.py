@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit.decorators import by_pointer, kernel
+from .._jit.decorators import by_pointer, kernel, plain_array
 
 MEAN, DEVIATION, LOWEST, HIGHEST, SLOPE, STEP, LARGEST_STEP, BEND, LARGEST_BEND = range(9)
 _STATISTICS = 9
@@ -34,15 +34,10 @@ def describe_windows(
     """Summarise windows of at least three points, none of them missing."""
     pieces = min(pieces, length)
     found = WindowStatistics(np.empty((len(starts), _STATISTICS)), np.empty((len(starts), pieces)))
-    inputs = _plain(x, float), _plain(starts, np.int64), _edges(length, pieces)
+    inputs = plain_array(x), plain_array(starts, np.int64), _edges(length, pieces)
     work = _Work(*inputs, found.statistics.ravel(), found.pieces.ravel())
     _describe_windows(work, len(starts), length, pieces)
     return found
-
-
-def _plain(array: np.ndarray, kind: type) -> np.ndarray:
-    """Make an array writable and contiguous, or the kernel would be compiled for another type."""
-    return np.ascontiguousarray(array, kind) if array.flags.writeable else np.array(array, kind)
 
 
 @lru_cache(256)

@@ -191,6 +191,14 @@ def test_separate_faults_on_separate_channels_are_separate_alerts(rng):
     assert found == [["a", 1700, 1761], ["c", 1730, 1736], ["b", 1790, 1801]]
 
 
+def test_a_burst_soon_after_a_taller_one_is_a_new_alert(rng):
+    x = rng.poisson(200 + 80 * np.sin(np.arange(28 * 96) * np.pi / 48)).astype(float)
+    for at, size in (2200, 400), (2300, 2000), (2350, 400):
+        x[at : at + 4] += size
+    x = pd.Series(x, pd.date_range("2024", periods=len(x), freq="15min"))
+    assert PALMADEnsemble().fit(x[:2016]).update(x[2016:]).start.tolist() == [2200, 2300, 2350]
+
+
 def test_a_feed_that_turns_to_nan_alerts_once(rng):
     x = daily(1500, seed=rng)
     x[rng.random(1500) < 0.05] = x[1200:] = np.nan

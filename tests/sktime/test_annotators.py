@@ -255,3 +255,23 @@ def test_a_new_fit_forgets_the_monitors_last_batch():
 @pytest.mark.parametrize("twin", TWINS)
 def test_an_empty_batch_flags_nothing(twin):
     assert twin().fit(pd.Series(X)).update_predict(pd.Series(X)[:0]).empty
+
+
+def test_the_ensemble_watches_a_panel_without_fitting_again(monkeypatch):
+    wide = pd.DataFrame(np.random.default_rng(0).normal(size=(500, 3)), columns=list("abc"))
+    wide.iloc[450, 1] = 30
+    past, new, last = (
+        part.stack().swaplevel().sort_index().to_frame("x")
+        for part in (wide[:400], wide[400:430], wide[430:])
+    )
+    annotator = PALMADEnsembleAnnotator().fit(past)
+    monkeypatch.setattr(PALMADEnsembleAnnotator, "_fitted_to", None)
+    assert annotator.update(new).update_predict(last)["ilocs"].tolist() == [70 + 20]
+    assert annotator.alerts_[["id", "start"]].to_numpy().tolist() == [["b", 450]]
+
+
+def test_an_ensemble_annotator_from_before_its_newest_parameters():
+    state = PALMADEnsembleAnnotator().__getstate__()
+    del state["direction"], state["known_events"]
+    (old := object.__new__(PALMADEnsembleAnnotator)).__setstate__(state)
+    assert old.get_params() == PALMADEnsembleAnnotator().get_params()

@@ -2,10 +2,10 @@
 
 from collections import Counter
 from functools import cache
+from statistics import fmean
 
 import numpy as np
 
-from ..._common import max_over_intervals
 from ..combiner import (
     BASIC_META_FEATURES,
     Combiner,
@@ -13,11 +13,11 @@ from ..combiner import (
     load_combiner,
     stored_weights,
 )
-from ..detectors.base import DetectorKey
 from ..detectors.calibration import fit_z_scores
 from ..detectors.table import BATCH
 from ..scalers import ExtremeValueScaler, ZScaler
-from ..windows import spread_over_points, window_reach
+from ..windows import window_reach
+from .feature_kernels import add_excess, add_z_scores
 from .run_detectors import ChannelScores
 
 # Beyond this many deviations a z-score grows only as a logarithm, so that no one length rules.
@@ -25,6 +25,7 @@ _LOG_ONSET = 3.0
 _Z_SCORED = [name for name, batch in BATCH.items() if batch.fit_scaler is fit_z_scores]
 
 
+@cache
 def _feature_name(detector: str, feature: str) -> str:
     return f"{BATCH[detector].feature_prefix or detector} {feature}"
 
@@ -66,54 +67,23 @@ def _lone_point_weights() -> np.ndarray:
 def point_features(scores: ChannelScores) -> np.ndarray:
     """Compute the `FEATURES` of a channel, shape (features, n_samples). 0 is ordinary."""
     features = np.zeros((len(FEATURES), len(scores.channel.x)), np.float32)
-    named = dict(zip(FEATURES, features, strict=True))
-    for name in _Z_SCORED:
-        named[f"{name} mean"][:], named[f"{name} highest"][:] = _z_scores(scores, name)
-    n_lengths = Counter(key.name for key in scores.scalers)
+    named, size = dict(zip(FEATURES, features, strict=True)), features.shape[1]
+    n_lengths, scratch = Counter(key.name for key in scores.scalers), np.zeros(size)
+    n_covering = {name: np.zeros(size, np.float32) for name in _Z_SCORED}
     for key, scaler in scores.scalers.items():
-        if isinstance(scaler, ExtremeValueScaler) and len(scores.windows[key].starts):
-            (places, logs), batch = _highest_nearby(scores, key, scaler), BATCH[key.name]
-            for feature in batch.features:
-                above = np.log1p(np.maximum(getattr(scaler, feature)(logs), 0))
-                own = named[_feature_name(key.name, feature)]
-                if batch.takes_highest:
-                    own[places] = np.maximum(own[places], above)
-                else:
-                    own[places] += above / n_lengths[key.name]
+        (starts, values, length), name = scores.windows[key], key.name
+        if isinstance(scaler, ZScaler):
+            own = named[f"{name} mean"], named[f"{name} highest"], n_covering[name]
+            add_z_scores(starts, scaler.z_score(values) / _LOG_ONSET, length, *own)
+        elif len(starts):
+            reach, logs = window_reach(length), np.log(values)
+            share = 0.0 if BATCH[name].takes_highest else 1 / n_lengths[name]
+            for feature in BATCH[name].features:
+                out, (origin, unit) = named[_feature_name(name, feature)], getattr(scaler, feature)
+                add_excess(starts, logs, origin, unit, length, reach, share, scratch, out)
+    for name, counts in n_covering.items():
+        named[f"{name} mean"] /= np.maximum(counts, 1)
     return features
-
-
-def _highest_nearby(
-    scores: ChannelScores, key: DetectorKey, scaler: ExtremeValueScaler
-) -> tuple[np.ndarray, np.ndarray]:
-    """Find the points in or near a detector's high windows, and its highest log score at each."""
-    starts, values, length = scores.windows[key]
-    if length == 1:
-        return starts, np.log(values)
-    reach = window_reach(length)
-    first, stop = np.maximum(starts - reach, 0), starts + length + reach
-    excess = max_over_intervals(len(scores.channel.x), first, stop, np.log(values) - scaler.low)
-    places = np.flatnonzero(excess)
-    return places, excess[places] + scaler.low
-
-
-def _z_scores(scores: ChannelScores, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return each point's mean and highest z-score over a detector's lengths.
-
-    At each length, a point takes the mean of the windows that cover it.
-    """
-    size = len(scores.channel.x)
-    highest, total = np.full(size, np.nan, np.float32), np.zeros(size, np.float32)
-    count = np.zeros(size, np.int8)
-    for key, scaler in scores.scalers.items():
-        if isinstance(scaler, ZScaler) and key.name == name:
-            starts, values, length = scores.windows[key]
-            z = spread_over_points(starts, scaler.z_score(values) / _LOG_ONSET, length, size)
-            is_covered = np.isfinite(np.arcsinh(z, out=z))
-            np.fmax(highest, z, out=highest)
-            np.add(total, z, out=total, where=is_covered)
-            count += is_covered
-    return total / np.maximum(count, 1), np.nan_to_num(highest)
 
 
 def meta_features(scores: ChannelScores) -> np.ndarray:
@@ -131,8 +101,8 @@ def meta_features(scores: ChannelScores) -> np.ndarray:
         [
             not channel.detrended.is_self,
             *basic_meta_features(channel.reference_size, season, noise, spike, band),
-            np.clip(-np.log(local.deviation), 0, 4) / 1.5 - 0.5,
-            *(3 * (np.minimum(np.mean(own or 0.7), 1.5) - 0.6) for own in means),
+            min(max(-np.log(local.deviation), 0), 4) / 1.5 - 0.5,
+            *(3 * (min(fmean(own or [0.7]), 1.5) - 0.6) for own in means),
         ],
         np.float32,
     )

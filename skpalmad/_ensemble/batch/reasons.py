@@ -31,7 +31,7 @@ def strongest_detectors(scores: ChannelScores, places: np.ndarray) -> list[str]:
             if isinstance(scaler, ZScaler):
                 strength = scaler.z_score(best) / _Z_PER_TAIL_SCORE
             else:
-                strength = scaler.tail_score(np.log(best))
+                strength = scaler.in_tail(best)
             names.append(key.name)
             strengths.append(np.where(ends[:, 0] < ends[:, 1], strength, -np.inf))
     return [names[index] for index in np.argmax(strengths, axis=0)]

@@ -13,6 +13,7 @@ from ..description import involved_channels, with_derived_columns
 from ..neighbors import nearest_normal
 from ..scalers import ExtremeValueScaler
 from ..scaling import Pair
+from ..windows import EMPTY
 from .anomalies import Anomaly, FlagRules
 from .run_detectors import ChannelModel, ChannelScores
 
@@ -121,11 +122,16 @@ def build_result(
 
 def heatmap_cells(scores: ChannelScores) -> np.ndarray:
     """Gather the windows that lie in their detector's tail, and above those that they overlap."""
-    found = [np.zeros(0, _CELL)]
+    lengths, starts, values = [], [EMPTY[0]], [EMPTY[1]]
     for key, scaler in scores.scalers.items():
         if isinstance(scaler, ExtremeValueScaler):
-            starts, values, length = scores.windows[key].above(scaler.base).peaks()
-            found.append(cells := np.zeros(len(starts), _CELL))
-            cells["length"], cells["start"], cells["end"] = length, starts, starts + length
-            cells["score"] = scaler.tail_score(np.log(values))
-    return np.concatenate(found)
+            peaks = scores.windows[key].peaks(scaler.base)
+            if len(peaks.starts):
+                lengths += [peaks.length] * len(peaks.starts)
+                starts.append(peaks.starts)
+                values.append(scaler.in_tail(peaks.scores))
+    cells = np.zeros(len(lengths), _CELL)
+    cells["length"], cells["start"] = lengths, np.concatenate(starts)
+    cells["score"] = np.concatenate(values)
+    cells["end"] = cells["start"] + cells["length"]
+    return cells

@@ -41,7 +41,7 @@ class SeriesScaler(NamedTuple):
         if distance > _ALIKE and (channel.step or channel.baseline.model.seasonal_model.profiles):
             # A small shop's counts have the others' shape, under more noise.
             distance -= 2 * float(np.nanmean(np.minimum(channel.residuals.plain**2, 4)))
-        return float(self.extremes.tail_score(np.log(max(distance, _ALIKE)))) - _THRESHOLD
+        return float(self.extremes.in_tail(max(distance, _ALIKE))) - _THRESHOLD
 
 
 def _mean_distance(windows: dict[DetectorKey, WindowScores], keys: list[DetectorKey]) -> float:

@@ -36,7 +36,7 @@ class Batch(NamedTuple):
 
     score: Callable[[ScoringTask[Any]], WindowScores | None]  # None if it has nothing to say
     lengths: Callable[[LengthLimits], list[int]]
-    features: tuple[str, ...]  # methods of `ExtremeValueScaler`; if z-scored, mean and highest
+    features: tuple[str, ...]  # scalings of `ExtremeValueScaler`; if z-scored, mean and highest
     min_score: float = 1e-8  # up to this, scores are rounding or chance, and count as all alike
     # From the reference's scores, its number of points and the minimum score. None if too few.
     fit_scaler: Callable[[WindowScores, int, float], ScoreScaler | None] = fit_block_maxima

@@ -27,9 +27,9 @@ def fit_padded_maxima(
 ) -> ExtremeValueScaler | None:
     """Fit block maxima of scores that have a scale of their own, however short the series."""
     maxima = block_maxima(windows, size, 4)
-    return ExtremeValueScaler.fit(
-        np.pad(maxima, (0, max(FEWEST_BLOCKS - len(maxima), 0))), min_score
-    )
+    if len(maxima) < FEWEST_BLOCKS:
+        maxima = np.pad(maxima, (0, FEWEST_BLOCKS - len(maxima)))
+    return ExtremeValueScaler.fit(maxima, min_score)
 
 
 def fit_run_lengths(

@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._signal.medians import quantile
 from ..._signal.window_statistics import DEVIATION, MEAN, describe_windows
 from ..channel import Channel
-from ..joint import forward_fill
 from ..scaling import FINEST
 from ..windows import EMPTY, WindowScores, grid
 from .base import ScoringTask
@@ -18,6 +18,7 @@ _Z_CLIP = 10.0  # deviations: one wild point must not raise a whole window's mea
 _LOG_OFFSET = 0.05  # as a share of the mean, so that perfect calm is not infinitely far
 # Over the length, this is the squared log ratio that white noise often reaches.
 _CHANCE_LEVEL = 3.0
+_SIDES = np.array([[0], [-3], [3]])  # of a plateau, in half lengths from it
 
 
 def point_residuals(name: str, side: int) -> Callable[[ScoringTask[Channel]], WindowScores]:
@@ -40,11 +41,11 @@ def plateau_heights(task: ScoringTask[Channel]) -> WindowScores:
 
     The sides lie half a length away, so that a plateau of up to twice the length fits.
     """
-    values, length = task.channel.without_seasons, task.length
-    starts, totals = grid(values, length), np.append(0.0, forward_fill(values[None])[0].cumsum())
-    firsts = (starts + np.array([[0], [-3], [3]]) * length // 2).clip(0, len(values) - length)
+    values, totals, length = task.channel.without_seasons, task.channel.running_totals, task.length
+    starts = grid(values, length)
+    firsts = np.minimum(np.maximum(starts + _SIDES * length // 2, 0), len(values) - length)
     own, before, after = (totals[firsts + length] - totals[firsts]) / length
-    heights = own - np.clip(own, np.minimum(before, after), np.maximum(before, after))
+    heights = own - own.clip(np.minimum(before, after), np.maximum(before, after))
     return WindowScores(starts, heights**2, length)
 
 
@@ -64,7 +65,8 @@ def mean_squared_relation_residuals(task: ScoringTask[Channel]) -> WindowScores 
 def run_lengths(task: ScoringTask[Channel]) -> WindowScores:
     """Score each point by the length of the run of equal values that it lies in."""
     x = task.channel.x
-    lengths = np.diff(np.flatnonzero(x[1:] != x[:-1]), prepend=-1, append=len(x) - 1)
+    ends = np.concatenate([[-1], (x[1:] != x[:-1]).nonzero()[0], [len(x) - 1]])
+    lengths = ends[1:] - ends[:-1]
     return _squares(np.where(np.isnan(x), np.nan, np.repeat(lengths, lengths)))
 
 
@@ -80,13 +82,13 @@ def noise_ratios(task: ScoringTask[Channel]) -> WindowScores:
     if not len(known):
         return WindowScores(*EMPTY, length)
     offset = _LOG_OFFSET * known.mean() + FINEST
-    ratios = np.log((own + offset) / (np.median(known) + offset))
+    ratios = np.log((own + offset) / (quantile(known, 0.5) + offset))
     return WindowScores(grid(residuals.x, length), ratios**2 + _CHANCE_LEVEL / length, length)
 
 
 def _squares(x: np.ndarray) -> WindowScores:
-    starts = np.flatnonzero(np.isfinite(x))
-    return WindowScores(starts, x[starts] ** 2.0, 1)
+    starts = np.isfinite(x).nonzero()[0]
+    return WindowScores(starts, np.square(x[starts], dtype=float), 1)
 
 
 def _mean_squares(residuals: np.ndarray, length: int) -> WindowScores:

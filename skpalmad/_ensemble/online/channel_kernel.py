@@ -2,22 +2,29 @@
 
 from collections.abc import Callable
 from functools import reduce
+from math import expm1, log
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._jit.decorators import by_pointer, helper, inlined, kernel
+from ..._jit.decorators import by_pointer, for_fixed_types, helper, inlined, kernel
 from ..._signal.forecast_kernel import Forecaster, forecast
 from ..._signal.power_scale import from_power_scale, logarithm_of, to_power_scale
 from ..combiner import SeriesCombiner, evidence_of
+from ..detectors.base import DetectorKey
 from ..detectors.online import RecentPoints, take_point
 from ..detectors.table import ONLINE, ONLINE_KEYS
 from ..scaling import RobustScale, to_deviations
 from .features import N_DETECTORS, N_SCALED, OnlineScaler, scale_scores
 
 # The columns of the results, whose last `N_SCALED` are those of `scale_scores`.
-EVIDENCE, SCALED_RESIDUAL, EXPECTED, STEP, SCALED_SCORES = range(5)
+EVIDENCE, LEAST_MARGIN, SCALED_RESIDUAL, EXPECTED, STEP, SCALED_SCORES = range(6)
 N_COLUMNS = SCALED_SCORES + N_SCALED
+
+BAND = ONLINE_KEYS.index(DetectorKey("band", 1))
+# A residual this many times the usual extreme alerts even if a worse one came just before, which
+# the combiner would take for the new normal. Its margin grows by the gain with its logarithm.
+_ALWAYS_ALERTED, _GAIN = 5.0, 4.0
 
 _Scorer = Callable[[RecentPoints, np.ndarray], None]
 
@@ -41,12 +48,14 @@ class ChannelState(NamedTuple):
     detectors: Detectors
     scaler: OnlineScaler
     combiner: SeriesCombiner
+    threshold: float  # of the combiner
     feature_rows: np.ndarray  # where the combiner's features lie among the scaled scores
     features: np.ndarray  # of the newest point
     step_in_days: float  # 0 if each row is one step, whatever its time
     latest: np.ndarray  # of the newest row: its place, its step, and its time in days
 
 
+@for_fixed_types
 @kernel
 def score_points(
     state: ChannelState, values: np.ndarray, days: np.ndarray, results: np.ndarray
@@ -72,7 +81,11 @@ def score_points(
         scale_scores(state.scaler, state.detectors.scores, results, row + SCALED_SCORES)
         for f in range(state.combiner.n_features):
             state.features[f] = results[row + SCALED_SCORES + state.feature_rows[f]]
-        results[row + EVIDENCE] = evidence = evidence_of(state.combiner, state.features)
+        evidence = evidence_of(state.combiner, state.features)
+        margin = _GAIN * (expm1(results[row + SCALED_SCORES + BAND]) - log(_ALWAYS_ALERTED))
+        if margin > 0:
+            evidence, results[row + LEAST_MARGIN] = max(evidence, state.threshold + margin), margin
+        results[row + EVIDENCE] = evidence
         results[row + SCALED_RESIDUAL] = z / state.half_width
         results[row + EXPECTED], results[row + STEP] = expected, latest[1]
         highest = max(highest, evidence)

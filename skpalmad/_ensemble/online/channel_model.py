@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._jit.decorators import plain_array
 from ..._signal.forecast import fit_forecaster
 from ..._signal.medians import quantile
 from ..._signal.quantization import quantization_step
@@ -23,7 +24,6 @@ from .features import FEATURE_ROWS, N_DETECTORS, SCALINGS, OnlineScaler
 _SCALED_BY = 2**14
 _MIN_SCORES = np.array([ONLINE[name].min_scores[length] for name, length in ONLINE_KEYS])
 _IN_UNITS = np.array([ONLINE[name].in_units for name, _ in ONLINE_KEYS])
-_BAND = ONLINE_KEYS.index(DetectorKey("band", 1))
 _LOCAL = ONLINE_KEYS.index(DetectorKey("statistics", STATISTICS_LENGTH))
 
 
@@ -57,17 +57,18 @@ class OnlineChannelModel:
         scaler, extremes = OnlineScaler.fit(scores, min_scores)
         noise, season = quantile(known.deviation, 0.5), known.season.std()
         self.meta_features = np.array(
-            basic_meta_features(len(x), season, noise, extremes[_LOCAL], extremes[_BAND])
+            basic_meta_features(len(x), season, noise, extremes[_LOCAL], extremes[kernel.BAND])
         )
 
         self._timeline = timeline[np.array([-1])]
         self._state = kernel.ChannelState(
             scale=scale,
             forecaster=forecaster,
-            half_width=float(band_half_width(extremes[_BAND])),
+            half_width=float(band_half_width(extremes[kernel.BAND])),
             detectors=detectors,
             scaler=scaler,
             combiner=combiner.for_series(self.meta_features),
+            threshold=float(combiner.threshold),
             feature_rows=FEATURE_ROWS,
             features=np.zeros(len(FEATURE_ROWS)),
             step_in_days=timeline.step * timeline.is_regular,
@@ -77,7 +78,8 @@ class OnlineChannelModel:
     def score(self, increments: np.ndarray, days: np.ndarray) -> OnlineScores:
         """Predict and score the next points. `days` is as in `StreamBatch`."""
         results = np.zeros((len(increments), kernel.N_COLUMNS))
-        highest = kernel.score_points(self._state, increments, days.ravel(), results.ravel())
+        inputs = plain_array(increments), plain_array(days).ravel()
+        highest = kernel.score_points(self._state, *inputs, results.ravel())
         return OnlineScores(increments, results, highest)
 
     def expected(self, results: np.ndarray) -> np.ndarray:

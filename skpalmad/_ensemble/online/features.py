@@ -133,7 +133,7 @@ def _slot(detector: int, block: int) -> int:
 
 
 def _fit_scaler(scores: np.ndarray, min_score: float) -> ExtremeValueScaler:
-    scores = np.pad(scores, (0, max(32 - len(scores), 0)))
+    scores = np.pad(scores, (0, 32 - len(scores))) if len(scores) < 32 else scores
     scaler = fit_block_maxima(WindowScores(scores, scores, 1), len(scores), min_score, 8)
     assert scaler is not None
     return scaler
