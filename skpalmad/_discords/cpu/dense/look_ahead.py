@@ -11,7 +11,7 @@ from ...join import NEGLIGIBLE, NO_MATCH
 from ..bounds.pairs import covariance_of, offer, score_of
 from ..bounds.state import Grid, Matches
 from ..bounds.windows import window_count
-from .spans import new_span, open_span, scan_span
+from .spans import new_span, open_span, scan_span, set_column_gains
 from .sweeps import tile_height
 from .tiles import new_band, terms_of
 
@@ -30,10 +30,12 @@ def look_ahead(grid: Grid, matches: Matches, lengths: np.ndarray, pool: ThreadPo
     nearest, gates = np.empty((rows, depth), dtype=np.int32), np.empty(rows)
     # A flat row would let every pair through.
     is_open = (matches.bound[:rows] > -np.inf) & (grid.euclidean | (grid.rows.weight[:rows] > 0))
+    shared = new_band(grid, terms)
+    set_column_gains(grid, shared.column_gains, int(lengths[-1]))
 
     def search(strip: tuple[int, int]) -> None:
         top, stop = strip
-        height, band = stop - top, new_band(grid, terms)
+        height, band = stop - top, shared._replace(negated=np.zeros(LANES))
         start = np.arange(top, stop) if grid.is_self else np.full(height, NO_MATCH)
         bounds = np.where(is_open[top:stop], np.inf, -np.inf).repeat(depth)
         windows = [np.tile(lengths, height), np.full(len(bounds), NEGLIGIBLE), bounds]

@@ -3,6 +3,10 @@
 A misfit never shrinks as windows grow (see `misfit_at`). So a pair can only be a row's best at
 some length of the span if its misfit at the first length is below the row's worst best misfit
 over the span. Tiles filter for those few pairs, and only they are grown through the lengths.
+
+Where even the best matches are poor, as in noise, that lets nearly all pairs through. There another
+bound serves: by Cauchy and Schwarz, a covariance gains at most the root of the product of what the
+two scatters gain.
 """
 
 from math import inf, sqrt
@@ -15,10 +19,21 @@ from ...._jit.vectors import LANES, lowest_lane
 from ...join import NEGLIGIBLE, TIE
 from ..bounds.pairs import covariance_of, may_match, misfit_at, score_at
 from ..bounds.state import Grid
-from ..bounds.windows import is_flat
-from .tiles import CLOSED, Band, band_rows, covariance_in, gate_for, next_hit
+from ..bounds.windows import is_flat, window_count
+from .tiles import (
+    CLOSED,
+    GATE_LESS_GAIN,
+    ROW_GATE,
+    Band,
+    band_rows,
+    covariance_in,
+    gate_for,
+    next_hit,
+)
 
 _MOST_LENGTHS = 24
+_CLEARLY = 0.03  # of a correlation
+_MOST_GAIN = 1e300  # that of a constant column, which keeps products finite
 # A pair's mean and scatter of the row, the same of the column, and their covariance.
 _Sums = tuple[float, float, float, float, float]
 
@@ -48,6 +63,7 @@ class Span(NamedTuple):
     scatter: np.ndarray  # 0 if it is flat
     misfit: np.ndarray  # above which a pair is of no use to it; -1 once it is dropped
     gates: np.ndarray  # for every row of the matrix
+    has_gains: np.ndarray  # one flag: whether any row's gate has used the second bound
     top: int
     stop: int
 
@@ -59,7 +75,20 @@ def new_span(
     rows, count = len(start), len(windows[0])
     by_row = first, start, np.zeros(rows), np.full(rows + 1, 2**62)
     by_window = *windows, np.full(count, -1), *np.zeros((2, count))
-    return Span._make((*by_row, *by_window, gates, top, top + rows))
+    return Span._make((*by_row, *by_window, gates, np.zeros(1, np.uint8), top, top + rows))
+
+
+@kernel
+def set_column_gains(grid: Grid, gains: np.ndarray, longest: int) -> None:
+    """Measure the root of what each column's scatter gains in a span, as a share of itself."""
+    columns = grid.columns
+    for j in range(window_count(columns, grid.length)):
+        target = min(longest, columns.room[j])
+        if target >= grid.length:
+            sums = columns.mean[j], columns.scatter[j], columns.mean[j], 0.0, 0.0
+            grown = _extended(columns.values, j, columns.values, j, sums, grid.length, target)[1]
+            share = grown / sums[1] - 1 if sums[1] > 0 else inf
+            gains[j] = sqrt(min(max(share, 0.0), _MOST_GAIN) + NEGLIGIBLE)
 
 
 @kernel
@@ -86,12 +115,16 @@ def open_span(grid: Grid, band: Band, span: Span, seeds: np.ndarray) -> None:
 @kernel
 def scan_span(grid: Grid, band: Band, span: Span, tiles: np.ndarray) -> None:
     """Lower the windows' bounds to their best scores among at least the cells of the tiles."""
+    gates = span.gates
     for tile in range(tiles.shape[0]):
         for diagonal in range(tiles[tile, 2], tiles[tile, 3], LANES):
             top, stop = band_rows(grid, diagonal, tiles[tile, 0], tiles[tile, 1])
             i = top
             while i < stop:
-                i, lanes = next_hit(grid, band, span.gates, diagonal, top, i, stop, False)
+                if span.has_gains[0]:
+                    i, lanes = next_hit(grid, band, gates, diagonal, top, i, stop, GATE_LESS_GAIN)
+                else:
+                    i, lanes = next_hit(grid, band, gates, diagonal, top, i, stop, ROW_GATE)
                 while lanes:
                     lane = lowest_lane(lanes)
                     lanes &= lanes - 1
@@ -147,12 +180,21 @@ def _set_bound(grid: Grid, span: Span, k: int, score: float) -> None:
 @helper
 def _set_gate(grid: Grid, band: Band, span: Span, i: int) -> None:
     """Let through the cells of row i with a misfit under its limit, by more than is negligible."""
-    row, limit = i - span.top, -1.0
+    row, limit, explained, largest = i - span.top, -1.0, inf, 0.0
     for k in range(span.first[row], span.first[row + 1]):
-        limit = span.misfit[k] if span.misfit[k] > limit else limit
+        if span.misfit[k] >= 0:
+            limit, largest = max(limit, span.misfit[k]), max(largest, span.scatter[k])
+            explained = min(explained, span.scatter[k] - span.misfit[k])
     score = score_at(limit, grid.rows.scatter[i], grid.unit) - NEGLIGIBLE
     span.limit[row] = limit
     span.gates[i] = gate_for(grid, band.rows.scale[i], score) if limit >= 0 else CLOSED
+    band.row_gains[i], scatter = 0.0, grid.rows.scatter[i]
+    if not grid.euclidean and 0 < explained < inf and scatter > 0:
+        # Taking the column to gain as the row does, the second bound must be clearly the tighter.
+        gain = max(largest - scatter, 0.0) + NEGLIGIBLE * largest
+        if sqrt(explained) - (gain + _CLEARLY * scatter) / sqrt(scatter) > max(span.gates[i], 0.0):
+            span.gates[i], band.row_gains[i] = sqrt(explained) * (1 - TIE), sqrt(gain)
+            span.has_gains[0] = 1
 
 
 @inlined

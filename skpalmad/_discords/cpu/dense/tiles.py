@@ -28,6 +28,8 @@ from ..bounds.windows import window_count
 _FAR = 2**30
 # A cell passes a gate if adding the gate to its term gives a negative number.
 CLOSED = 1e300
+# What a cell is tested against: its row's gate, its column's too, or its row's less their gain.
+ROW_GATE, BOTH_GATES, GATE_LESS_GAIN = range(3)
 
 
 @by_pointer
@@ -51,6 +53,9 @@ class Band(NamedTuple):
     columns: Terms
     column_gates: np.ndarray
     negated: np.ndarray  # minus the covariances of the band's cells in the current row
+    # In a span, the product of a row's and a column's is what their pair may yet gain.
+    row_gains: np.ndarray
+    column_gains: np.ndarray
 
 
 def padded(size: int, fill: float, dtype: type = np.float64) -> np.ndarray:
@@ -72,7 +77,8 @@ def strips_of(live: np.ndarray, length: int) -> np.ndarray:
 
 
 def new_band(grid: Grid, terms: tuple[Terms, Terms]) -> Band:
-    return Band(*terms, padded(grid.columns.size, CLOSED), np.zeros(LANES))
+    gains = (np.zeros(side.size + 3 * LANES)[LANES:] for side in (grid.rows, grid.columns))
+    return Band(*terms, padded(grid.columns.size, CLOSED), np.zeros(LANES), *gains)
 
 
 def terms_of(grid: Grid, *, true_norms: bool) -> tuple[Terms, Terms]:
@@ -141,12 +147,12 @@ def next_hit(
     top: int,
     i: int,
     stop: int,
-    mirrors: bool,
+    test: int,
 ) -> tuple[int, int]:
     """Slide from row i to the first row with a cell that passes a gate: (row, mask of lanes).
 
     `top` is the band's first row. The row returned is `stop` if there is no such cell. The
-    columns' gates count only if it `mirrors`, which should be a constant.
+    `test` should be a constant.
     """
     rows, columns = band.rows, band.columns
     while i < stop:
@@ -159,13 +165,13 @@ def next_hit(
         until = until if until < stop else stop
         # A copy of the hot loop for each metric.
         if grid.euclidean:
-            i = _slide(grid, band, gates, diagonal, i, until, mirrors, True)
+            i = _slide(grid, band, gates, diagonal, i, until, test, True)
         else:
-            i = _slide(grid, band, gates, diagonal, i, until, mirrors, False)
+            i = _slide(grid, band, gates, diagonal, i, until, test, False)
         if i < until:
             # Worked out again: kept in the loop, it would push the covariances out of registers.
             negated = load(band.negated, 0)
-            slack = _slack(grid, band, gates, i, i + diagonal, negated, mirrors, grid.euclidean)
+            slack = _slack(grid, band, gates, i, i + diagonal, negated, test, grid.euclidean)
             return i, negative_lanes(slack)
     return stop, 0
 
@@ -178,7 +184,7 @@ def _slide(
     diagonal: int,
     i: int,
     stop: int,
-    mirrors: bool,
+    test: int,
     euclidean: bool,
 ) -> int:
     """Find the row of `next_hit`, among rows that need no restart."""
@@ -186,7 +192,7 @@ def _slide(
     while i < stop:
         j = i + diagonal
         negated = negated - load(columns.dg, j) * rows.df[i] - load(columns.df, j) * rows.dg[i]
-        if any_negative(_slack(grid, band, gates, i, j, negated, mirrors, euclidean)):
+        if any_negative(_slack(grid, band, gates, i, j, negated, test, euclidean)):
             break
         i += 1
     store(band.negated, 0, negated)
@@ -201,7 +207,7 @@ def _slack(
     i: int,
     j: int,
     negated: Any,
-    mirrors: bool,
+    test: int,
     euclidean: bool,
 ) -> Any:
     """Return a vector that is negative in the lanes whose cells pass a gate."""
@@ -211,7 +217,9 @@ def _slack(
     else:
         slack = negated * load(band.columns.scale, j) + gates[i]
         mirrored = negated * band.rows.scale[i] + load(band.column_gates, j)
-    return either_sign(slack, mirrored) if mirrors else slack
+        if test == GATE_LESS_GAIN:
+            slack = slack - load(band.column_gains, j) * band.row_gains[i]
+    return either_sign(slack, mirrored) if test == BOTH_GATES else slack
 
 
 @inlined
@@ -297,7 +305,7 @@ def scan_tiles(grid: Grid, matches: Matches, scan: Scan, tiles: np.ndarray) -> N
             top, stop = band_rows(grid, diagonal, tiles[tile, 0], tiles[tile, 1])
             i = top
             while i < stop:
-                i, lanes = next_hit(grid, band, gates, diagonal, top, i, stop, True)
+                i, lanes = next_hit(grid, band, gates, diagonal, top, i, stop, BOTH_GATES)
                 while lanes:
                     lane = lowest_lane(lanes)
                     lanes &= lanes - 1

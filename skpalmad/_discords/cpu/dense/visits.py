@@ -10,11 +10,11 @@ from ...join import NO_MATCH, Join
 from ...tiles import count_rows
 from ..bounds.state import Grid, at_length, new_grid
 from ..bounds.windows import measure
-from .spans import Span, new_span, open_span, scan_span, span_of
+from .spans import Span, new_span, open_span, scan_span, set_column_gains, span_of
 from .tiles import new_band, strips_of, terms_of
 
 _CALL_CELLS = 20_000_000
-_STRETCH = 1.15
+_STRETCH = 1.075
 # A bound that came without its match is raised by this much, so that the match is found again.
 _HEADROOM = 1e-6
 
@@ -63,6 +63,7 @@ def _scan(grid: Grid, span: Span, pool: ThreadPool) -> None:
     for windows in grid.rows, grid.columns:
         measure(grid, windows, pool)
     band = new_band(grid, terms_of(grid, true_norms=True))
+    set_column_gains(grid, band.column_gains, int(span.length.max()))
     open_span(grid, band, span, np.full(span.stop, NO_MATCH, np.int32))
     low, width = 0, 8 * grid.length
     while low < grid.columns.size and len(strips := strips_of(span.limit >= 0, grid.length)):
