@@ -174,6 +174,20 @@ def total(_: Any, vector: Any) -> Any:
     return types.float64(vector), generate
 
 
+@intrinsic
+def inverse_root(_: Any, vector: Any) -> Any:
+    """Return 1 / sqrt of each lane."""
+
+    def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
+        kind = ir.FunctionType(args[0].type, [args[0].type])
+        root = builder.module.declare_intrinsic(f"llvm.sqrt.v{vector.width}f64", fnty=kind)
+        return builder.fdiv(
+            ir.Constant(args[0].type, [1.0] * vector.width), builder.call(root, args)
+        )
+
+    return vector(vector), generate
+
+
 def _extreme(comparison: str) -> Any:
     def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
         def pick(a: Any, b: Any) -> Any:
@@ -229,7 +243,7 @@ def lowest_lane(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def acquire(_: Any, flags: Any, index: Any) -> Any:
-    """Read `flags[index]`, an int32, and all that was written before its last `exchange`."""
+    """Read `flags[index]`, an int32, and all that was written before its last `release`."""
 
     def generate(context: Any, builder: Any, _s: Any, args: Any) -> Any:
         return builder.load_atomic(_entry(context, builder, flags, *args), "acquire", 4)
@@ -246,3 +260,14 @@ def exchange(_: Any, flags: Any, index: Any, value: Any) -> Any:
         return builder.atomic_rmw("xchg", entry, args[2], "acq_rel")
 
     return types.int32(flags, types.int64, types.int32), generate
+
+
+@intrinsic
+def release(_: Any, flags: Any, index: Any, value: Any) -> Any:
+    """Set `flags[index]` after all earlier writes, without waiting for them as `exchange` does."""
+
+    def generate(context: Any, builder: Any, _s: Any, args: Any) -> Any:
+        builder.store_atomic(args[2], _entry(context, builder, flags, *args[:2]), "release", 4)
+        return context.get_dummy_value()
+
+    return types.none(flags, types.int64, types.int32), generate

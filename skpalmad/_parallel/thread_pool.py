@@ -20,6 +20,8 @@ class ThreadPool:
 
     def map(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
         """Return the tasks' results in order. No task may read what another writes."""
+        if self._executor is None:
+            return [self._run(work, task) for task in tasks]
         left, results = deque(enumerate(tasks)), dict[int, Result]()
 
         def serve() -> None:
@@ -28,15 +30,18 @@ class ThreadPool:
                     index, task = left.popleft()
                 except IndexError:
                     return
-                self.checkpoint()
-                results[index] = work(task)
+                results[index] = self._run(work, task)
 
         helpers = range(min(self.threads, len(left)) - 1)
-        others = [self._executor.submit(serve) for _ in helpers] if self._executor else []
+        others = [self._executor.submit(serve) for _ in helpers]
         serve()
         for other in others:
             other.result()
         return [results[index] for index in range(len(results))]
+
+    def _run(self, work: Callable[[Task], Result], task: Task) -> Result:
+        self.checkpoint()
+        return work(task)
 
     def checkpoint(self) -> None:
         if self._is_closed:

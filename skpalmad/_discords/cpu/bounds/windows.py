@@ -4,7 +4,18 @@ from math import nan, sqrt
 
 from ...._common import FLAT_ROUNDING
 from ...._jit.decorators import helper, inlined, kernel
-from ...._jit.vectors import LANES, OCTET, acquire, exchange, load_octet, store
+from ...._jit.vectors import (
+    LANES,
+    OCTET,
+    acquire,
+    any_negative,
+    exchange,
+    inverse_root,
+    load,
+    load_octet,
+    release,
+    store,
+)
 from ...._parallel.thread_pool import ThreadPool
 from .state import BLOCK_BITS, Grid, Windows
 
@@ -94,18 +105,39 @@ def _grow_block(grid: Grid, windows: Windows, first: int) -> None:
     while measured == _GROWING:
         measured = exchange(windows.measured, first >> BLOCK_BITS, _GROWING)
     if measured < grid.length:
+        last, share = grid.length - 1, 1.0 / grid.length
         for i in range(first, first + LANES, OCTET):  # more at once would not fit the registers
             head, mean = load_octet(x, i), load_octet(windows.mean, i)
-            scatter, residual = load_octet(windows.scatter, i), mean
-            for known in range(measured, grid.length):
-                share = 1.0 / (known + 1)
-                residual = (load_octet(x, i + known) - head) - mean
-                mean = mean + residual * share
-                scatter = scatter + residual * residual * (1.0 - share)
+            scatter = load_octet(windows.scatter, i)
+            if measured < last:
+                # Missed points join all at once, so that no step waits for the one before it.
+                sums = (load_octet(x, i + measured) - head) - mean
+                squares = sums * sums
+                for known in range(measured + 1, last):
+                    deviation = (load_octet(x, i + known) - head) - mean
+                    sums, squares = sums + deviation, squares + deviation * deviation
+                shift = sums * (1.0 / last)
+                mean, scatter = mean + shift, scatter + (squares - sums * shift)
+            residual = (load_octet(x, i + last) - head) - mean
+            mean = mean + residual * share
+            scatter = scatter + residual * residual * (1.0 - share)
             store(windows.residual, i, residual)
             store(windows.mean, i, mean)
             store(windows.scatter, i, scatter)
-        count = window_count(windows, grid.length)
-        for i in range(first, first + LANES if first + LANES < count else count):
+        _weigh_block(grid, windows, first)
+    release(windows.measured, first >> BLOCK_BITS, grid.length)
+
+
+@inlined
+def _weigh_block(grid: Grid, windows: Windows, first: int) -> None:
+    """Set a block's weights: as a vector, unless a window is nearly flat or meets a gap."""
+    head, scatter = load(windows.values, first), load(windows.scatter, first)
+    least = head * head * FLAT_ROUNDING**2 + (windows.noise_variance + 1e-300)
+    is_whole = windows.room[first] >= grid.length + LANES - 1
+    if not is_whole or any_negative(scatter - least * (2.0 * grid.length)):
+        for i in range(first, min(first + LANES, window_count(windows, grid.length))):
             windows.weight[i] = _weight(grid, windows, i, windows.mean[i], windows.scatter[i])
-    exchange(windows.measured, first >> BLOCK_BITS, grid.length)
+    elif grid.euclidean:
+        store(windows.weight, first, (head - grid.centre) + load(windows.mean, first))
+    else:
+        store(windows.weight, first, inverse_root(scatter))

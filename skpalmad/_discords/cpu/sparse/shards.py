@@ -72,20 +72,17 @@ class Shard:
         )
         if why == VERIFIED:
             self._finish_row(grid, leader)
-        taken = probe_state.starts, probe_state.scores, probe_state.neighbors
-        return ShardResult(
-            why, leader, list(map(Window, *(c[:count].tolist() for c in taken))), cells
-        )
+        columns = probe_state.starts, probe_state.scores, probe_state.neighbors
+        taken = list(map(Window, *[column[:count].tolist() for column in columns])) if count else []
+        return ShardResult(why, leader, taken, cells)
 
     def _finish_row(self, grid: Grid, start: int) -> None:
         matches, length = self.matches, grid.length
         scores = self.probe_state.spectra.scores[: grid.columns.size - length + 1]
-        if np.isnan(scores.min()):
-            scores[np.isnan(scores)] = inf
         if grid.is_self:
             scores[max(start - length + 1, 0) : start + length] = inf
         if grid.several:
-            bound = matches.bound[start]
+            scores[np.isnan(scores)], bound = inf, matches.bound[start]
             self._pick_neighbors(grid, start, scores.copy())
             if matches.bound[start] < bound:
                 lend_spaced_matches(grid, matches, start, scores, bound)

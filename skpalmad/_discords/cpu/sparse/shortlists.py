@@ -56,7 +56,7 @@ def new_shortlists(size: int, slots: int) -> Shortlists:
 
 
 def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> None:
-    """List the best of a full row of scores (overwritten), in place of the stalest list."""
+    """List the best of a full row of scores (overwritten; NaN is none), in place of the stalest."""
     columns, count = grid.columns, len(scores)
     if not grid.euclidean:
         if grid.rows.weight[start] == 0:
@@ -76,7 +76,7 @@ def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> N
     listed = np.flatnonzero(scores < limit)
     if len(listed) > lists.capacity or not np.isfinite(limit):
         return
-    listed = listed[np.argsort(scores[listed], kind="stable")]
+    listed = listed[np.argsort(scores[listed])]
     lower, scatter = np.append(scores[listed], limit) - TIE, grid.rows.scatter[start]
     if grid.euclidean:
         misfits = lower / grid.unit
