@@ -84,3 +84,12 @@ def usual_ctrl_c():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture
+def small_partitions(monkeypatch):
+    """Lets a short Dask array have a partition for each chunk, or sixteen."""
+    monkeypatch.setattr(
+        "skpalmad._discords.partitioned.search.partition_size",
+        lambda parts: max(parts.usual_chunk, parts.size // 16),
+    )

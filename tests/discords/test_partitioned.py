@@ -2,6 +2,7 @@
 
 import re
 import threading
+from types import SimpleNamespace
 
 import cloudpickle
 import dask
@@ -13,13 +14,17 @@ import pytest
 from skpalmad import PALMADDetector, find_discords
 from skpalmad._discords.partitioned import search, tasks
 from skpalmad._discords.partitioned.partitions import Partitions
+from skpalmad._discords.partitioned.search import partition_size
 from skpalmad._parallel import memory
 from skpalmad._parameters import Scoring
 from tests import naive
 from tests.discords.test_exactness import random_case
-from tests.series import HOSTILE, gaps, periodic, walk
+from tests.series import HOSTILE, gaps, noise, periodic, walk
 
-pytestmark = pytest.mark.filterwarnings("ignore:No window has a score")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:No window has a score"),
+    pytest.mark.usefixtures("small_partitions"),
+]
 
 
 def chunked(X, rng):
@@ -77,6 +82,34 @@ def test_a_first_cut_that_enough_anomalies_reach_or_not(anomalies, monkeypatch):
     pd.testing.assert_frame_equal(found, find_discords(x, (30, 33), top_k=3))
     assert min(cuts[1:5]) > 0
     assert (len(cuts) == 5) == (anomalies == 4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_where_most_windows_are_candidates(seed):
+    x, metric = noise(np.random.default_rng(seed), 2000), ("znorm", "euclidean")[seed % 2]
+    x[700:703] = np.nan
+    found = find_discords(da.from_array(x, chunks=250), (10, 13), top_k=1 + seed, metric=metric)
+    assert_exact(found, x, range(10, 14), 1 + seed, metric=metric)
+
+
+@pytest.mark.parametrize(
+    ("shape", "chunk", "expected"),
+    [
+        ((50_000, 1), 1000, 2**20),
+        ((10**9, 1), 10**5, 10**6),
+        ((10**9, 1), 2**22, 2**20),
+        ((10**9, 64), 10**4, 130_000),
+    ],
+)
+def test_a_partition_is_as_many_chunks_as_a_worker_can_search(shape, chunk, expected):
+    parts = SimpleNamespace(size=shape[0], n_channels=shape[1], usual_chunk=chunk)
+    assert partition_size(parts) == expected
+
+
+def test_many_chunks_in_one_partition(monkeypatch):
+    monkeypatch.setattr(search, "partition_size", partition_size)
+    x = noise(np.random.default_rng(0), 1500)
+    assert_exact(find_discords(da.from_array(x, chunks=100), (10, 13)), x, range(10, 14), 5)
 
 
 def test_lengths_far_apart():

@@ -6,7 +6,9 @@ from ..join import TIE
 from .tasks import PartitionDiscords
 
 WINDOW = np.dtype([("start", np.int64), ("bound", float), ("neighbor", np.int64), ("exact", bool)])
-Plan = tuple[np.ndarray, np.ndarray, list[int]]
+Plan = tuple[np.ndarray, np.ndarray]  # windows to refine, and their floors
+# Each round enters this many times as many listed discords as the last.
+_GROWTH = 4
 
 
 class CandidateTable:
@@ -40,6 +42,13 @@ class CandidateTable:
         """What a window must beat to be among the best exact ones."""
         return self._last_of(self.discords())
 
+    @property
+    def least_score(self) -> float:
+        """What the last discord is sure to reach, whichever windows are found later."""
+        # No discord overlaps two of these.
+        sure = self._greedy(np.flatnonzero(self.windows["exact"]), 2 * self.length - 1, self._top_k)
+        return float(self.windows["bound"][sure[-1]]) if len(sure) == self._top_k else TIE
+
     def _last_of(self, best: np.ndarray) -> float:
         return float(best["bound"][-1]) if len(best) == self._top_k else 0.0
 
@@ -49,36 +58,44 @@ class CandidateTable:
             self._greedy(np.flatnonzero(self.windows["exact"]), self.length, self._top_k)
         ]
 
-    def plan(self) -> Plan:
-        """Choose the windows to refine, their floors, and the partitions that must list more."""
-        sure = self._greedy(np.flatnonzero(self.windows["exact"]), 2 * self.length - 1, self._top_k)
-        # No discord overlaps two of these, so the last discord scores at least as much as they do.
-        least = self.windows["bound"][sure[-1]] if len(sure) == self._top_k else TIE
-        self.windows = self.windows[self.windows["bound"] >= least]
-        best = self.discords()
+    def plan(self) -> tuple[Plan, list[int]]:
+        """Choose the windows to refine next, and the partitions that must list more."""
+        best = self._drop_hopeless()
         lowest = self._last_of(best) + TIE
         while True:
             shallow, has_opened = self._open(lowest)
-            windows, floors = self.windows, np.full(len(self.windows), lowest)
-            for start, bound, *_ in best[::-1].tolist():
-                floors[np.abs(windows["start"] - start) < self.length] = bound + TIE
-            chosen = np.flatnonzero(~windows["exact"] & (windows["bound"] > floors))
+            chosen, floors = self._above_floors(best)
+            is_listed = np.isin(self.windows["start"][chosen], [start for start, _ in self._opened])
             # Until there is a last discord to beat, a few leaders go ahead and set the floor.
-            free = chosen[floors[chosen] == lowest] if len(best) < self._top_k else chosen[:0]
-            is_listed = np.isin(windows["start"][free], [start for start, _ in self._opened])
-            leaders = self._greedy(free[is_listed], self.length, max(self._top_k, self._batch // 8))
-            if (
-                (len(chosen) and len(best) + len(leaders) >= self._top_k)
-                or shallow
-                or not has_opened
-            ):
+            is_free = (floors == lowest) & (len(best) < self._top_k)
+            most = max(self._top_k, self._batch // _GROWTH**2)
+            leaders = self._greedy(chosen[is_free & is_listed], self.length, most)
+            is_enough = len(chosen) and len(best) + len(leaders) >= self._top_k
+            if is_enough or shallow or not has_opened:
                 break
-        if len(free):
-            chosen = leaders if len(leaders) else self._greedy(free, self.length, self._batch // 2)
-        return chosen, floors[chosen], shallow
+        if is_free.any():
+            if not len(leaders):
+                leaders = self._greedy(chosen[is_free], self.length, self._batch // _GROWTH)
+            return (leaders, np.full(len(leaders), lowest)), shallow
+        # The windows around a listed discord are many, so they wait while the floor may yet rise.
+        is_urgent = is_listed | (floors > lowest) if is_listed.any() else slice(None)
+        return (chosen[is_urgent], floors[is_urgent]), shallow
+
+    def _drop_hopeless(self) -> np.ndarray:
+        """Drop the windows that cannot be discords, and return the best exact ones."""
+        self.windows = self.windows[self.windows["bound"] >= self.least_score]
+        return self.discords()
+
+    def _above_floors(self, best: np.ndarray) -> Plan:
+        """Choose the inexact windows that may beat the last discord, or one that they overlap."""
+        windows, floors = self.windows, np.full(len(self.windows), self._last_of(best) + TIE)
+        for start, bound, *_ in best[::-1].tolist():
+            floors[np.abs(windows["start"] - start) < self.length] = bound + TIE
+        chosen = np.flatnonzero(~windows["exact"] & (windows["bound"] > floors))
+        return chosen, floors[chosen]
 
     def _open(self, lowest: float) -> tuple[list[int], bool]:
-        """Enter the windows under the highest listed discords, twice as many in each round."""
+        """Enter the windows under the highest listed discords, more of them in each round."""
         waiting = [
             (bound, -rank, partition, start)
             for partition, listed in self._listed.items()
@@ -87,21 +104,29 @@ class CandidateTable:
         ]
         chosen, self._batch = (
             sorted(waiting, reverse=True)[: self._batch],
-            min(2 * self._batch, 2**20),
+            min(_GROWTH * self._batch, 2**20),
         )
-        entered = [self.windows]
+        entered = []
         for bound, _, _, start in (entry for entry in chosen if entry[3] >= 0):
             self._opened.add((start, bound))
             starts = np.arange(
                 max(start - self.length + 1, 0), min(start + self.length, self._count)
             )
             # On a tie the discord itself leads, and then those nearest to it.
-            entered.append(np.zeros(len(starts), WINDOW))
-            entered[-1]["start"] = starts[np.argsort(np.abs(starts - start), kind="stable")]
-            entered[-1]["bound"], entered[-1]["neighbor"] = bound, -1
-        windows = np.concatenate(entered)
-        self.windows = windows[np.sort(np.unique(windows["start"], return_index=True)[1])]
+            entered.append((starts[np.argsort(np.abs(starts - start), kind="stable")], bound))
+        self._enter(entered)
         return [partition for _, _, partition, start in chosen if start < 0], bool(chosen)
+
+    def _enter(self, groups: list[tuple[np.ndarray, float]]) -> None:
+        """Add groups of starts that share a bound, except for those that are here already."""
+        if not groups:
+            return
+        starts, bounds = zip(*groups, strict=True)
+        new = np.zeros(sum(map(len, starts)), WINDOW)
+        new["start"], new["neighbor"] = np.concatenate(starts), -1
+        new["bound"] = np.repeat(bounds, list(map(len, starts)))
+        windows = np.concatenate([self.windows, new])
+        self.windows = windows[np.sort(np.unique(windows["start"], return_index=True)[1])]
 
     def _greedy(self, among: np.ndarray, reach: int, most: int) -> np.ndarray:
         starts, picked = self.windows["start"], list[int]()

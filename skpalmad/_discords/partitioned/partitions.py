@@ -37,13 +37,31 @@ class Partitions:
             max(sum(self._client.nthreads().values()), 1) if self._client else dask.system.CPU_COUNT
         )
 
-    def map(self, work: Callable[..., Any], extents: Sequence[Extent], *shared: Any) -> list[Any]:
-        """Run `work(channels, first, checkpoint, *shared)` on each extent, where its rows lie."""
+    def map(
+        self,
+        work: Callable[..., Any],
+        extents: Sequence[Extent],
+        *shared: Any,
+        own: Sequence[Any] | None = None,
+    ) -> list[Any]:
+        """Run `work(channels, first, checkpoint, *shared)` on each extent, where its rows lie.
+
+        `own` has one more argument for each extent.
+        """
+        if not extents:
+            return []
         stop = StopSignal(self._client) if self._client else _LocalSignal()
-        # One task holds what all share, and keeps Dask from looking inside it.
-        held = dask.delayed(_SharedArguments(work, shared, stop), traverse=False)
+
+        def hold(*last: Any) -> Delayed:
+            # One task holds what many share, and keeps Dask from looking inside it.
+            return dask.delayed(_SharedArguments(work, (*shared, *last), stop), traverse=False)
+
+        distinct = {id(argument): argument for argument in own or ()}
+        holders = {key: hold(argument) for key, argument in distinct.items()}
+        held = [hold()] * len(extents) if own is None else [holders[id(each)] for each in own]
         tasks = [
-            dask.delayed(_on_extent)(held, extent[0], *self._pieces(*extent)) for extent in extents
+            dask.delayed(_on_extent)(arguments, extent[0], *self._pieces(*extent))
+            for arguments, extent in zip(held, extents, strict=True)
         ]
         if not isinstance(stop, _LocalSignal):
             results: list[Any] = [None] * len(tasks)

@@ -1,5 +1,7 @@
 """The second phase: candidates visit the partitions in growing waves, and most drop out early."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from ..cpu.dense.visits import Candidates
@@ -17,9 +19,11 @@ def refine(
     extents: list[Extent],
     terms: ScoreSettings,
     tables: list[CandidateTable],
-    plans: list[Plan],
+    plans: Sequence[Plan],
 ) -> None:
     """Make each planned window exact, or bring it down to its floor."""
+    if not any(len(chosen) for chosen, _ in plans):
+        return
     owner = np.repeat(np.arange(len(plans)), [len(chosen) for chosen, *_ in plans])
     windows = np.concatenate(
         [table.windows[plan[0]] for table, plan in zip(tables, plans, strict=True)]
@@ -31,23 +35,51 @@ def refine(
     )
     channel, which = np.divmod(owner, len(terms.lengths))
     stretches = _Stretches(parts, channel, windows["start"], terms.lengths[which])
-    done, wave = 0, parts.workers
-    while done < len(extents) and len(live := np.flatnonzero(bound > floor)):
+
+    def pack(live: np.ndarray) -> tuple[list[np.ndarray], dict[int, Candidates]]:
         groups = {own: live[channel[live] == own] for own in np.unique(channel[live]).tolist()}
-        candidates = {
+        return list(groups.values()), {
             own: Candidates(*stretches.around(rows), floor[rows], bound[rows], neighbor[rows])
             for own, rows in groups.items()
         }
-        for result in parts.map(tasks.refine_candidates, extents[done:][:wave], terms, candidates):
-            for rows, (bounds, neighbors) in zip(groups.values(), result, strict=True):
+
+    homes = np.searchsorted([first for first, _ in extents], windows["start"], "right") - 1
+    for wave in _waves(homes, len(extents), parts.workers):
+        visited, packs = [], []
+        for partitions, is_sent in wave:
+            if len(live := np.flatnonzero(is_sent & (bound > floor))):
+                visited += [extents[partition] for partition in partitions]
+                packs += [pack(live)] * len(partitions)
+        own = [candidates for _, candidates in packs]
+        results = parts.map(tasks.refine_candidates, visited, terms, own=own)
+        for (groups, _), result in zip(packs, results, strict=True):
+            for rows, (bounds, neighbors) in zip(groups, result, strict=True):
                 is_better = (bounds < bound[rows]) | ((neighbors >= 0) & (neighbor[rows] < 0))
                 bound[rows[is_better]] = bounds[is_better]
                 neighbor[rows[is_better]] = neighbors[is_better]
-        done, wave = done + wave, 8 * wave
     windows["exact"] = bound > floor
     bound[windows["exact"] & (neighbor < 0)] = -np.inf  # no match, no score
     for index, (table, plan) in enumerate(zip(tables, plans, strict=True)):
         table.update(plan[0], windows[owner == index])
+
+
+def _waves(
+    homes: np.ndarray, count: int, workers: int
+) -> Iterator[list[tuple[Sequence[int], np.ndarray | bool]]]:
+    """Yield each wave's partitions, with a mask of the windows that go to them.
+
+    At first a window visits just one, and not its home, where it is known to match badly.
+    """
+    done = min(max(workers, 2), count)
+    first = (homes + 1) % done
+    yield [([partition], first == partition) for partition in range(done)]
+    wave: list[tuple[Sequence[int], np.ndarray | bool]] = [
+        ([partition], first != partition) for partition in range(done)
+    ]
+    while wave or done < count:
+        coming = range(done, min(8 * done, count))
+        yield [*wave, (coming, True)] if coming else wave
+        wave, done = [], done + len(coming)
 
 
 class _Stretches:

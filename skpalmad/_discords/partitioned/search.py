@@ -1,5 +1,6 @@
 """DRAG's two phases over a Dask array: list each partition's discords, then refine the best."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +25,8 @@ from .tasks import ScoreSettings
 # A worker's thread needs about 100 bytes for each point of a partition.
 _MOST_POINTS = 2**20
 _MOST_VALUES = 2**23
-_FEWEST_PARTITIONS = 16
+# In multiples of the discords wanted: listing more costs far less than listing again.
+_FIRST_DEPTH = 2
 # Automatic lengths come from this many points at the start.
 _HEAD = 2**22
 # The points, and the windows for each discord, from which the first cuts are guessed.
@@ -64,11 +66,16 @@ def find_in_parts(x: Any, settings: Settings, execution: Execution) -> DiscordRe
     )
 
 
+def partition_size(parts: Partitions) -> int:
+    """Choose as many whole chunks as a worker can search: the more, the fewer candidates remain."""
+    most, chunk = min(_MOST_POINTS, _MOST_VALUES // parts.n_channels), max(parts.usual_chunk, 1)
+    return most if parts.size <= most else most // chunk * chunk or most
+
+
 class _Search:
     def __init__(self, parts: Partitions, lengths: np.ndarray, settings: Settings) -> None:
         self._parts, self._top_k, longest = parts, settings.top_k, int(lengths[-1])
-        size = max(parts.usual_chunk, parts.size // _FEWEST_PARTITIONS)
-        size = max(min(size, _MOST_POINTS, _MOST_VALUES // parts.n_channels), 4 * longest)
+        self._size = size = max(partition_size(parts), 4 * longest)
         firsts, deviations = range(0, parts.size, size), np.zeros(parts.n_channels)
         self._extents = [(first, min(first + size + longest - 1, parts.size)) for first in firsts]
         if settings.metric == "euclidean":
@@ -82,22 +89,21 @@ class _Search:
             for _ in deviations
             for length in lengths.tolist()
         ]
-        self._depths = np.full(len(self._extents), settings.top_k + 1)
+        self._depths = np.full(len(self._extents), _FIRST_DEPTH * (settings.top_k + 1))
 
     def run(self) -> list[list[Discords]]:
-        shallow, cuts = set(range(len(self._extents))), self._first_cuts()
+        self._list(range(len(self._extents)), self._first_cuts())
         while True:
-            depths = {partition: int(self._depths[partition]) for partition in sorted(shallow)}
-            for depth in set(depths.values()):
-                self._list([p for p in depths if depths[p] == depth], depth, cuts)
-            plans = [table.plan() for table in self._tables]
-            shallow = {partition for *_, partitions in plans for partition in partitions}
-            if any(len(chosen) for chosen, *_ in plans):
+            plans, wanted = zip(*(table.plan() for table in self._tables), strict=True)
+            if any(len(chosen) for chosen, _ in plans):
                 refine(self._parts, self._extents, self._terms, self._tables, plans)
-            elif not shallow:
+            # Only now, because refining raises the floors, and so may spare it.
+            elif shallow := sorted(set().union(*wanted)):
+                cuts = [table.last_score for table in self._tables]
+                self._list(shallow, np.reshape(cuts, (self._parts.n_channels, -1)))
+            else:
                 self._require_values()
                 return self._discords()
-            cuts = np.reshape([table.last_score for table in self._tables], cuts.shape)
 
     def _require_values(self) -> None:
         if not any(table.has_matches or len(table.discords()) for table in self._tables):
@@ -115,7 +121,11 @@ class _Search:
         (sample,) = self._parts.map(tasks.list_discords, [(0, size)], *shared)
         return _STANDS_OUT * np.reshape([listing.rest for listing in sample], cuts.shape)
 
-    def _list(self, partitions: list[int], depth: int, cuts: np.ndarray) -> None:
+    def _list(self, partitions: Sequence[int], cuts: np.ndarray) -> None:
+        for depth in np.unique(self._depths[partitions])[::-1].tolist():
+            self._list_to([p for p in partitions if self._depths[p] == depth], depth, cuts)
+
+    def _list_to(self, partitions: list[int], depth: int, cuts: np.ndarray) -> None:
         extents = [self._extents[partition] for partition in partitions]
         results = self._parts.map(tasks.list_discords, extents, self._terms, depth, cuts)
         for partition, listings in zip(partitions, results, strict=True):

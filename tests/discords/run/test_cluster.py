@@ -18,6 +18,8 @@ from skpalmad import PALMADDetector, find_discords
 from skpalmad._parallel.cluster import cluster_size
 from tests.series import noise, walk
 
+pytestmark = pytest.mark.usefixtures("small_partitions")
+
 
 @pytest.fixture(scope="module")
 def client():
