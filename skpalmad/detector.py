@@ -17,7 +17,7 @@ from ._discords.run.cache import DiscordCache
 from ._discords.run.job import Job
 from ._discords.run.searches import dense_heatmap, dense_max_scores
 from ._discords.search import search_discords
-from ._discords.significance import discord_p_values
+from ._discords.significance import discord_p_values, keeping_seeds
 from ._discords.views import Views
 from ._input.features import describe_features
 from ._input.recording import Recording
@@ -199,7 +199,7 @@ class PALMADDetector(WholeSeriesEstimator):
         lengths = choose_lengths(channels, settings)
         recording.warn()
 
-        job = Job(channels, None, lengths, Views.from_settings(settings), execution)
+        job = keeping_seeds(Job(channels, None, lengths, Views.from_settings(settings), execution))
         baselines = None if settings.calibration else np.ones((len(channels), len(lengths)))
         result, backend = search_discords(
             job, settings.top_k, baselines, is_reference=settings.novelty
@@ -211,7 +211,15 @@ class PALMADDetector(WholeSeriesEstimator):
             points = rows.pick(result.point_scores())
             threshold = threshold_for_share(points, settings.contamination)
         fitted = FittedDetector(
-            settings, channels, rows, threshold, lengths, result, dense_scores, backend
+            settings,
+            channels,
+            rows,
+            threshold,
+            lengths,
+            result,
+            dense_scores,
+            backend,
+            seeds=job.seeds,
         )
         self._adopt(fitted, features)
         return self

@@ -113,6 +113,12 @@ class Probes(Tiles, Protocol):
     def sweep_cost(self, floor: float) -> float:
         """Estimate how many cells of probing cost as much as PD3 down to `floor`."""
 
+    def known_matches(self) -> np.ndarray | None:
+        """Return a copy of every window's matches so far, or None if they are not worth keeping."""
+
+    def offer_matches(self, matches: np.ndarray) -> None:
+        """Before any probe at this length, take those of `known_matches` that lower a bound."""
+
     def reset(self) -> None:
         """Forget every match and exclusion at this length."""
 

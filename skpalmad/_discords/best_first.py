@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from math import inf
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from .pd3 import pd3
 EXPECTED_SHARE = 0.98
 # Probes before tiles are first considered.
 _FIRST_REVIEW = 32
+# By length: what `Probes.known_matches` gave, or None where that is wanted.
+Seeds = dict[int, Any]
 
 
 @runtime_checkable
@@ -25,13 +27,18 @@ class Ranges(Protocol):
 
 
 def best_first(
-    backend: Probes, lengths: np.ndarray, top_k: int, cuts: np.ndarray | None = None
+    backend: Probes,
+    lengths: np.ndarray,
+    top_k: int,
+    cuts: np.ndarray | None = None,
+    seeds: Seeds | None = None,
 ) -> Iterator[Discords]:
     """Yield the top-k discords of each length, by a best-first search over upper bounds.
 
     docs/how-it-works.md lists its steps.
 
-    With `cuts`, a length's search ends once no window left can reach its cut.
+    With `cuts`, a length's search ends once no window left can reach its cut. At a length in
+    `seeds`, it uses up the matches that are there, or else leaves its own for a deeper search.
     """
     cuts, expected = np.zeros(len(lengths)) if cuts is None else cuts, 0.0
     for index, length in enumerate(lengths.tolist()):
@@ -39,7 +46,11 @@ def best_first(
         floor = _Floor(max(expected, cuts[index]), length)
         if index == 0:
             backend.expect_floor(floor.guess, lengths[:1])
+        if seeds and seeds.get(length) is not None:
+            backend.offer_matches(seeds.pop(length))
         discords = _search_length(backend, top_k, floor, cuts[index])
+        if seeds and length in seeds:
+            seeds[length] = backend.known_matches()
         is_full = len(discords.scores) == top_k or (len(discords.scores) and not cuts[index])
         expected = EXPECTED_SHARE * discords.scores[-1] if is_full else 0.0
         yield discords

@@ -1,6 +1,6 @@
 """The state that the detector's `fit` leaves behind, and what it says of a series."""
 
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from .._input.rows import Rows
 from .._parameters import Execution, Settings
 from .._results.tails import Tails
 from .._results.thresholds import FlaggedIntervals
+from .best_first import Seeds
 from .heatmap import DiscordResult
 from .lengths import check_fit
 from .run.job import Job
@@ -31,6 +32,10 @@ class FittedDetector:
     # These take a deeper search, which waits until they are first needed.
     tails: Tails | None = None
     flagged: FlaggedIntervals | None = None
+    seeds: InitVar[list[Seeds] | None] = None  # they only shorten that search, and are not stored
+
+    def __post_init__(self, seeds: list[Seeds] | None) -> None:
+        self._seeds = seeds
 
     def job(self, channels: np.ndarray, execution: Execution) -> Job:
         """Describe the search of `channels`, which are the fitted array itself if equal to it."""
@@ -56,7 +61,8 @@ class FittedDetector:
         if job.reference is None and job.channels is not self.channels:
             return find_tails(job)
         if self.tails is None:
-            self.tails = find_tails(self.job(self.channels, job.execution))
+            seeds, self._seeds = self._seeds, None
+            self.tails = find_tails(replace(self.job(self.channels, job.execution), seeds=seeds))
         if job.reference is None:
             return self.tails
         return self.tails.for_new_series(job.channels.shape[1] / self.channels.shape[1])

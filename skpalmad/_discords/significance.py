@@ -19,18 +19,25 @@ _KNOT_STEP, _TESTS_PER_KNOT = 1.42, 3
 _IRREGULAR, _STEPS_BY_CHANCE = 8, 3
 
 
-def _knots_of(lengths: np.ndarray) -> np.ndarray:
+def _knots_of(job: Job) -> np.ndarray:
     """Choose the lengths whose tails are fitted; those of the others are interpolated."""
+    lengths = job.lengths[job.lengths <= longest_possible(job.channels.shape[1], is_self=True)]
+    lengths = lengths if len(lengths) else job.lengths
     logs = np.log(lengths)
     steps = int(np.ceil((logs[-1] - logs[0]) / np.log(_KNOT_STEP) - 1e-9))
     wanted = np.linspace(logs[0], logs[-1], steps + 1)
     return np.unique(lengths[np.abs(logs - wanted[:, None]).argmin(axis=1)])
 
 
+def keeping_seeds(job: Job) -> Job:
+    """Have a search keep its matches where `find_tails` can start from them."""
+    knots = _knots_of(job).tolist()
+    return replace(job, seeds=[dict.fromkeys(knots) for _ in job.tracks])
+
+
 def find_tails(job: Job) -> Tails:
     """Fit the tail of scores of each track and length, from a deeper self-search."""
-    fitting = job.lengths[job.lengths <= longest_possible(job.channels.shape[1], is_self=True)]
-    deep = replace(job, reference=None, lengths=_knots_of(fitting if len(fitting) else job.lengths))
+    deep = replace(job, reference=None, lengths=_knots_of(job))
     deep = replace(deep, execution=replace(job.execution, algorithm="auto"))
     found = top_discords(deep, DEPTH)[0]
     room = np.isfinite(job.channels).sum(axis=1)[[channel for channel, _ in job.tracks]]

@@ -125,6 +125,20 @@ class CpuBackend:
         self._matches.match[:], self._found = NO_MATCH, []
         self._carry(0.0)
 
+    def known_matches(self) -> np.ndarray:
+        return self._matches.match.copy()
+
+    def offer_matches(self, matches: np.ndarray) -> None:
+        own = self._matches
+        arrays = own.match, own.covariance, own.bound
+        before = [array.copy() for array in arrays]
+        own.match[:] = matches
+        self._carry(0.0)
+        # The tree of leaders may then err upwards, as it does wherever a bound has fallen.
+        is_worse = own.bound > before[-1]
+        for array, earlier in zip(arrays, before, strict=True):
+            np.copyto(array, earlier, where=np.tile(is_worse, len(array) // own.stride))
+
     def _prepare_spectra(self, length: int) -> None:
         """Give the shards the spectra to probe windows of `length`."""
         if self._longest_probe < length:

@@ -83,6 +83,12 @@ class CudaBackend:
     def reset(self) -> None:
         self._carry(FORGET)
 
+    def known_matches(self) -> None:
+        """Keep none, since they would have to be downloaded in every fit."""
+
+    def offer_matches(self, matches: np.ndarray) -> None:
+        """Do nothing: those of another back end have another layout."""
+
     def _carry(self, how: int) -> None:
         cost = self._state.slots * (self.length if how == RECOMPUTE else 1)
         self._each("carry_matches", self._count, how, cost=cost)

@@ -10,6 +10,7 @@ import numpy as np
 from ..._parallel.threads import Checkpoint
 from ..._parameters import Execution
 from ..backend import Backend
+from ..best_first import Seeds
 from ..join import Join
 from ..views import Views
 
@@ -26,6 +27,7 @@ class Job:
     lengths: np.ndarray
     views: Views
     execution: Execution
+    seeds: list[Seeds] | None = None  # by track
 
     @property
     def tracks(self) -> list[tuple[int, int]]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._parallel.memory import allocate_heatmap
 from .. import dense
 from ..backend import Backend, Discords
-from ..best_first import Ranges, best_first
+from ..best_first import Ranges, Seeds, best_first
 from ..lengths import longest_possible
 from ..merlin import merlin
 from .job import Job, Search
@@ -34,7 +34,7 @@ def _search_top(job: Job, top_k: int) -> tuple[list[list[Discords]], str]:
     algorithm = job.execution.algorithm
     if algorithm != "merlin" and _suits_whole_ranges(job, top_k):
         return _collect(job, partial(_whole_range, job.lengths, top_k), tiled=False, whole=True)
-    search = partial(_top_discords, algorithm, job.lengths, top_k)
+    search = partial(_top_discords, algorithm, job.lengths, top_k, job.seeds)
     return _collect(job, search, tiled=False)
 
 
@@ -93,9 +93,17 @@ def dense_heatmap(job: Job, find_baselines: Callable[[], np.ndarray]) -> np.ndar
 
 
 def _top_discords(
-    algorithm: str, lengths: np.ndarray, top_k: int, backend: Backend, track: int, part: slice
+    algorithm: str,
+    lengths: np.ndarray,
+    top_k: int,
+    seeds: list[Seeds] | None,
+    backend: Backend,
+    track: int,
+    part: slice,
 ) -> Iterator[Discords]:
-    return (merlin if algorithm == "merlin" else best_first)(backend, lengths[part], top_k)
+    if algorithm == "merlin":
+        return merlin(backend, lengths[part], top_k)
+    return best_first(backend, lengths[part], top_k, seeds=seeds[track] if seeds else None)
 
 
 def _whole_range(
