@@ -13,7 +13,7 @@ import pytest
 
 from skpalmad import PALMADDetector, find_discords
 from skpalmad._discords.partitioned import search, tasks
-from skpalmad._discords.partitioned.partitions import Partitions
+from skpalmad._discords.partitioned.chunks import Chunks
 from skpalmad._discords.partitioned.search import partition_size
 from skpalmad._parallel import memory
 from skpalmad._parameters import Scoring
@@ -254,5 +254,34 @@ def test_an_array_without_values(lengths):
 
 def test_a_task_carries_only_its_own_chunks():
     x = da.from_array(np.random.default_rng(0).normal(size=500_000), chunks=500)
-    pieces = Partitions(x, lambda: None)._pieces(1200, 1900)
-    assert len(cloudpickle.dumps([dict(piece.dask) for piece in pieces])) < 20_000
+    chunks = Chunks(x[:, None], is_persisted=False)
+    assert len(cloudpickle.dumps([dict(p.dask) for p in chunks.delayed((1200, 1900))])) < 20_000
+    assert len(cloudpickle.dumps([chunks.reader([(1200, 1900)]), chunks.sources])) < 20_000
+
+
+class Store:
+    """Like a Zarr array, and counts its reads."""
+
+    def __init__(self, x):
+        self.x, self.shape, self.dtype, self.ndim, self.reads = x, x.shape, x.dtype, x.ndim, 0
+
+    def __getitem__(self, rows):
+        self.reads += 1
+        return self.x[rows]
+
+
+def test_a_task_reads_the_chunks_of_a_store_itself_and_once():
+    store = Store(np.arange(1000.0)[:, None])
+    chunks = Chunks(da.from_array(store, chunks=100), is_persisted=False)
+    store.reads, extents = 0, [(0, 220), (200, 420), (400, 500)]
+    read = list(chunks.reader(extents).read(chunks.sources))
+    assert [list(x[0]) for x in read] == [list(range(*extent)) for extent in extents]
+    assert chunks.are_independent
+    assert store.reads == 5
+
+
+def test_chunks_that_share_work_are_left_to_dask():
+    x = noise(np.random.default_rng(0), 1500)
+    lazy = da.from_array(x, chunks=200).cumsum(0)
+    assert not Chunks(lazy[:, None], is_persisted=False).are_independent
+    assert_exact(find_discords(lazy, (20, 21)), x.cumsum(), (20, 21), 5)

@@ -1,20 +1,21 @@
 """A Dask array as stretches of rows, and running a task on each."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, groupby
 from typing import Any
 
 import dask
 import numpy as np
 from dask.callbacks import Callback
-from dask.delayed import Delayed
-from dask.optimization import cull
 
-from ..._input.recording import read_values
 from ..._parallel.dask_futures import StopSignal, finishing
 from ..._parallel.memory import check_chunk
 from ..._parallel.threads import Checkpoint
+from .chunks import Chunks, Extent, Graph, Reader, as_channels
 
-Extent = tuple[int, int]
+# Each task costs the client and the scheduler milliseconds, so one takes up to this many extents,
+# as long as that leaves each worker several tasks.
+_MOST_EXTENTS, _TASKS_PER_WORKER = 8, 4
 
 
 class Partitions:
@@ -25,10 +26,6 @@ class Partitions:
         self.size, self.n_channels = map(int, x.shape)
         self.usual_chunk = int(np.median(x.chunks[0]))
         check_chunk(max(x.chunks[0]) * self.n_channels)
-        # Plain floats before anything moves: a masked array may not survive the journey.
-        (x,) = dask.optimize(x.map_blocks(_as_floats, dtype=float, meta=np.zeros((0, 0))))
-        self._graph, self._name = dict(x.__dask_graph__()), x.name
-        self._edges = np.cumsum([0, *x.chunks[0]])
         self._tick = tick
         # A client's scheduler is one of its methods.
         scheduler = getattr(dask.base.get_scheduler(collections=[x]), "__self__", None)
@@ -36,6 +33,7 @@ class Partitions:
         self.workers = (
             max(sum(self._client.nthreads().values()), 1) if self._client else dask.system.CPU_COUNT
         )
+        self._chunks = Chunks(x, is_persisted=bool(self._client and self._client.futures_of(x)))
 
     def map(
         self,
@@ -51,28 +49,46 @@ class Partitions:
         if not extents:
             return []
         stop = StopSignal(self._client) if self._client else _LocalSignal()
-
-        def hold(*last: Any) -> Delayed:
+        tasks, sizes, done = list[Any](), list[int](), 0
+        for _, group in groupby(own or [None] * len(extents), id):
+            last = list(group)
+            arguments = shared if own is None else (*shared, last[0])
             # One task holds what many share, and keeps Dask from looking inside it.
-            return dask.delayed(_SharedArguments(work, (*shared, *last), stop), traverse=False)
+            holder = _SharedArguments(work, arguments, stop, self._chunks.sources)
+            held = dask.delayed(holder, traverse=False)
+            for task, size in self._tasks(held, extents[done : done + len(last)]):
+                tasks.append(task)
+                sizes.append(size)
+            done += len(last)
+        return list(chain(*self._compute(tasks, sizes, stop)))
 
-        distinct = {id(argument): argument for argument in own or ()}
-        holders = {key: hold(argument) for key, argument in distinct.items()}
-        held = [hold()] * len(extents) if own is None else [holders[id(each)] for each in own]
-        tasks = [
-            dask.delayed(_on_extent)(arguments, extent[0], *self._pieces(*extent))
-            for arguments, extent in zip(held, extents, strict=True)
-        ]
-        if not isinstance(stop, _LocalSignal):
+    def _tasks(self, held: Any, extents: Sequence[Extent]) -> Iterator[tuple[Any, int]]:
+        """Yield tasks that cover the extents in order, each with its number of them."""
+        if not self._chunks.are_independent:
+            for extent in extents:
+                yield dask.delayed(_on_extent)(held, extent[0], *self._chunks.delayed(extent)), 1
+            return
+        size = min(max(len(extents) // (_TASKS_PER_WORKER * self.workers), 1), _MOST_EXTENTS)
+        for run in (extents[k : k + size] for k in range(0, len(extents), size)):
+            firsts = np.array([first for first, _ in run])
+            yield dask.delayed(_on_extents)(held, firsts, self._chunks.reader(run)), len(run)
+
+    def _compute(self, tasks: list[Any], sizes: list[int], stop: Any) -> list[Any]:
+        size_of = {task.key: size for task, size in zip(tasks, sizes, strict=True)}
+
+        def report(key: Any, *_: Any) -> None:
+            for _extent in range(size_of.get(key, 0)):
+                self._tick()
+
+        if self._client:
             results: list[Any] = [None] * len(tasks)
             with finishing(self._client, self._client.compute(tasks), stop) as finished:
                 for position, result in finished:
                     results[position] = result
-                    self._tick()
+                    report(tasks[position].key)
             return results
-        keys = {task.key for task in tasks}
         try:
-            with Callback(posttask=lambda key, *_: key in keys and self._tick()):
+            with Callback(posttask=report):
                 return list(dask.compute(*tasks))
         except BaseException:
             stop.is_set = True
@@ -98,21 +114,6 @@ class Partitions:
             for k, (first, stop) in zip(owners, extents, strict=True)
         ]
 
-    def _pieces(self, first: int, stop: int) -> list[Any]:
-        """Cut an extent's chunks where they lie, so that an overlap does not move all of one."""
-        pieces = []
-        for chunk in range(
-            np.searchsorted(self._edges, first, "right") - 1, np.searchsorted(self._edges, stop)
-        ):
-            low, high = self._edges[chunk : chunk + 2].tolist()
-            # With only what it needs, or every round would send the graph of the whole array.
-            key, is_whole = (self._name, int(chunk), 0), first <= low and high <= stop
-            block = Delayed(key, cull(self._graph, [key])[0])
-            pieces.append(
-                block if is_whole else dask.delayed(_cut)(block, max(first - low, 0), stop - low)
-            )
-        return pieces
-
 
 class _LocalSignal:
     is_set = False
@@ -124,22 +125,25 @@ class _LocalSignal:
 
 class _SharedArguments:
     def __init__(
-        self, work: Callable[..., Any], shared: tuple[Any, ...], checkpoint: Checkpoint
+        self,
+        work: Callable[..., Any],
+        shared: tuple[Any, ...],
+        checkpoint: Checkpoint,
+        sources: Graph,
     ) -> None:
-        self.work, self.shared, self.checkpoint = work, shared, checkpoint
+        self.work, self.shared, self.checkpoint, self.sources = work, shared, checkpoint, sources
+
+    def apply(self, channels: np.ndarray, first: int) -> Any:
+        self.checkpoint()
+        return self.work(channels, first, self.checkpoint, *self.shared)
 
 
-def _as_floats(block: np.ndarray) -> np.ndarray:
-    return read_values(block).T
+def _on_extent(held: _SharedArguments, first: int, *blocks: np.ndarray) -> list[Any]:
+    return [held.apply(as_channels(blocks), first)]
 
 
-def _cut(block: np.ndarray, first: int, stop: int) -> np.ndarray:
-    return block[first:stop].copy()
-
-
-def _on_extent(held: _SharedArguments, first: int, *pieces: np.ndarray) -> Any:
-    channels = np.ascontiguousarray(np.concatenate([piece.T for piece in pieces], axis=1))
-    return held.work(channels, first, held.checkpoint, *held.shared)
+def _on_extents(held: _SharedArguments, firsts: np.ndarray, reader: Reader) -> list[Any]:
+    return list(map(held.apply, reader.read(held.sources), firsts.tolist()))
 
 
 def _as_they_are(channels: np.ndarray, first: int, checkpoint: Checkpoint) -> np.ndarray:

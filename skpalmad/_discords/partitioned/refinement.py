@@ -7,7 +7,8 @@ import numpy as np
 from ..cpu.dense.visits import Candidates
 from . import tasks
 from .candidates import CandidateTable, Plan
-from .partitions import Extent, Partitions
+from .chunks import Extent
+from .partitions import Partitions
 from .tasks import ScoreSettings
 
 # Keeps the tiles of a stretch short enough for their rounding errors to stay small.

@@ -156,3 +156,9 @@ def test_a_masked_array_of_integers(client):
     x[1000:1010] = np.ma.masked
     found = find_discords(da.from_array(x, chunks=700), (30, 31))
     pd.testing.assert_frame_equal(found, find_discords(x, (30, 31)))
+
+
+def test_an_array_that_is_persisted_on_the_cluster(client):
+    x = walk(np.random.default_rng(5), 3000)
+    found = find_discords(da.from_array(x, chunks=700).persist(), (30, 31))
+    pd.testing.assert_frame_equal(found, find_discords(x, (30, 31)))
