@@ -1,16 +1,15 @@
 """The CUDA back end's work, counted on the stand-in driver. The counts are the same on a GPU."""
 
-import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from skpalmad._discords import dense
 from skpalmad._discords.best_first import best_first
-from skpalmad._discords.cuda import compiler
 from skpalmad._discords.cuda.backend import CudaBackend
 from skpalmad._discords.join import Join
 from skpalmad._parameters import Scoring
@@ -20,27 +19,12 @@ from .cases import classic
 from .common import noisy_cycle, parser, print_table, walk
 
 
-def traffic(standin: Standin, top_k: int) -> tuple[float, float]:
-    """Launches and downloads a length, the first length included."""
-    lengths = np.arange(64, 164)
+def traffic(standin: Standin, x: np.ndarray, lengths: np.ndarray, top_k: int) -> tuple[int, int]:
+    """Launches and downloads of a whole search."""
     standin["launches"] = standin["downloads"] = 0
-    with closing(CudaBackend(Join(walk(5000), None, Scoring()), 0, lambda: None)) as backend:
+    with closing(CudaBackend(Join(x, None, Scoring()), 0, lambda: None)) as backend:
         list(best_first(backend, lengths, top_k))
-    return standin["launches"] / len(lengths), standin["downloads"] / len(lengths)
-
-
-def tile_loop_instructions() -> list[int]:
-    """The double-precision instructions of each version of the tile loop, from the PTX."""
-    lines = compiler.compile_kernels("compute_80", 512)[0].decode().splitlines()
-    labels = {line[:-1]: at for at, line in enumerate(lines) if re.fullmatch(r"\$\w+:", line)}
-    jumps = ((at, re.search(r"bra(?:\.uni)?\s+(\$\w+);", line)) for at, line in enumerate(lines))
-    loops = [(labels[jump[1]], at) for at, jump in jumps if jump and labels[jump[1]] < at]
-    counts = set()
-    for mark in (at for at, line in enumerate(lines) if "// tile loop" in line):
-        top = max(first for first, last in loops if first < mark < last)
-        body = lines[top : max(last for first, last in loops if first == top)]
-        counts.add(sum(bool(re.match(r"\s*(?!ld|st|mov)\w+[.\w]*\.f64", line)) for line in body))
-    return sorted(counts)
+    return standin["launches"], standin["downloads"]
 
 
 def passes_per_pair(size: int) -> float:
@@ -50,13 +34,26 @@ def passes_per_pair(size: int) -> float:
         return backend.cells / sum((size - 2 * m + 1) ** 2 / 2 for m in lengths.tolist())
 
 
+def first_and_later(
+    x: np.ndarray, lengths: np.ndarray, count: Callable[[CudaBackend], Any]
+) -> tuple[Any, Any]:
+    """A running count of a top-1 search: at its first length, and for each later one."""
+    with closing(CudaBackend(Join(x, None, Scoring()), 0, lambda: None)) as backend:
+        before = count(backend)
+        list(best_first(backend, lengths[:1], 1))
+        first = count(backend) - before
+    with closing(CudaBackend(Join(x, None, Scoring()), 0, lambda: None)) as backend:
+        before = count(backend)
+        list(best_first(backend, lengths, 1))
+        return first, (count(backend) - before - first) / (len(lengths) - 1)
+
+
 def long_series(standin: Standin, size: int, length: int) -> str:
     """Launches under a watchdog: at the first length, and then at each of four more."""
-    standin["watchdog"], standin["launches"] = 1, 0
-    with closing(CudaBackend(Join(planted(size, length), None, Scoring()), 0, int)) as backend:
-        counts = [standin["launches"] for _ in best_first(backend, length + np.arange(5), 1)]
+    standin["watchdog"], lengths = 1, length + np.arange(5)
+    first, later = first_and_later(planted(size, length), lengths, lambda _: standin["launches"])
     standin["watchdog"] = 0
-    return f"{counts[0]}, then {(counts[-1] - counts[0]) / 4:.1f} a length"
+    return f"{first}, then {later:.1f} a length"
 
 
 def planted(size: int, length: int) -> np.ndarray:
@@ -66,22 +63,28 @@ def planted(size: int, length: int) -> np.ndarray:
 
 
 def rows(standin: Standin, data: Path) -> Iterator[list[str]]:
-    for top_k in (1, 10):
-        figures = "{:.1f} and {:.1f}".format(*traffic(standin, top_k))
-        yield [f"launches and downloads a length, walk of 5,000, 64..163, top-{top_k}", figures]
-    figures = " and ".join(map(str, tile_loop_instructions()))
-    yield ["double-precision instructions a cell, z-normalised and Euclidean", figures]
+    ecg = classic(data, "koski_ecg")
+    for name, x, shortest, longest, top_k in (
+        ("walk of 5,000", walk(5000), 64, 163, 1),
+        ("walk of 5,000", walk(5000), 64, 163, 10),
+        ("koski_ecg", ecg, 458, 916, 1),
+    ):
+        figures = "{} and {}".format(*traffic(standin, x, np.arange(shortest, longest + 1), top_k))
+        yield [f"launches and downloads, {name}, {shortest}..{longest}, top-{top_k}", figures]
     yield ["times a dense self-join of 20,000 computes each pair", f"{passes_per_pair(20_000):.2f}"]
     for size, length in (10**6, 100), (200_000, 10_000):
         name = f"launches under a watchdog, noisy cycle of {size:,}, from {length:,}, top-1"
         yield [name, long_series(standin, size, length)]
-    ecg, lengths = classic(data, "koski_ecg"), np.arange(458, 508)
-    with closing(CudaBackend(Join(ecg, None, Scoring()), 0, lambda: None)) as backend:
-        counts = [backend.counts() for _ in best_first(backend, lengths, 1)]
-    for name, what in ("start_products", "start diagonals"), ("borrow_products", "borrow matches"):
-        later = (counts[-1][name] - counts[0][name]) / (len(lengths) - 1)
-        figures = f"{counts[0][name]:.1e}, then {later:.1e} a length"
-        yield [f"products to {what}, ECG of 100,000, 458..507, top-1", figures]
+    figures = first_and_later(ecg, np.arange(458, 508), products)
+    for what, first, later in zip(("start diagonals", "try matches"), *figures, strict=True):
+        name = f"products to {what}, koski_ecg, 458..507, top-1"
+        yield [name, f"{first:.1e}, then {later:.1e} a length"]
+
+
+def products(backend: CudaBackend) -> np.ndarray:
+    return np.array(
+        [backend.counts()[name] for name in ("start_products", "match_products")], float
+    )
 
 
 def main() -> None:

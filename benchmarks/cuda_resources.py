@@ -6,6 +6,7 @@ from collections import defaultdict
 from skpalmad._discords.cuda import compiler
 
 from .common import print_table
+from .cuda_sass import compiled
 
 FIGURES = {
     "registers": r"(\d+) registers",
@@ -19,7 +20,7 @@ def main() -> None:
     print("Compiled for " + ", ".join(f"sm_{a}" for a in architectures))
     figures: dict[str, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
     for architecture in architectures:
-        log = compiler.compile_kernels(f"sm_{architecture}", 512, "--ptxas-options=-v")[1]
+        log = compiled(architecture)[1]
         for report in log.split("Compiling entry function '")[1:]:
             for name, pattern in FIGURES.items():
                 found = re.search(pattern, report)

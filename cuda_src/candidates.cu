@@ -1,9 +1,9 @@
 // The candidate bitmap, from nomination to confirmation.
-#include "pairs.cuh"
+#include "keys.cuh"
 
 // A carried bound below the floor rules a row out at once.
 KERNEL nominate(State s, int first, int stop) {
-    const int i = own_window(s, first);
+    const int i = own_window(s, first, blockIdx.x);
     if (i >= stop) return;
     if (s.slots == 1 && s.bound[i] < NEGLIGIBLE) s.exact[i] = 1;  // nothing beats a perfect match
     s.candidate[i] = !s.exact[i] && s.bound[i] >= floor_of(s, i);
@@ -11,10 +11,9 @@ KERNEL nominate(State s, int first, int stop) {
 
 // Cand = Cand AND Neighbor: both ends of a pair that is closer than the floor are out.
 KERNEL conjoin(State s, int first, int stop) {
-    const int j = own_window(s, first);
-    if (j >= stop) return;
-    take_neighbor(s, j);
-    if (s.prunes && s.bound[j] < floor_of(s, j)) s.candidate[j] = 0;
+    const int j = own_window(s, first, blockIdx.x);
+    take_neighbor(s, j, j < stop);
+    if (j < stop && s.prunes && s.bound[j] < floor_of(s, j)) s.candidate[j] = 0;
 }
 
 // For each segment, the rows from its first candidate to its last; first >= stop if it has none.
@@ -32,7 +31,7 @@ KERNEL find_strips(State s, int count, int* strips) {
 }
 
 KERNEL begin_rank(State s, int first, int stop) {
-    const int i = own_window(s, first);
+    const int i = own_window(s, first, blockIdx.x);
     if (i >= stop || !s.candidate[i]) return;
     s.match[slot_at(s, s.rank, i)] = NO_MATCH;
     s.bound[i] = INF;
@@ -40,7 +39,7 @@ KERNEL begin_rank(State s, int first, int stop) {
 
 // A bound from `limit` on may have come through a key that was too short to rank it.
 KERNEL confirm(State s, int first, int stop, double limit) {
-    const int i = own_window(s, first);
+    const int i = own_window(s, first, blockIdx.x);
     if (i >= stop || !s.candidate[i] || s.bound[i] > limit) return;
     s.exact[i] = 1;
     if (s.bound[i] == INF) s.bound[i] = -INF;  // no match, no score

@@ -1,7 +1,6 @@
 // The one translation unit that NVRTC compiles.
 #include "bounds.cu"
 #include "candidates.cu"
-#include "leaders.cu"
 #include "pd3.cu"
-#include "probes.cu"
+#include "search.cu"
 #include "windows.cu"

@@ -1,19 +1,44 @@
 // One pair of windows: its covariance, its score, and its use as a bound.
 #pragma once
 #include "state.cuh"
+#include "warp.cuh"
 
 __device__ inline bool may_match(const State& s, int i, int j) {
     return j >= 0 && j < window_count(s.columns, s.length) && !(s.is_self && abs(i - j) < s.length);
 }
 
-// From scratch, straight from global memory, so that a window may have any length.
-__device__ inline double covariance_of(const State& s, int i, int j) {
+// Every `stride`-th term of the sum of (a[t] - a[0]) × (b[t] - b[0]), from `first` on.
+__device__ inline double products_of(const State& s, int i, int j, int first, int stride) {
     const double* a = s.rows.values + i;
     const double* b = s.columns.values + j;
     const double a_first = a[0], b_first = b[0];
     double sum = 0;
-    for (int t = 1; t < s.length; ++t) sum += (a[t] - a_first) * (b[t] - b_first);
-    return sum - s.length * s.rows.mean[i] * s.columns.mean[j];
+    UNROLLED_BY_FOUR
+    for (int t = first; t < s.length; t += stride) sum += (a[t] - a_first) * (b[t] - b_first);
+    return sum;
+}
+
+// From scratch, by one thread.
+__device__ inline double covariance_of(const State& s, int i, int j) {
+    return products_of(s, i, j, 1, 1) - s.length * s.rows.mean[i] * s.columns.mean[j];
+}
+
+// What a warp's shuffles for one pair take, in products.
+#define SHUFFLE_COST 16
+
+// The same for each lane that `asks`, by whole warps. If few ask, all lanes share each pair.
+__device__ inline double covariance_by_warp(const State& s, int i, int j, bool asks) {
+    unsigned asking = __ballot_sync(ALL_LANES, asks);
+    if (asking && lane() == 0) atomicAdd(&s.counts->match_products, (Key)__popc(asking) * s.length);
+    if (__popc(asking) * (s.length / WARP + SHUFFLE_COST) >= s.length) return asks ? covariance_of(s, i, j) : 0.0;
+    double own = 0;
+    for (; asking; asking &= asking - 1) {
+        const int asker = __ffs(asking) - 1;
+        const int row = __shfl_sync(ALL_LANES, i, asker), column = __shfl_sync(ALL_LANES, j, asker);
+        const double sum = warp_sum(products_of(s, row, column, lane(), WARP));
+        if (lane() == asker) own = sum - s.length * s.rows.mean[i] * s.columns.mean[j];
+    }
+    return own;
 }
 
 // `a` and `b` are the windows' weights. NaN if either takes no part.
@@ -37,17 +62,20 @@ __device__ inline double slot_score(const State& s, int slot, int i) {
 }
 
 __device__ inline bool is_barred(const State& s, int i, int j) {
+    NOT_UNROLLED
     for (int slot = 0; slot < s.rank; ++slot)
         if (abs(s.match[slot_at(s, slot, i)] - j) < s.length) return true;
     return false;
 }
 
-// Keep j as a match of i if it is of use. Only row i's own thread may call this.
+// Keep j as a match of i if it is of use. By whole warps, in which each lane has its own row.
 // Several matches bound a score only if they are 2m - 1 apart, so j replaces the one that it is
 // too near to, or else the worst.
-__device__ inline void offer(const State& s, int i, int j) {
-    if (s.exact[i] || !may_match(s, i, j)) return;
-    const double covariance = covariance_of(s, i, j), score = score_of(s, i, j, covariance);
+__device__ inline void offer(const State& s, int i, int j, bool has_offer) {
+    has_offer = has_offer && !s.exact[i] && may_match(s, i, j);
+    const double covariance = covariance_by_warp(s, i, j, has_offer);
+    if (!has_offer) return;
+    const double score = score_of(s, i, j, covariance);
     if (!(score < s.bound[i] - NEGLIGIBLE)) return;
     int target = s.rank;
     double others = -INF;
@@ -69,61 +97,3 @@ __device__ inline void offer(const State& s, int i, int j) {
     s.covariance[slot_at(s, target, i)] = covariance;
     s.bound[i] = fmax(score, others);
 }
-
-// SCAMP's update: cov(i, j) = cov(i - 1, j - 1) + df_i dg_j + df_j dg_i.
-struct Terms {
-    double df, dg;
-};
-
-__device__ inline Terms terms_of(const Windows& w, int i, int length) {
-    if (i == 0) return {0, 0};
-    const double entering = w.values[i + length - 1];
-    return {0.5 * (entering - w.values[i - 1]),
-            (entering - w.values[i]) - w.mean[i] - w.mean[i - 1]};
-}
-
-// A running covariance. Its rounding error is about eps × drift.
-struct Running {
-    double covariance, drift;
-
-    __device__ void step(Terms row, Terms column, double sign) {
-        const double a = row.df * column.dg, b = column.df * row.dg;
-        drift += fabs(a) + fabs(b) + fabs(covariance);
-        covariance += sign * (a + b);
-    }
-
-    // Whether the error would show in the score of windows with these weights.
-    __device__ bool has_drifted(const State& s, double a, double b) const {
-        return drift == INF || drift * (s.euclidean ? s.unit : a * b) > MAX_DRIFT;
-    }
-};
-
-// Keys order as their scores do, so an integer atomicMin keeps the best cell in any thread order.
-// Within a block, a key gives the last ten bits of its score to the thread that found it.
-#define THREAD_BITS 0x3ffULL
-
-__device__ inline Key key_of(double score, int thread) {
-    return ((Key)max(__double_as_longlong(score), 0LL) & ~THREAD_BITS) | thread;
-}
-
-__device__ inline double score_in(Key key) { return __longlong_as_double(key & ~THREAD_BITS); }
-
-// Between blocks, a key holds a row of 30 bits under a score in steps of 1e-10, up to 2.
-#define ROW_BITS 0x3fffffffULL
-
-__device__ inline void mark_neighbor(const State& s, int j, int i, double score) {
-    const Key steps = min((Key)(fmin(fmax(score, 0.0), 2.0) * 0x1p33), (1ULL << 34) - 1);
-    atomicMin(&s.neighbor[j], steps << 30 | i);
-}
-
-// Hand row j the match that another row's thread has marked for it.
-__device__ inline void take_neighbor(const State& s, int j) {
-    const Key key = s.neighbor[j];
-    s.neighbor[j] = NO_KEY;
-    if (key != NO_KEY && (s.rank < 0 || s.candidate[j])) offer(s, j, (int)(key & ROW_BITS));
-}
-
-struct Find {
-    double score;
-    int column, unused;
-};

@@ -22,8 +22,8 @@ struct Windows {
 struct Counts {
     Key cells;
     Key start_products;   // spent on starting diagonals, the restarts after drift included
-    Key borrow_products;
-    Key overruns;         // blocks that gave up, having used all the restarts they were allowed
+    Key match_products;   // spent on single pairs
+    Key overruns;         // not 0 if a diagonal gave up, having used all the restarts it was allowed
 };
 
 struct State {
@@ -41,7 +41,7 @@ struct State {
     const double* floors;  // one for each row, or null if `floor` holds for all
     double floor, centre, unit;
     int length, slots;
-    int busy;  // how many threads of a block take a window, or a diagonal of a probe
+    int busy;  // how many threads of a block take a window
     int restarts;  // how often a diagonal may start afresh in one pass
     int rank;  // -1, or the slot being sought among matches that overlap no earlier slot
     int prunes, is_self, euclidean, flats_match, flats_missing;
@@ -49,13 +49,24 @@ struct State {
 
 // Asking for only one resident block keeps the compiler from spilling to save registers.
 #define KERNEL extern "C" __global__ void __launch_bounds__(SEGMENT, 1)
+// Shared memory leaves room for three or four blocks of these on a processor.
+#define TILE_KERNEL extern "C" __global__ void __launch_bounds__(TILE_THREADS, 1)
+#ifdef __CUDA_ARCH__
+#define UNROLLED _Pragma("unroll")
+#define UNROLLED_BY_FOUR _Pragma("unroll 4")
+#define NOT_UNROLLED _Pragma("unroll 1")
+#else
+#define UNROLLED
+#define UNROLLED_BY_FOUR
+#define NOT_UNROLLED
+#endif
 #define NO_KEY (~0ULL)
 #define INF __longlong_as_double(0x7ff0000000000000LL)
 #define NOT_A_NUMBER __longlong_as_double(0x7ff8000000000000LL)
 
 // Kernels with a thread for each window take the range [first, stop).
-__device__ inline int own_window(const State& s, int first) {
-    return (int)threadIdx.x < s.busy ? first + blockIdx.x * s.busy + threadIdx.x : 0x7fffffff;
+__device__ inline int own_window(const State& s, int first, int block) {
+    return (int)threadIdx.x < s.busy ? first + block * s.busy + threadIdx.x : 0x7fffffff;
 }
 
 __device__ inline int window_count(const Windows& w, int length) { return w.size - length + 1; }

@@ -10,6 +10,42 @@ import pytest
 
 from .standin import Standin
 
+# What the `test` extra adds, by the names that it is imported with.
+_OPTIONAL = {
+    *("cloudpickle", "dask", "distributed", "holidays", "matplotlib"),
+    *("polars", "pyarrow", "sktime", "xarray"),
+}
+
+
+def _skip_if_optional(error):
+    while error is not None:
+        if isinstance(error, ModuleNotFoundError) and str(error.name).split(".")[0] in _OPTIONAL:
+            pytest.skip(f"{error.name} is not installed", allow_module_level=True)
+        error = error.__cause__ or error.__context__
+
+
+class _Module(pytest.Module):
+    def collect(self):
+        try:
+            return super().collect()
+        except self.CollectError as error:
+            _skip_if_optional(error)
+            raise
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    """A file that imports a missing extra is skipped, and does not abort the run."""
+    return _Module.from_parent(parent, path=module_path)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    try:
+        return (yield)
+    except ImportError as error:
+        _skip_if_optional(error)
+        raise
+
 
 @pytest.fixture(scope="session")
 def data():
@@ -39,7 +75,7 @@ def _standin(tmp_path_factory):
 
 @pytest.fixture
 def standin(_standin, request, monkeypatch):
-    """The stand-in GPU, with thread orders and guard side seeded by the test's name."""
+    """The stand-in GPU, with orders, guard side and resident blocks seeded by the test's name."""
     pytest.importorskip("cuda.bindings")
     if _standin is None:
         pytest.skip("the stand-in driver needs Linux, g++ and no real driver")
@@ -50,6 +86,7 @@ def standin(_standin, request, monkeypatch):
     seed = zlib.crc32(request.node.name.encode())
     _standin.plug_in(seed=seed)
     _standin["guard_front"] = seed % 2
+    _standin["resident"] = 3 if seed % 3 == 0 else 1
     yield _standin
     _standin["devices"] = 0
     assert _standin.leaks == 0

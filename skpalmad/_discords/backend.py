@@ -1,8 +1,8 @@
 """What a back end offers the searches: one small protocol for each thing that they do."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from enum import Enum, auto
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -16,6 +16,16 @@ class Window(NamedTuple):
     start: int
     score: float
     neighbor: int
+
+
+class Discords(NamedTuple):
+    """The discords of one length, best first."""
+
+    starts: np.ndarray
+    neighbors: np.ndarray
+    scores: np.ndarray
+    distances: np.ndarray
+    rest_is_zero: bool  # the search ended early because the remaining windows all score 0
 
 
 class Pause(Enum):
@@ -47,8 +57,11 @@ class Bounds(Protocol):
     """
 
     join: Join
-    length: int
     checkpoint: Checkpoint
+
+    @property
+    def length(self) -> int:
+        """The length that the bounds are for."""
 
     def advance(self, length: int, *, carry: bool = True) -> None:
         """Move on to a greater length; `carry` keeps the matches found so far."""
@@ -83,10 +96,28 @@ class Tiles(Bounds, Protocol):
         """Mark the surviving candidates exact: they have met every window."""
 
 
-class Probes(Tiles, Protocol):
-    """What the searches for top discords need besides `Tiles`."""
+class Profiles(Tiles, Protocol):
+    """What the dense searches need besides `Tiles`."""
 
-    probe_rows: int  # the rows that one probe evaluates
+    def look_ahead(self, lengths: np.ndarray) -> None:
+        """Be told that most windows will be wanted at this length and the coming `lengths`."""
+
+    def exact_scores(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return every window's score (-inf unless it is exact and has one) and neighbour."""
+
+
+class Leaders(Tiles, Protocol):
+    """What MERLIN needs besides `Tiles`."""
+
+    def take_leaders(self, wanted: int, floor: float) -> tuple[list[Window], float]:
+        """Take the discords that PD3 has found down to `floor`, and bound the windows left."""
+
+    def reset(self) -> None:
+        """Forget every match and exclusion at this length."""
+
+
+class Probes(Leaders, Profiles, Protocol):
+    """A back end that the best-first search steers from Python."""
 
     @property
     def cells(self) -> int:
@@ -113,28 +144,24 @@ class Probes(Tiles, Protocol):
     def sweep_cost(self, floor: float) -> float:
         """Estimate how many cells of probing cost as much as PD3 down to `floor`."""
 
-    def known_matches(self) -> np.ndarray | None:
-        """Return a copy of every window's matches so far, or None if they are not worth keeping."""
+    def known_matches(self) -> np.ndarray:
+        """Return a copy of every window's matches so far."""
 
     def offer_matches(self, matches: np.ndarray) -> None:
         """Before any probe at this length, take those of `known_matches` that lower a bound."""
 
-    def reset(self) -> None:
-        """Forget every match and exclusion at this length."""
+
+@runtime_checkable
+class DeviceLoop(Leaders, Profiles, Protocol):
+    """A back end that takes the decisions of the best-first search itself."""
+
+    def search_on_device(
+        self, lengths: np.ndarray, top_k: int, cuts: np.ndarray
+    ) -> Iterator[Discords]:
+        """Yield what `best_first` does."""
 
 
-class Profiles(Tiles, Protocol):
-    """What the dense searches need besides `Tiles`."""
-
-    def look_ahead(self, lengths: np.ndarray) -> None:
-        """Be told that most windows will be wanted at this length and the coming `lengths`."""
-
-    def exact_scores(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return every window's score (-inf unless it is exact and has one) and neighbour."""
-
-
-class Backend(Probes, Profiles, Protocol):
-    """The whole protocol of a back end, which serves every search."""
+Backend = Probes | DeviceLoop
 
 
 def pause_at(discords: list[Window], bound: float, floor: float) -> Progress:
@@ -143,16 +170,6 @@ def pause_at(discords: list[Window], bound: float, floor: float) -> Progress:
         return Progress(discords, Pause.EXHAUSTED, bound)
     pause = Pause.BELOW_FLOOR if bound < floor else Pause.OVER_BUDGET
     return Progress(discords, pause, bound)
-
-
-class Discords(NamedTuple):
-    """The discords of one length, best first."""
-
-    starts: np.ndarray
-    neighbors: np.ndarray
-    scores: np.ndarray
-    distances: np.ndarray
-    rest_is_zero: bool  # the search ended early because the remaining windows all score 0
 
 
 def as_discords(backend: Bounds, found: list[Window], rest_is_zero: bool) -> Discords:

@@ -6,14 +6,14 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from .backend import Discords, Pause, Probes, Window, as_discords
+from .backend import Backend, DeviceLoop, Discords, Pause, Probes, Window, as_discords
 from .join import TIE
 from .pd3 import pd3
 
 # The last discord's score is expected to keep this share of itself from one length to the next.
 EXPECTED_SHARE = 0.98
 # Probes before tiles are first considered.
-_FIRST_REVIEW = 32
+FIRST_REVIEW = 32
 # By length: what `Probes.known_matches` gave, or None where that is wanted.
 Seeds = dict[int, Any]
 
@@ -27,7 +27,7 @@ class Ranges(Protocol):
 
 
 def best_first(
-    backend: Probes,
+    backend: Backend,
     lengths: np.ndarray,
     top_k: int,
     cuts: np.ndarray | None = None,
@@ -41,6 +41,9 @@ def best_first(
     `seeds`, it uses up the matches that are there, or else leaves its own for a deeper search.
     """
     cuts, expected = np.zeros(len(lengths)) if cuts is None else cuts, 0.0
+    if isinstance(backend, DeviceLoop):
+        yield from backend.search_on_device(lengths, top_k, cuts)
+        return
     for index, length in enumerate(lengths.tolist()):
         backend.advance(length)  # carry the bounds
         floor = _Floor(max(expected, cuts[index]), length)
@@ -109,7 +112,7 @@ class _Budget:
 
     def __init__(self, backend: Probes) -> None:
         self._backend, self._start = backend, backend.cells
-        self._review = _FIRST_REVIEW * backend.probe_rows * max(backend.join.shape(backend.length))
+        self._review = FIRST_REVIEW * max(backend.join.shape(backend.length))
 
     @property
     def left(self) -> int:

@@ -5,7 +5,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from .backend import Discords, Probes, as_discords
+from .backend import Discords, Leaders, as_discords
 from .join import TIE
 from .pd3 import pd3
 
@@ -15,7 +15,7 @@ _HISTORY = 5
 _SMALL_STEPS = 10
 
 
-def merlin(backend: Probes, lengths: np.ndarray, top_k: int) -> Iterator[Discords]:
+def merlin(backend: Leaders, lengths: np.ndarray, top_k: int) -> Iterator[Discords]:
     """Yield the top-k discords of each length with MERLIN (Algorithm 1).
 
     PD3 runs at ever lower radii until at least `top_k` discords lie beyond one.
@@ -26,7 +26,7 @@ def merlin(backend: Probes, lengths: np.ndarray, top_k: int) -> Iterator[Discord
         for radius in _radii(history, length):
             floor = max(radius**2 / (2 * length), TIE)
             pd3(backend, floor)
-            found, _, rest, _ = backend.resolve_leaders(top_k, floor, budget=0)
+            found, rest = backend.take_leaders(top_k, floor)
             if len(found) == top_k or radius == 0:
                 break
             backend.reset()

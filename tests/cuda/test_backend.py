@@ -14,7 +14,7 @@ import pytest
 from skpalmad import PALMADDetector, find_discords, gpu_check
 from skpalmad._discords.best_first import best_first
 from skpalmad._discords.cuda import backend as cuda
-from skpalmad._discords.cuda import compiler, launches, self_check
+from skpalmad._discords.cuda import compiler, driver, launches, self_check
 from skpalmad._discords.cuda.driver import Device
 from skpalmad._discords.cuda.errors import DeviceError
 from skpalmad._discords.join import Join
@@ -88,6 +88,7 @@ def test_the_order_of_threads_and_blocks_does_not_matter(standin):
     x, tables = HOSTILE["binary"](np.random.default_rng(0), 1500), []
     for seed in range(3):
         standin.plug_in(seed=seed)
+        standin["resident"] = 1 + seed
         tables.append(find_discords(x, (10, 11), backend="cuda"))
         pd.testing.assert_frame_equal(tables[-1], tables[0])
 
@@ -117,11 +118,12 @@ def test_every_allocation_may_fail(standin):
 
 
 def test_every_launch_may_fail(standin):
-    find_discords(X[:100], (20, 21), top_k=1, backend="cuda")
+    detector = PALMADDetector((20, 21), top_k=1, dense=True, backend="cuda")
+    detector.fit(X[:100])
     for count in range(standin["launches"]):
         standin["launch_countdown"] = count
         with pytest.raises(RuntimeError, match="cuLaunchKernel failed with CUDA_ERROR_LAUNCH"):
-            find_discords(X[:100], (20, 21), top_k=1, backend="cuda")
+            detector.fit(X[:100])
         assert standin.leaks == 0
     assert count > 8
 
@@ -165,6 +167,12 @@ def checked(monkeypatch):
 def test_an_unusable_gpu(dial, value, message, standin):
     standin[dial] = value
     with pytest.raises(RuntimeError, match=message):
+        on_gpu()
+
+
+def test_an_nvrtc_that_is_too_new_for_the_driver(standin, monkeypatch):
+    monkeypatch.setattr(driver, "nvrtc_version", lambda: (100, 0))
+    with pytest.raises(RuntimeError, match=r"CUDA 99.*NVRTC 100.*pip uninstall nvidia-cuda-nvrtc"):
         on_gpu()
 
 
@@ -230,13 +238,21 @@ def test_auto_never_touches_the_driver(standin):
     assert standin["calls"] == 0
 
 
-def test_the_report(gpu, capsys):
-    assert gpu_check._report(0, 600, (20, 21))
+def test_the_report(gpu, capsys, monkeypatch):
+    monkeypatch.setattr(gpu_check, "_SECONDS_EACH", 1000)
+    assert gpu_check._report(0, 600, (20, 21), paper_size=3000)
     report = capsys.readouterr().out
-    assert report.count(" s | ") == 16
+    assert report.count(" s | ") == 22
     assert "doubles at 1/" in report
     assert not gpu_check._report(99)
     assert "FAILED: device=99" in capsys.readouterr().out
+
+
+def test_the_report_gives_up_what_takes_too_long(gpu, capsys, monkeypatch):
+    monkeypatch.setattr(gpu_check, "_cases", lambda size: ())
+    monkeypatch.setattr(gpu_check, "_SECONDS_EACH", 0)
+    assert gpu_check._report(0, paper_size=3000)
+    assert capsys.readouterr().out.count("over 0 s") == 6
 
 
 def test_a_gpu_is_checked_once(gpu, checked):
@@ -268,7 +284,7 @@ def test_a_gpu_that_is_wrong_is_refused(factor, sabotage, checked):
 
 
 def test_the_standin_catches_a_removed_barrier(sabotage, standin):
-    sabotage("pd3.cu", "__syncthreads_or(used > s.restarts + 1)", "false")
+    sabotage("pd3.cu", "__syncthreads_or(!is_done)", "!is_done")
     detector = PALMADDetector((20, 20), dense=True, backend="cuda").fit(X)
     with pytest.raises(AssertionError):
         naive.assert_exact(detector, X)
@@ -278,8 +294,9 @@ def test_the_standin_catches_a_removed_barrier(sabotage, standin):
     ("name", "old", "new", "guard_front", "diagnosis"),
     [
         ("windows.cu", "t < s.length; ++t) mean", "t <= s.length; ++t) mean", 0, "out of bounds"),
-        ("pairs.cuh", "    if (i == 0) return {0, 0};\n", "", 1, "out of bounds"),
-        ("probes.cu", "if (owns_row) best[t]", "best[t]", 0, "out of bounds"),
+        ("diagonals.cuh", "    if (i == 0) return {0, 0};\n", "", 1, "out of bounds"),
+        ("probes.cuh", "if (owns_row && diagonal_in", "if (diagonal_in", 0, "out of bounds"),
+        ("keys.cuh", "!__any_sync(ALL_LANES, own < best)", "own >= best", 0, "warp operation"),
         (
             "candidates.cu",
             "if (threadIdx.x == 0) first",
@@ -288,7 +305,13 @@ def test_the_standin_catches_a_removed_barrier(sabotage, standin):
             "div",
         ),
     ],
-    ids=["read past the end", "read before the start", "shared overrun", "divergent barrier"],
+    ids=[
+        "read past the end",
+        "read before the start",
+        "shared overrun",
+        "divergent warp",
+        "divergent barrier",
+    ],
 )
 def test_the_standin_catches(name, old, new, guard_front, diagnosis, sabotage, standin):
     sabotage(name, old, new)

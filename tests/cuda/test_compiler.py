@@ -2,9 +2,11 @@
 
 import re
 import shutil
+from importlib.metadata import distributions
 
 import pytest
 
+from benchmarks import cuda_sass
 from skpalmad._discords.cuda import compiler
 from skpalmad._discords.cuda.errors import DeviceError
 from tests.standin import kernel_names
@@ -16,7 +18,7 @@ pytest.importorskip("cuda.bindings")
 def test_compiles_without_warnings_or_spills(architecture):
     if architecture < min(75, *compiler.supported_architectures()):
         pytest.skip("only the NVRTC of the cuda12 extra compiles for Pascal and Volta")
-    image, log = compiler.compile_kernels(f"sm_{architecture}", 512, "--ptxas-options=-v")
+    image, log = cuda_sass.compiled(architecture)
     # NVRTC 12.9 gives notice that the next major version drops those two.
     log = re.sub(r"nvrtc: warning: Architectures prior to .* are deprecated.*", "", log)
     assert image.startswith(b"\x7fELF")
@@ -25,6 +27,16 @@ def test_compiles_without_warnings_or_spills(architecture):
     spills = re.findall(r"(\d+) bytes spill", log)
     assert len(spills) >= 2 * len(kernel_names())
     assert set(spills) == {"0"}
+
+
+@pytest.mark.parametrize("architecture", [80, 90])
+def test_instructions_in_the_tile_loop(architecture):
+    if not any(distributions(name="nvidia-cuda-nvdisasm")):
+        pytest.skip("nvidia-cuda-nvdisasm is not installed")
+    for _, _, counts in cuda_sass.per_cell(architecture):
+        assert 0 < counts["shared loads"] <= 1.5
+        assert 4 <= counts["double precision"] <= 8
+        assert counts["atomics"] == counts["spill loads and stores"] == 0
 
 
 def test_a_compile_error_shows_the_log():

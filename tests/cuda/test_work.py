@@ -1,6 +1,7 @@
 """What the kernels count, and the limits on a launch."""
 
 from contextlib import closing
+from ctypes import sizeof
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,10 @@ from benchmarks import cuda_counts
 from skpalmad import PALMADDetector
 from skpalmad._discords import dense
 from skpalmad._discords.best_first import best_first
-from skpalmad._discords.cuda import launches, probes
+from skpalmad._discords.cuda import launches, search
 from skpalmad._discords.cuda.backend import CudaBackend
 from skpalmad._discords.cuda.driver import Device
-from skpalmad._discords.cuda.state import COUNTS
+from skpalmad._discords.cuda.state import COUNTS, Search, StepKind
 from skpalmad._discords.join import Join
 from skpalmad._parameters import Scoring
 from tests import naive
@@ -25,15 +26,10 @@ def opened(x):
     return closing(CudaBackend(Join(x, None, Scoring()), 0, lambda: None))
 
 
-@pytest.mark.parametrize(("top_k", "most"), [(1, (8, 3)), (10, (25, 8))])
-def test_launches_and_downloads_a_length(top_k, most, standin):
-    assert (np.array(cuda_counts.traffic(standin, top_k)) <= most).all()
-
-
-def test_instructions_in_the_tile_loop():
-    pytest.importorskip("cuda.bindings")
-    counts = cuda_counts.tile_loop_instructions()
-    assert 4 <= counts[0] <= counts[-1] <= 8
+@pytest.mark.parametrize("top_k", [1, 10])
+def test_many_lengths_share_a_launch_and_a_download(top_k, standin):
+    x, lengths = walk(np.random.default_rng(0), 5000), np.arange(64, 114)
+    assert 0 < max(cuda_counts.traffic(standin, x, lengths, top_k)) <= len(lengths) / 2
 
 
 def test_a_dense_self_join_meets_each_pair_once(gpu):
@@ -43,12 +39,9 @@ def test_a_dense_self_join_meets_each_pair_once(gpu):
 def test_probes_carry_their_sums_to_the_next_length(gpu):
     x = periodic(np.random.default_rng(0), 4000)
     x[2000:2100] *= -1
-    with opened(x) as backend:
-        counts = [
-            backend.counts()["start_products"] for _ in best_first(backend, np.arange(200, 230), 1)
-        ]
+    _, (later, _) = cuda_counts.first_and_later(x, np.arange(200, 230), cuda_counts.products)
     # Without carrying, the share is 1 or more. It is 0.14, some of it for anchors that move.
-    assert 0 < (counts[-1] - counts[0]) / 29 < 0.15 * 200 * len(x)
+    assert 0 < later < 0.15 * 200 * len(x)
 
 
 @pytest.mark.parametrize("watchdog", [0, 1])
@@ -59,8 +52,8 @@ def test_restarts_count_against_a_launch(watchdog, standin, monkeypatch):
     standin["watchdog"] = watchdog
     monkeypatch.setattr(launches, "LAUNCH_WORK", budget * 8**watchdog)
 
-    def counted(device, name, *arguments):
-        launch(device, name, *arguments)
+    def counted(device, name, *arguments, **shape):
+        launch(device, name, *arguments, **shape)
         restarts.append(backend._state.restarts)
         counts = backend.counts()
         work.append(int(counts["cells"] + counts["start_products"]))
@@ -80,46 +73,116 @@ def test_restarts_count_against_a_launch(watchdog, standin, monkeypatch):
     )
 
 
-def launches_of(kernel, monkeypatch):
-    """For each launch of a kernel: its blocks, and the products that it borrowed or started."""
+def searches_of(monkeypatch):
+    """For each launch of the search: its first step, that step's items, and its products."""
     launch, seen = Device.launch, []
 
-    def counted(device, name, blocks, state, *arguments):
+    def counted(device, name, blocks, state, *arguments, **shape):
+        if name != "search_lengths":
+            return launch(device, name, blocks, state, *arguments, **shape)
+        step = Search.from_buffer(device.download(arguments[1].value, sizeof(Search), "u1")).step
         before = device.download(state.counts, 1, COUNTS)[0]
         launch(device, name, blocks, state, *arguments)
         after = device.download(state.counts, 1, COUNTS)[0]
-        if name == kernel:
-            seen.append((blocks, sum(int(after[k] - before[k]) for k in COUNTS.names[1:3])))
+        seen.append(
+            (step.kind, step.items, sum(int(after[k] - before[k]) for k in COUNTS.names[1:3]))
+        )
 
     monkeypatch.setattr(Device, "launch", counted)
     return seen
 
 
-def test_only_the_rows_that_borrow_count_against_a_launch(standin, monkeypatch):
-    x, lengths, budget = walk(np.random.default_rng(0), 3000), np.arange(200, 204), 2**17
-    monkeypatch.setattr(launches, "LAUNCH_WORK", budget)
-    seen, merges = (launches_of(name, monkeypatch) for name in ("find_leaders", "merge_probes"))
-    with opened(x) as backend:
-        found = [discords.scores[0] for discords in best_first(backend, lengths, 1)]
-    np.testing.assert_allclose(found, [naive.profile(x, m).max() for m in lengths], atol=1e-9)
-    # Every launch takes all rows, though they could not all borrow in one.
-    assert {blocks for blocks, _ in seen + merges} == {6}
-    one_row = 2 * 9 * 203
-    assert budget / 4 < max(work for _, work in seen) < budget + one_row
+def steps_of(kinds, monkeypatch):
+    """Has each launch take one step. The function returned lists those of some kinds so far."""
+    monkeypatch.setattr(search, "_LEAST_STEP_WORK", 2**40)
+    seen = searches_of(monkeypatch)
 
-
-@pytest.mark.parametrize("kernel", ["find_leaders", "probe_rows"])
-def test_the_work_of_a_block_has_a_cap(kernel, standin, monkeypatch):
-    x, most = walk(np.random.default_rng(0), 1500), []
-    detector = PALMADDetector((200, 201), backend="cuda").fit(x)  # the self-check
-    seen = launches_of(kernel, monkeypatch)
-    for cap in launches.BLOCK_WORK, 2**13:
-        for module in launches, probes:
-            monkeypatch.setattr(module, "BLOCK_WORK", cap)
+    def taken():
+        steps = [(items, work) for kind, items, work in seen if kind in kinds]
         seen.clear()
+        return steps
+
+    return taken
+
+
+def top_scores(x, lengths):
+    with opened(x) as backend:
+        return [discords.scores[0] for discords in best_first(backend, lengths, 1)]
+
+
+def test_only_the_rows_that_borrow_count_against_a_step(standin, monkeypatch):
+    x, lengths, budget = walk(np.random.default_rng(0), 3000), np.arange(200, 204), 2**17
+    monkeypatch.setattr(launches, "LAUNCH_WORK", 2 * budget)
+    taken = steps_of([StepKind.BORROW, StepKind.MERGE], monkeypatch)
+    expected = [naive.profile(x, m).max() for m in lengths]
+    np.testing.assert_allclose(top_scores(x, lengths), expected, atol=1e-9)
+    items, work = zip(*taken(), strict=True)
+    # Every step takes all rows, though they could not all borrow in one.
+    assert set(items) == {6}
+    assert budget / 4 < max(work) <= budget
+
+
+@pytest.mark.parametrize("watchdog", [0, 1])
+def test_a_launch_of_the_search_has_a_cap(watchdog, standin, monkeypatch):
+    x, budget = walk(np.random.default_rng(0), 3000), 2**21
+    standin["watchdog"] = watchdog
+    monkeypatch.setattr(launches, "LAUNCH_WORK", budget * 8**watchdog)
+    seen = searches_of(monkeypatch)
+    top_scores(x, np.arange(200, 204))
+    work = [work for *_, work in seen]
+    assert sum(work) > 2 * budget > 2 * max(work) > budget / 2
+
+
+@pytest.mark.parametrize("kind", [StepKind.BORROW, StepKind.PROBE])
+def test_the_work_of_a_block_has_a_cap(kind, standin, monkeypatch):
+    x, most = walk(np.random.default_rng(0), 1500), []
+    detector, taken = PALMADDetector((200, 201), backend="cuda"), steps_of([kind], monkeypatch)
+    for cap in launches.BLOCK_WORK, 2**13:
+        monkeypatch.setattr(launches, "BLOCK_WORK", cap)
         naive.assert_exact(detector.fit(x), x)
-        most.append(max(work / blocks for blocks, work in seen))
+        most.append(max(work / items for items, work in taken()))
     assert most[1] < 2 * cap < most[0]
+
+
+def test_a_search_stops_between_launches(standin, monkeypatch):
+    monkeypatch.setattr(launches, "LAUNCH_WORK", 2**20)
+
+    def checkpoint():
+        if standin["launches"] == 3:
+            raise KeyboardInterrupt
+
+    join = Join(walk(np.random.default_rng(0), 3000), None, Scoring())
+    with closing(CudaBackend(join, 0, checkpoint)) as backend, pytest.raises(KeyboardInterrupt):
+        list(best_first(backend, np.arange(50, 500), 1))
+    assert standin["launches"] == 3
+
+
+def test_more_discords_than_the_log_holds(gpu, monkeypatch):
+    monkeypatch.setattr(search, "_LOG_SIZE", 70)
+    monkeypatch.setattr(search, "_MOST_VERIFIED", 8)
+    x = noise(np.random.default_rng(0), 1500)
+    naive.assert_exact(PALMADDetector((6, 8), top_k=150, backend="cuda").fit(x), x)
+
+
+def test_a_search_turns_to_tiles_where_probes_cost_more(gpu):
+    x = noise(np.random.default_rng(0), 2500)
+    with opened(x) as backend:
+        found = list(best_first(backend, np.array([8, 9]), 100))
+        assert backend.counts()["cells"] > 0
+    for m, discords in zip((8, 9), found, strict=True):
+        naive.assert_top_discords(discords.starts, discords.scores, naive.profile(x, m), m, 100)
+
+
+def test_the_search_ends_at_its_cuts(gpu):
+    x, lengths = walk(np.random.default_rng(0), 1200), np.array([20, 21, 30])
+    profiles = [naive.profile(x, m) for m in lengths]
+    cuts = np.array([0.8, 1.1, 0.6]) * [profile.max() for profile in profiles]
+    with opened(x) as backend:
+        found = list(best_first(backend, lengths, len(x), cuts))
+    for m, cut, profile, discords in zip(lengths, cuts, profiles, found, strict=True):
+        expected = [start for start, score in naive.top_discords(profile, m, 99) if score >= cut]
+        assert discords.starts[discords.scores >= cut].tolist() == expected
+        assert len(discords.starts) < 20
 
 
 def test_hostile_numbers_with_fused_multiply_add(standin, tmp_path):

@@ -24,12 +24,13 @@ _DEFAULTS = {
     "calls": 0,
     "ratio": 2,
     "watchdog": 0,
+    "resident": 1,
 }
 
 
 def kernel_names(folder=None):
     sources = (path.read_text() for path in (folder or compiler.source_folder()).glob("*.cu"))
-    return sorted(re.findall(r"^KERNEL (\w+)", "\n".join(sources), re.MULTILINE))
+    return sorted(re.findall(r"^(?:TILE_)?KERNEL (\w+)", "\n".join(sources), re.MULTILINE))
 
 
 def build_kernels(target, segment=512, folder=None, fused=False):

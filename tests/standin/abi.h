@@ -10,6 +10,10 @@ struct Dim3 {
 struct Machine {
     Dim3 thread, block, grid;
     int (*barrier)(int line, int predicate);
+    // Waits for the whole warp, and returns the value that each of its lanes has brought, and after
+    // those 32 a bit for each that is not 0.
+    const unsigned long long* (*exchange)(int line, unsigned long long value);
+    void (*sleep)();
 };
 
 struct Kernel {

@@ -54,6 +54,7 @@ std::map<std::string, long> dials = {
     {"alloc_countdown", -1}, {"launch_countdown", -1}, {"launches", 0}, {"allocations", 0},
     {"downloaded", 0},   {"uploaded", 0},     {"last_device", -1}, {"downloads", 0},
     {"calls", 0},        {"ratio", 2},        {"watchdog", 0},     {"resets", 0},
+    {"resident", 1},  // blocks that take turns, up to MOST_RESIDENT
 };
 
 #define LOCKED std::lock_guard<std::mutex> lock(mutex)
@@ -110,7 +111,7 @@ Result device_attribute(int* out, int attribute, int) {
     LOCKED;
     const std::map<int, long> known = {
         {17, dials["watchdog"]}, {75, dials["capability"] / 10}, {76, dials["capability"] % 10},
-        {87, dials["ratio"]},
+        {87, dials["ratio"]}, {16, scheduler::MOST_RESIDENT},
     };
     if (!known.count(attribute)) return INVALID_VALUE;
     *out = known.at(attribute);
@@ -212,7 +213,6 @@ Result copy(char* to, char* from, size_t size, bool to_device, bool from_device)
 }
 Result copy_in(char* to, char* from, size_t size) { return copy(to, from, size, true, false); }
 Result copy_out(char* to, char* from, size_t size) { return copy(to, from, size, false, true); }
-Result copy_across(char* to, char* from, size_t size) { return copy(to, from, size, true, true); }
 
 // As on a device, a launch that goes wrong returns success, and the next call reports it.
 Result launch(const Kernel* kernel, unsigned blocks, unsigned grid_y, unsigned grid_z,
@@ -222,13 +222,14 @@ Result launch(const Kernel* kernel, unsigned blocks, unsigned grid_y, unsigned g
     if (!blocks || blocks > 0x7fffffff || !threads || threads > scheduler::MOST_THREADS ||
         shared > SHARED_LIMIT || grid_y * grid_z * block_y * block_z != 1)
         return INVALID_VALUE;
+    if (threads % scheduler::WARP) return INVALID_VALUE;  // a device would take it, but no kernel here
     if (threads > program->launch_bound) return OUT_OF_RESOURCES;
     if (dials["launch_countdown"]-- == 0) return OUT_OF_RESOURCES;
     ++dials["launches"];
     working.insert(std::this_thread::get_id());
-    const auto outcome = scheduler::launch(*program, *kernel, blocks, threads, params);
+    const auto outcome = scheduler::launch(*program, *kernel, blocks, threads, params, dials["resident"]);
     const std::string where = std::string(" in ") + kernel->name;
-    if (outcome == scheduler::DIVERGED) fail(LAUNCH_FAILED, "divergent barrier" + where);
+    if (outcome == scheduler::DIVERGED) fail(LAUNCH_FAILED, "divergent barrier or warp operation" + where);
     if (outcome == scheduler::FAULTED) fail(ILLEGAL_ADDRESS, "access out of bounds" + where);
     return SUCCESS;
 }
@@ -262,7 +263,6 @@ int cuGetProcAddress_v2(const char* name, void** out, int, unsigned long long, i
         {"cuMemFree", (void*)release},
         {"cuMemcpyHtoD", (void*)copy_in},
         {"cuMemcpyDtoH", (void*)copy_out},
-        {"cuMemcpyDtoD", (void*)copy_across},
         {"cuLaunchKernel", (void*)launch},
         {"cuStreamSynchronize", (void*)synchronize},
     };

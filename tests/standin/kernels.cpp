@@ -12,7 +12,7 @@ static Machine machine;
 #define __global__
 #define __device__
 #define __launch_bounds__(threads, blocks)
-// Blocks run one at a time, so they can share one section, which is poisoned for each.
+// Blocks take turns in one section, which is poisoned for each.
 #define __shared__ static __attribute__((section("shared_memory")))
 #define threadIdx machine.thread
 #define blockIdx machine.block
@@ -21,6 +21,9 @@ static Machine machine;
 #define __syncthreads_or(predicate) machine.barrier(__LINE__, predicate)
 
 #define __threadfence()
+#define __nanosleep(nanoseconds) machine.sleep()
+#define __popc __builtin_popcount
+#define __ffs __builtin_ffs
 
 using std::abs, std::max, std::min;
 
@@ -34,13 +37,37 @@ static To same_bits(From from) {
 static double __longlong_as_double(long long bits) { return same_bits<double>(bits); }
 static long long __double_as_longlong(double value) { return same_bits<long long>(value); }
 
-// Fibers switch only at barriers, so these are atomic as they stand.
+// Only whole warps are modelled, so any other mask faults.
+template <class T>
+static const unsigned long long* exchange(int line, unsigned mask, T value) {
+    if (mask != 0xffffffffu) __builtin_trap();
+    unsigned long long bits = 0;
+    std::memcpy(&bits, &value, sizeof value);
+    return machine.exchange(line, bits);
+}
+template <class T>
+static T shuffle(int line, unsigned mask, T value, unsigned from) {
+    std::memcpy(&value, exchange(line, mask, value) + from % 32, sizeof value);
+    return value;
+}
+static unsigned ballot(int line, unsigned mask, bool predicate) {
+    const unsigned long long* votes = exchange(line, mask, predicate);
+    return votes[32];
+}
+#define __shfl_sync(mask, value, lane) shuffle(__LINE__, mask, value, lane)
+#define __shfl_xor_sync(mask, value, apart) shuffle(__LINE__, mask, value, threadIdx.x ^ (apart))
+#define __ballot_sync(mask, predicate) ballot(__LINE__, mask, predicate)
+#define __any_sync(mask, predicate) (ballot(__LINE__, mask, predicate) != 0)
+
+// Fibers switch only at barriers and exchanges, so these are atomic as they stand.
 template <class T>
 static T atomicMin(T* at, T value) { return std::exchange(*at, min(*at, value)); }
 template <class T>
 static T atomicMax(T* at, T value) { return std::exchange(*at, max(*at, value)); }
 template <class T>
 static T atomicAdd(T* at, T value) { return std::exchange(*at, *at + value); }
+template <class T>
+static T atomicExch(T* at, T value) { return std::exchange(*at, value); }
 
 // The variables of inline functions could not share a section with those of others.
 #define inline static

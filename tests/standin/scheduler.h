@@ -1,4 +1,4 @@
-// Runs a launch: blocks one at a time, a block's threads as fibers, both in shuffled orders.
+// Runs a launch: a block's threads as fibers, with blocks, warps and lanes in shuffled orders.
 #pragma once
 #include <pthread.h>
 #include <setjmp.h>
@@ -18,7 +18,7 @@ constexpr unsigned char POISON = 0x7b;
 
 namespace scheduler {
 
-constexpr int FINISHED = -1, MOST_THREADS = 1024;
+constexpr int FINISHED = -1, MOST_THREADS = 1024, WARP = 32, MOST_RESIDENT = 3;
 constexpr size_t STACK_SIZE = 16384 + 64;  // staggered, so that the stacks share no cache sets
 
 #ifdef __x86_64__
@@ -48,22 +48,43 @@ inline void prepare(Context& context, char* stack, void (*entry)()) {
 
 struct Fiber {
     Context context;
-    int line, predicate;  // the barrier that it waits at, or FINISHED
+    int line;  // of the barrier or the exchange that it waits at, or FINISHED
+    bool is_exchanging;
+    unsigned long long value;
+};
+
+// A block that has started. While another one runs, its shared memory is kept here.
+struct Block {
+    unsigned index;
+    bool is_running;
+    int vote;
+    std::vector<char> shared;
+    Fiber fibers[MOST_THREADS];
+    alignas(64) char stacks[MOST_THREADS][STACK_SIZE];
 };
 
 inline std::mt19937 random;
-inline Fiber fibers[MOST_THREADS], *running;
+inline Block resident[MOST_RESIDENT], *current;
+inline Fiber* running;
 inline Context home;
-alignas(64) inline char stacks[MOST_THREADS][STACK_SIZE];
 inline const Kernel* kernel;
 inline void** params;
-inline int vote;
+inline unsigned long long exchanged[WARP + 1];
+inline bool has_slept;
+
+inline void wait_at(int line, bool is_exchanging, unsigned long long value) {
+    running->line = line, running->is_exchanging = is_exchanging, running->value = value;
+    standin_switch(&running->context, &home);
+}
 
 inline int barrier(int line, int predicate) {
-    running->line = line;
-    running->predicate = predicate;
-    standin_switch(&running->context, &home);
-    return vote;
+    wait_at(line, false, predicate != 0);
+    return current->vote;
+}
+
+inline const unsigned long long* exchange(int line, unsigned long long value) {
+    wait_at(line, true, value);
+    return exchanged;
 }
 
 inline void entry() {
@@ -78,22 +99,64 @@ inline std::vector<unsigned> shuffled(unsigned count) {
     return order;
 }
 
-// False if the threads do not all meet at the same barriers.
-inline bool run_block(const Program& program, unsigned threads) {
-    std::memset(program.shared_begin, POISON, program.shared_end - program.shared_begin);
-    for (unsigned t = 0; t < threads; ++t) prepare(fibers[t].context, stacks[t], entry);
+inline bool are_together(const Fiber* fibers, unsigned count) {
+    return std::all_of(fibers, fibers + count, [&](const Fiber& fiber) {
+        return fiber.line == fibers->line && fiber.is_exchanging == fibers->is_exchanging;
+    });
+}
+
+// Take a warp through its exchanges to the next barrier. False if its lanes do not all meet.
+inline bool run_warp(const Program& program, unsigned first) {
+    Fiber* lanes = current->fibers + first;
     do {
-        for (unsigned t : shuffled(threads)) {
-            program.machine->thread = {t, 0, 0};
-            running = &fibers[t];
+        const unsigned draw = random(), stride = draw >> 8 | 1;
+        for (unsigned k = 0; k < WARP; ++k) {
+            const unsigned lane = (draw + k * stride) % WARP;
+            program.machine->thread = {first + lane, 0, 0};
+            running = lanes + lane;
             standin_switch(&home, &running->context);
         }
-        vote = 0;
-        for (unsigned t = 0; t < threads; ++t) {
-            if (fibers[t].line != fibers[0].line) return false;
-            vote |= fibers[t].predicate != 0;
-        }
-    } while (fibers[0].line != FINISHED);
+        if (!are_together(lanes, WARP)) return false;
+        exchanged[WARP] = 0;
+        for (unsigned lane = 0; lane < WARP; ++lane)
+            exchanged[lane] = lanes[lane].value, exchanged[WARP] |= (0ULL + (lanes[lane].value != 0)) << lane;
+    } while (lanes->is_exchanging);
+    return true;
+}
+
+// Take the current block to its next barrier. False if its threads do not all meet there.
+inline bool run_to_barrier(const Program& program, unsigned threads) {
+    int vote = 0;
+    for (unsigned warp : shuffled(threads / WARP)) {
+        if (!run_warp(program, WARP * warp)) return false;
+        vote |= exchanged[WARP] != 0;
+    }
+    current->vote = vote, current->is_running = current->fibers->line != FINISHED;
+    return are_together(current->fibers, threads);
+}
+
+inline void start(const Program& program, unsigned index, unsigned threads) {
+    std::memset(program.shared_begin, POISON, program.shared_end - program.shared_begin);
+    for (unsigned t = 0; t < threads; ++t) prepare(current->fibers[t].context, current->stacks[t], entry);
+    current->index = index, current->is_running = true;
+}
+
+// Up to `most` blocks are resident, and take turns at barriers: by chance, or when one sleeps.
+inline bool run_blocks(const Program& program, const std::vector<unsigned>& order, unsigned threads, unsigned most) {
+    for (Block& block : resident) block.is_running = false;
+    for (size_t started = 0, finished = 0; finished < order.size();) {
+        current = resident + random() % most;
+        if (current->is_running) std::copy(current->shared.begin(), current->shared.end(), program.shared_begin);
+        else if (started < order.size()) start(program, order[started++], threads);
+        else continue;
+        program.machine->block = {current->index, 0, 0};
+        has_slept = false;
+        do {
+            if (!run_to_barrier(program, threads)) return false;
+        } while (current->is_running && (most == 1 || (!has_slept && random() % 4)));
+        if (current->is_running) current->shared.assign(program.shared_begin, program.shared_end);
+        else ++finished;
+    }
     return true;
 }
 
@@ -111,9 +174,10 @@ inline void on_fault(int signal) {
 enum Outcome { DONE, DIVERGED, FAULTED };
 
 inline Outcome launch(const Program& program, const Kernel& chosen, unsigned blocks,
-                      unsigned threads, void** arguments) {
+                      unsigned threads, void** arguments, unsigned most_resident) {
     kernel = &chosen, params = arguments, launcher = pthread_self();
-    program.machine->barrier = barrier;
+    program.machine->barrier = barrier, program.machine->exchange = exchange;
+    program.machine->sleep = [] { has_slept = true; };
     program.machine->grid = {blocks, 1, 1};
     struct sigaction action = {};
     action.sa_handler = on_fault;
@@ -122,10 +186,7 @@ inline Outcome launch(const Program& program, const Kernel& chosen, unsigned blo
     const std::vector<unsigned> order = shuffled(blocks);
     volatile Outcome outcome = DONE;
     if (sigsetjmp(recovery, 1)) outcome = FAULTED;
-    for (size_t k = 0; outcome == DONE && k < order.size(); ++k) {
-        program.machine->block = {order[k], 0, 0};
-        if (!run_block(program, threads)) outcome = DIVERGED;
-    }
+    else if (!run_blocks(program, order, threads, most_resident)) outcome = DIVERGED;
     for (int signal : FAULTS) sigaction(signal, &earlier[signal], nullptr);
     return outcome;
 }

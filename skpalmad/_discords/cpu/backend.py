@@ -44,7 +44,6 @@ class CpuBackend:
 
     band = LANES
     mirrors = True
-    probe_rows = 1
 
     def __init__(self, join: Join, threads: int, checkpoint: Checkpoint) -> None:
         self.join, self.checkpoint = join, checkpoint
@@ -166,6 +165,10 @@ class CpuBackend:
             yield Discords(
                 starts[own], neighbors[own], scores[own], distances[own], rest_is_zero > 0
             )
+
+    def take_leaders(self, wanted: int, floor: float) -> tuple[list[Window], float]:
+        progress = self.resolve_leaders(wanted, floor, budget=0)
+        return progress.discords, progress.bound
 
     def resolve_leaders(self, wanted: int, floor: float, budget: int) -> Progress:
         if not self._can_bound:  # then every window would lead in turn, and tiles are quicker

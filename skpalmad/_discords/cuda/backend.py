@@ -1,5 +1,6 @@
 """The CUDA back end. The series and its bounds stay on the device from length to length."""
 
+from collections.abc import Iterator
 from ctypes import c_double, c_void_p
 from math import inf
 from typing import Any
@@ -7,40 +8,38 @@ from typing import Any
 import numpy as np
 
 from ..._parallel.threads import Checkpoint
-from ..backend import Progress, Window
+from ..backend import Discords, Window
 from ..cpu.bounds.rescore import pair_scores
-from ..join import Join
+from ..join import TIE, Join
 from ..pd3 import meet_all, pd3
 from ..tiles import count_rows, cut_tiles
-from .compiler import PROBE_ROWS
+from .compiler import LONGEST_GROWTH, tile_threads
 from .driver import Device
 from .launches import LAUNCH_WORK, MOST_BLOCKS, plan_launches
-from .probes import Prober, allow_more_restarts
+from .search import DeviceSearch
 from .state import COUNTS, FIND, FORGET, GROW, RECOMPUTE, new_state
 
-# Beyond this many points, measuring afresh takes fewer launches than growing point by point.
-_LONGEST_GROWTH = 3
 # The keys by which a column learns of its match rank scores only up to 2.
 _HIGHEST_MIRRORED = 1.999
+_OVERRUNS_AT = COUNTS.itemsize - 8
 
 
 class CudaBackend:
     """The `Backend` of the kernels in `cuda_src`."""
 
     round_cells = 16 * LAUNCH_WORK
-    probe_rows = PROBE_ROWS
 
     def __init__(self, join: Join, ordinal: int, checkpoint: Checkpoint) -> None:
         self.join, self.checkpoint = join, checkpoint
         self.mirrors = not join.euclidean or join.scoring.n_neighbors == 1
-        self.length = self._count = self._tile_cells = 0
+        self._tile_cells = 0
         self._carries = False
         self._floors: int | None = None
         self._device = device = Device(ordinal)
         try:
             self.band, size = device.segment, len(join.query.values)
             self._state = new_state(device, join)
-            self._prober = Prober(device, self._state, checkpoint)
+            self._search = DeviceSearch(device, self._state, join.unit(1), checkpoint)
             self._strips = device.allocate(2 * self._blocks(size), np.int32)
             self._tiles = device.allocate(4 * MOST_BLOCKS, np.int32)
             self._finds = device.allocate(self.band * MOST_BLOCKS, FIND)
@@ -52,8 +51,21 @@ class CudaBackend:
         self._device.close()
 
     @property
+    def length(self) -> int:
+        return self._state.length
+
+    @property
+    def _count(self) -> int:
+        return self.join.shape(self.length)[0]
+
+    @property
     def cells(self) -> int:
-        return self._tile_cells + self._prober.cells
+        """The pairs evaluated in tiles and probes so far."""
+        return self._tile_cells + self._search.cells
+
+    @property
+    def launches(self) -> int:
+        return self._device.launches
 
     def counts(self) -> np.void:
         """Download the work that the kernels have counted so far, as in `COUNTS`."""
@@ -67,14 +79,13 @@ class CudaBackend:
 
     def advance(self, length: int, *, carry: bool = True) -> None:
         is_first, self._carries = self.length == 0, carry
-        grows = not is_first and length - self.length <= _LONGEST_GROWTH
+        grows = not is_first and length - self.length <= LONGEST_GROWTH
         state = self._state
         for step in range(self.length + 1 if grows else length, length + 1):
-            self.length, self._count = step, self.join.shape(step)[0]
             state.length, state.unit = step, self.join.unit(step)
-            kernel, cost = ("grow_windows", 1) if grows else ("measure_windows", 2 * step)
+            cost = 1 if grows else 2 * step
             for windows in [state.rows] if self.join.is_self else [state.rows, state.columns]:
-                self._each(kernel, windows.size - step + 1, windows, cost=cost)
+                self._each("update_windows", windows.size - step + 1, windows, grows, cost=cost)
             self._carry(FORGET if is_first or not carry else GROW if grows else RECOMPUTE)
 
     def rescore(self, starts: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
@@ -83,32 +94,38 @@ class CudaBackend:
     def reset(self) -> None:
         self._carry(FORGET)
 
-    def known_matches(self) -> None:
-        """Keep none, since they would have to be downloaded in every fit."""
-
-    def offer_matches(self, matches: np.ndarray) -> None:
-        """Do nothing: those of another back end have another layout."""
-
     def _carry(self, how: int) -> None:
         cost = self._state.slots * (self.length if how == RECOMPUTE else 1)
         self._each("carry_matches", self._count, how, cost=cost)
-        self._prober.forget(is_cold=how == FORGET)
 
-    def resolve_leaders(self, wanted: int, floor: float, budget: int) -> Progress:
-        progress = self._prober.resolve_leaders(wanted, floor, budget)
-        starts = np.array([window.start for window in progress.discords], np.int64)
-        neighbors = np.array([window.neighbor for window in progress.discords], np.int64)
-        columns = starts.tolist(), self.rescore(starts, neighbors).tolist(), neighbors.tolist()
-        return progress._replace(discords=list(map(Window, *columns)))
+    def take_leaders(self, wanted: int, floor: float) -> tuple[list[Window], float]:
+        found, rest = self._search.take_leaders(wanted)
+        discords = self._rescored(found, self.length, rest)
+        columns = discords.starts.tolist(), discords.scores.tolist(), discords.neighbors.tolist()
+        return list(map(Window, *columns)), rest
 
-    def expect_floor(self, floor: float, coming: np.ndarray) -> None:
-        """Do nothing: a GPU carries every window in one launch, so pruning saves nothing."""
+    def search_on_device(
+        self, lengths: np.ndarray, top_k: int, cuts: np.ndarray
+    ) -> Iterator[Discords]:
+        self._carries = True
+        outcomes = self._search.best_first(lengths, top_k, cuts, self._sweep_if_cheaper)
+        for (found, rest), length in zip(outcomes, lengths.tolist(), strict=True):
+            yield self._rescored(found, length, rest)
 
-    def sweep_cost(self, floor: float) -> float:
+    def _rescored(self, found: np.ndarray, length: int, rest: float) -> Discords:
+        starts, neighbors = found["start"].astype(np.int64), found["neighbor"].astype(np.int64)
+        scores = pair_scores(self.join, starts, neighbors, length)
+        distances = self.join.distance(scores, length)
+        return Discords(starts, neighbors, scores, distances, -inf < rest < TIE)
+
+    def _sweep_if_cheaper(self, floor: float, probed: int) -> bool:
+        """Run PD3 down to `floor`, if that should take fewer cells than were `probed` so far."""
         self.nominate(floor)
-        strips = self.strips()
         # Most candidates die well before the end of their row.
-        return count_rows(strips) * self.join.shape(self.length)[1] / 4
+        is_cheaper = probed >= count_rows(self.strips()) * self.join.shape(self.length)[1] / 4
+        if is_cheaper:
+            pd3(self, floor)
+        return is_cheaper
 
     def look_ahead(self, lengths: np.ndarray) -> None:
         """Score all windows in one pass, since growing single pairs does not suit a GPU."""
@@ -148,7 +165,7 @@ class CudaBackend:
             ):
                 self.checkpoint()
                 shared = state, c_void_p(device.upload(blocks, self._tiles)), c_void_p(self._finds)
-                device.launch(kernel, len(blocks), *shared)
+                device.launch(kernel, len(blocks), *shared, threads=tile_threads(self.band))
                 device.launch("merge_finds", len(blocks), *shared)
                 counts = self.counts()
                 self._tile_cells = int(counts["cells"])
@@ -156,7 +173,8 @@ class CudaBackend:
                     blocks = device.download(self._tiles, blocks.size, np.int32).reshape(-1, 4)
                     left_over.append(blocks[blocks[:, 2] < blocks[:, 3]])
             if len(tiles := np.concatenate(left_over)):
-                allow_more_restarts(device, state)
+                state.restarts *= 4  # launches then hold fewer cells
+                device.upload(np.zeros(1, np.uint64), state.counts + _OVERRUNS_AT)
         state.restarts = 1
         if selects:
             self._each("conjoin", self._count, cost=self.length)
@@ -172,7 +190,6 @@ class CudaBackend:
         is_capped = self.join.euclidean and self.join.is_self and self.mirrors and not state.prunes
         state.rank = -1
         self._each("confirm", self._count, c_double(_HIGHEST_MIRRORED if is_capped else inf))
-        self._prober.forget()
         if is_capped:
             pd3(self, _HIGHEST_MIRRORED)
 

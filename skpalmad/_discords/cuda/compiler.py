@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._common import FLAT_ROUNDING
+from ..best_first import EXPECTED_SHARE, FIRST_REVIEW
 from ..join import EXACT_BONUS, MAX_DRIFT, NEGLIGIBLE, NO_MATCH, TIE
 from .errors import INSTALL_HINT, DeviceError, DeviceUnavailableError
 
@@ -16,8 +17,14 @@ _WARP = 32
 # A segment and its chunk take 96 bytes a row, and every GPU has 48 KiB of shared memory.
 _LONGEST_SEGMENT = 512
 _DIGEST_SIZE = 32
-# The most rows that one report names, leaders that one launch probes, and rows in a probe.
+# The most rows that one round names, leaders that it probes, and rows in a probe.
 MOST_LEADERS, MOST_PROBES, PROBE_ROWS = 64, 16, 32
+# The most items that a probe is cut into. A constant, so that the work is the same on all hardware.
+PROBE_BLOCKS = 256
+# Beyond this many points, measuring afresh takes fewer steps than growing point by point.
+LONGEST_GROWTH = 3
+# The diagonals of a tile that one thread follows.
+PATCH = 4
 
 
 def source_folder() -> Path:
@@ -36,6 +43,11 @@ def segment_length() -> int:
     return int(text)
 
 
+def tile_threads(segment: int) -> int:
+    """Count the threads of a block that scans tiles."""
+    return -(-segment // (PATCH * _WARP)) * _WARP
+
+
 def defines(segment: int) -> list[str]:
     constants = {
         "SEGMENT": segment,
@@ -48,8 +60,19 @@ def defines(segment: int) -> list[str]:
         "MOST_LEADERS": MOST_LEADERS,
         "MOST_PROBES": MOST_PROBES,
         "PROBE_ROWS": PROBE_ROWS,
+        "PROBE_BLOCKS": PROBE_BLOCKS,
+        "PATCH": PATCH,
+        "TILE_THREADS": tile_threads(segment),
+        "LONGEST_GROWTH": LONGEST_GROWTH,
+        "EXPECTED_SHARE": EXPECTED_SHARE,
+        "FIRST_REVIEW": FIRST_REVIEW,
     }
     return [f"-D{name}=({value!r})" for name, value in constants.items()]
+
+
+def nvrtc_version() -> tuple[int, int]:
+    major, minor = _call("nvrtcVersion")
+    return major, minor
 
 
 def supported_architectures() -> list[int]:
@@ -58,7 +81,7 @@ def supported_architectures() -> list[int]:
 
 def image_for(capability: int, segment: int) -> bytes:
     """Return the kernels for a compute capability such as 86, from the cache if it has them."""
-    version, supported = _call("nvrtcVersion"), supported_architectures()
+    version, supported = nvrtc_version(), supported_architectures()
     if capability < min(supported):
         raise DeviceUnavailableError(
             f"NVRTC {version[0]} cannot compile for this GPU (sm_{capability}). {INSTALL_HINT}"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._parallel.threads import Checkpoint
-from .compiler import image_for, segment_length
+from .compiler import image_for, nvrtc_version, segment_length
 from .errors import INSTALL_HINT, DeviceError, DeviceMemoryError, DeviceUnavailableError
 from .launches import busy_threads, launch_work
 
@@ -67,6 +67,12 @@ def check_device(ordinal: int) -> None:
             f"The NVIDIA driver supports CUDA {has}, but cuda-python is for CUDA {needs}. Update "
             f"the driver. {INSTALL_HINT}"
         )
+    if has < (compiles_for := nvrtc_version()[0]):
+        raise DeviceUnavailableError(
+            f"The NVIDIA driver supports CUDA {has}, and cannot load what NVRTC {compiles_for} "
+            "compiles. If that is left over from the cuda13 extra, run pip uninstall "
+            "nvidia-cuda-nvrtc, and then pip install '.[cuda12]' in a clone. Or update the driver."
+        )
 
 
 def _primary_context(ordinal: int) -> Any:
@@ -113,6 +119,8 @@ class Device:
         self.segment = segment_length()
         image = image_for(capability(ordinal), self.segment)
         self.launch_work = launch_work(bool(attribute(ordinal, "KERNEL_EXEC_TIMEOUT")))
+        self.processors = attribute(ordinal, "MULTIPROCESSOR_COUNT")
+        self.launches = 0
         self._kernels: dict[str, Any] = {}
         with ExitStack() as resources:
             _call("cuCtxPushCurrent", _primary_context(ordinal))
@@ -142,16 +150,14 @@ class Device:
         _call("cuMemcpyDtoH", array.ctypes.data, address + first * array.itemsize, array.nbytes)
         return array
 
-    def copy(self, target: int, source: int, size: int) -> None:
-        _call("cuMemcpyDtoD", target, source, size)
-
-    def launch(self, name: str, blocks: int, *args: Any) -> None:
-        """Run `blocks` blocks of `segment` threads. Python ints are passed as C ints."""
+    def launch(self, name: str, blocks: int, *args: Any, threads: int = 0) -> None:
+        """Run `blocks` blocks of `threads`, or else `segment`. Python ints are passed as C ints."""
         if name not in self._kernels:
             self._kernels[name] = _call("cuModuleGetFunction", self._module, name.encode())
         values = [ctypes.c_int(arg) if isinstance(arg, int) else arg for arg in args]
         pointers = (ctypes.c_void_p * len(values))(*map(ctypes.addressof, values))
-        shape = (blocks, 1, 1, self.segment, 1, 1)
+        self.launches += 1
+        shape = (blocks, 1, 1, threads or self.segment, 1, 1)
         _call("cuLaunchKernel", self._kernels[name], *shape, 0, 0, ctypes.addressof(pointers), 0)
 
     def each(
@@ -162,14 +168,10 @@ class Device:
         *args: Any,
         cost: int,
         checkpoint: Checkpoint,
-        by_few: bool = False,
     ) -> None:
-        """Run a thread for each of `count` windows, in launches of bounded work.
-
-        `by_few` is the caller's word that all that spend `cost` fit into one launch.
-        """
+        """Run a thread for each of `count` windows, in launches of bounded work."""
         state.busy = busy = int(busy_threads(cost, self.segment))
-        step = busy * max(self.launch_work // (16 if by_few else cost + 16) // busy, 1)
+        step = busy * max(self.launch_work // (cost + 16) // busy, 1)
         for first in range(0, count, step):
             if first:
                 self.wait()

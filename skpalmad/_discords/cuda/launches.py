@@ -11,10 +11,10 @@ LAUNCH_WORK = 2**30
 _WATCHDOG_SHARE = 8
 # A block has one processor to itself, so it gets a share of what a launch does on all of them.
 BLOCK_WORK = 2**26
-_USUAL_BLOCK_WORK = 2**22
+_USUAL_BLOCK_WORK = 2**21
 MOST_BLOCKS = 2048
 # Enough to fill a large GPU. A constant, so that the work done is the same on all hardware.
-SPREAD_BLOCKS = 256
+_SPREAD_BLOCKS = 512
 
 
 def launch_work(has_watchdog: bool) -> int:
@@ -36,7 +36,7 @@ def plan_launches(
     diagonal_work = tiles[:, 1] - tiles[:, 0] + start_cost
     chunks = _USUAL_BLOCK_WORK // (segment * diagonal_work)
     if spread:
-        chunks = np.minimum(chunks, (tiles[:, 3] - tiles[:, 2]).sum() // (segment * SPREAD_BLOCKS))
+        chunks = np.minimum(chunks, (tiles[:, 3] - tiles[:, 2]).sum() // (segment * _SPREAD_BLOCKS))
     blocks = cut_tiles(tiles, 2, np.maximum(segment * chunks, busy_threads(diagonal_work, segment)))
     work = (blocks[:, 3] - blocks[:, 2]) * (blocks[:, 1] - blocks[:, 0] + start_cost)
     # No block counts for less than this, which limits their number too.

@@ -1,6 +1,7 @@
 """The structures of `cuda_src`, and their allocation."""
 
 from ctypes import Structure, c_double, c_int, c_uint64, c_void_p
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,17 @@ from .driver import Device
 FIND = np.dtype("f8, i4, i4")  # score, column, padding
 STANDING = np.dtype("f8, i4, i4")  # priority, start, padding
 COUNTS = np.dtype(
-    [(name, "u8") for name in ("cells", "start_products", "borrow_products", "overruns")]
+    [(name, "u8") for name in ("cells", "start_products", "match_products", "overruns")]
 )
-LEADER = np.dtype("f8, i4, i4")  # bound, start, neighbor
-REPORT = np.dtype("i4, i4, i4, i4")  # overran, is early, taken, open; then the leaders
-TALLY = np.dtype("u8, u4, u4")  # reserved, finished, waiting
+LEADER = np.dtype([("bound", "f8"), ("start", "i4"), ("neighbor", "i4")])
+ANCHOR = np.dtype("i4, i4, i4, i4")  # row, summed, slid, round
 FORGET, GROW, RECOMPUTE = range(3)
+StepKind = IntEnum(
+    "StepKind",
+    "NEXT_LENGTH RESUME MEASURE_WINDOWS GROW_WINDOWS CARRY LEND BORROW PROBE MERGE",
+    start=0,
+)
+RUNNING, FINISHED, LAUNCH_IS_FULL, REVIEW = range(4)
 
 
 def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
@@ -44,25 +50,35 @@ class State(Structure):
     )
 
 
-class Tournament(Structure):
+class Plan(Structure):
     _fields_ = (
-        *_fields(c_void_p, "heats tally report lent"),
-        ("lowest", c_double),
-        *_fields(c_uint64, "launch_work block_work"),
-        *_fields(c_int, "wanted most_open probed"),
-        ("starts", c_int * MOST_PROBES),
+        *_fields(c_void_p, "lengths cuts log verified heats lent"),
+        ("unit_at_length_one", c_double),
+        *_fields(c_uint64, "step_work block_work least_step_work"),
+        *_fields(c_int, "length_count top_k log_size most_verified"),
     )
 
 
-class Probe(Structure):
-    _fields_ = (*_fields(c_int, "first stop anchor summed"), ("sums", c_void_p))
+class Step(Structure):
+    _fields_ = _fields(c_int, "kind items first stop busy length rank restarts how")
 
 
 class Probes(Structure):
     _fields_ = (
-        ("each", Probe * MOST_PROBES),
-        ("finds", c_void_p),
-        *_fields(c_int, "count blocks low high"),
+        *_fields(c_void_p, "anchors sums finds"),
+        *_fields(c_int, "anchor_count round count blocks busy low high"),
+        ("each", c_int * 4 * MOST_PROBES),
+    )
+
+
+class Search(Structure):
+    _fields_ = (
+        ("step", Step),
+        *_fields(c_int, "unclaimed unfinished pause index taken logged verified needed is_cold"),
+        *_fields(c_double, "cut guess floor top last_score"),
+        *_fields(c_uint64, "cells spent review work products"),
+        ("tally", c_uint64 * 2),
+        ("probes", Probes),
     )
 
 
