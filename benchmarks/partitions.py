@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import dask
 import dask.array as da
@@ -13,6 +14,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 from skpalmad import find_discords
+from skpalmad._discords.partitioned import search
 
 from .common import noise, noisy_cycle, parser, print_machine, print_table, walk
 
@@ -61,7 +63,8 @@ def measure(name: str, x: da.Array, has_peer: bool) -> list[str]:
     ):
         x.to_zarr(store)
         stored = da.from_zarr(store)
-        find_discords(stored[: CHUNK // 4].rechunk(CHUNK // 16), LENGTHS)
+        with patch.object(search, "partition_size", lambda parts: 5000):  # compiles on both workers
+            find_discords(da.from_array(walk(40_000), 5000), LENGTHS)
         idle, before = idle_share(), client.run(usage)
         start, busy = time.perf_counter(), time.process_time()
         found = find_discords(stored, LENGTHS)
@@ -98,6 +101,10 @@ def rows() -> Iterator[list[str]]:
     yield measure("noisy cycle", cycle_with_anomalies(2 * 10**8), False)
     yield measure("random walk", da.from_array(walk(2 * 10**6), CHUNK // 8), True)
     yield measure("white noise", da.from_array(noise(4 * 10**4), CHUNK // 256), True)
+    yield measure("white noise", da.from_array(noise(2 * 10**5), CHUNK // 32), True)
+    with patch.object(search, "_MOST_POINTS", 2**16):
+        name = "the same, forced into four partitions"
+        yield measure(name, da.from_array(noise(2 * 10**5), CHUNK // 32), True)
 
 
 def main() -> None:

@@ -22,6 +22,7 @@ from .cases import classic, main_cases
 from .common import (
     CORES,
     in_new_process,
+    noise,
     noisy_cycle,
     parser,
     print_machine,
@@ -183,6 +184,22 @@ class Suite:
             name = f"`{kind.__name__}`, koski_ecg, ten ranges within 458..916"
             yield [name, f"{time:.3g} s", f"{time / union:.1f}× one fit of their union"]
 
+    def corners(self) -> Rows:
+        """Work that costs most on noise, against the plainer work that it builds on."""
+
+        def ratio(work: Callable[[], float], base: Callable[[], float]) -> list[str]:
+            _, *turns = ((work(), base()) for _ in range(4))
+            time, plain = np.median(turns, axis=0)
+            return [f"{time:.3g} s", f"{time / plain:.1f}×"]
+
+        dense = partial(self.ours, noise(50_000), repeats=1, dense=True)
+        name = "dense, white noise 50,000, 128..160, against 128 alone"
+        yield [name, *ratio(partial(dense, (128, 160)), partial(dense, (128, 128)))]
+        detector = PALMADDetector(backend=self.backend)
+        for name, x in ("koski_ecg", self.koski), ("white noise 100,000", noise(100_000)):
+            works = (partial(seconds, partial(f, x)) for f in (detector.fit_predict, detector.fit))
+            yield [f"`fit_predict` against `fit`, {name}, the defaults", *ratio(*works)]
+
     def peers(self) -> Rows:
         def versus(work: str, time: float, peer: str, peer_time: float) -> list[object]:
             return [work, f"{time:.3g} s", peer, f"{peer_time:.3g} s", f"{peer_time / time:,.1f}×"]
@@ -269,6 +286,7 @@ TABLES = {
     "variants": ["work (458..916 and top-1 unless stated)", "time", "ratio"],
     "options": ["option", "all classic series", "ratio", "most against none"],
     "combined": ["work", "time", "ratio"],
+    "corners": ["work", "time", "ratio"],
     "peers": ["work (top-1)", "skpalmad", "peer", "its time", "ratio"],
     "overheads": ["measure", "result"],
 }

@@ -119,7 +119,7 @@ class DeviceSearch:
         self._checkpoint()
         search.unclaimed = search.unfinished = search.step.items
         search.pause, search.logged, search.work = RUNNING, 0, 0
-        as_bytes = np.frombuffer(search, np.uint8)
+        as_bytes = np.frombuffer(memoryview(search), np.uint8)
         device.upload(as_bytes, self._address)
         device.launch(
             "search_lengths", device.processors, state, self._plan, c_void_p(self._address)
