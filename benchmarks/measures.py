@@ -82,7 +82,7 @@ def measure(
         "false": false,
         "any_false": false > 0,
         "normal_flagged": flagged[~y].mean() if not y.all() else np.nan,
-        "is_hit": case.is_hit(start, end)[end > case.unranked][:1].any(),
+        "is_hit": bool(case.is_hit(start, end)[end > case.unranked][:1].any()),
         "vus": vus_pr_score(y, scores, buffer=case.buffer) if is_graded else np.nan,
     }
 
