@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
-_POLL_SECONDS = 0.25
+# Every busy worker asks the scheduler this often, which a large cluster would feel if it were more.
+_POLL_SECONDS = 3.0
 
 
 class StopSignal:

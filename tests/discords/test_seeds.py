@@ -6,6 +6,7 @@ import pytest
 
 from skpalmad import PALMADDetector
 from skpalmad._discords.cpu.backend import CpuBackend
+from skpalmad._discords.run import runner
 from tests.series import gaps, noise, periodic, walk
 
 
@@ -45,3 +46,13 @@ def test_seeds_save_work(monkeypatch):
     detectors = with_and_without_seeds(x, (40, 80), n_jobs=1)
     seeded, unseeded = (cells_of_predict(each, x, monkeypatch) for each in detectors)
     assert seeded < 0.8 * unseeded
+
+
+def test_lengths_far_apart_are_tasks_of_their_own(monkeypatch):
+    x = walk(np.random.default_rng(0), 5000)
+    expected = PALMADDetector((20, 45), n_jobs=1).fit(x).anomalies_
+    monkeypatch.setattr(runner, "_POINTS_IF_APART", 0)
+    detector, tasks, run_task = PALMADDetector((20, 45), n_jobs=2).fit(x), [], runner.run_task
+    monkeypatch.setattr(runner, "run_task", lambda *args: tasks.append(args[0]) or run_task(*args))
+    pd.testing.assert_frame_equal(detector.anomalies_, expected)
+    assert sorted(task.lengths.start for task in tasks) == [0, 1, 2, 3]

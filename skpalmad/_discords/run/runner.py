@@ -21,6 +21,9 @@ Receiver = Callable[[int, int, Any], None]
 # A task starts without bounds, which must be repaid by at least the first number of lengths. With
 # the second, threads do better on tasks of their own than by sharing each length.
 _FEWEST_LENGTHS, _AMPLE_LENGTHS = 4, 24
+# Between lengths that differ by this factor, bounds are of too little use to keep them in one task.
+# On a shorter series than this, such tasks would mostly wait for the interpreter's lock.
+_FAR_APART, _POINTS_IF_APART = 1.15, 2**16
 _FEWEST_POINTS = 4096
 # With fewer each, threads that share a length mostly wait for one another.
 _POINTS_PER_THREAD = 2**17
@@ -80,6 +83,9 @@ def _parts_of_a_track(job: Job, workers: int, tiled: bool, may_share: bool) -> i
     count, sharers = len(job.lengths), max(job.channels.shape[1] // _POINTS_PER_THREAD, 1)
     if may_share and tiled:
         return 1
+    are_apart = (job.lengths[1:] >= _FAR_APART * job.lengths[:-1]).all()
+    if are_apart and job.channels.shape[1] >= _POINTS_IF_APART and workers <= count <= 2 * workers:
+        return count if workers > 1 else 1
     if may_share:
         workers = max(-(-workers // sharers), min(workers, count // _AMPLE_LENGTHS))
     return max(min(workers, count // _FEWEST_LENGTHS), 1)
@@ -92,6 +98,8 @@ def _split(lengths: np.ndarray, parts: int) -> list[slice]:
 
     The split is fixed in advance because it decides ties, which must fall the same way each time.
     """
+    if parts == len(lengths):
+        return [slice(index, index + 1) for index in range(parts)]
     costs = np.cumsum(lengths**-0.5)
     cuts = np.searchsorted(costs, costs[-1] * np.arange(1, parts) / parts) + 1
     return [slice(*part) for part in pairwise(sorted({0, *cuts.tolist(), len(lengths)}))]
