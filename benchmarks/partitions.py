@@ -46,11 +46,11 @@ def usage(dask_worker: Any) -> tuple[float, float, float]:
     return peak, dask_worker.transfer_outgoing_bytes_total, chunks
 
 
-def idle_share() -> float:
+def idle_share(seconds: float) -> float:
     """Of a core, what this process spends on heartbeats and monitors while the cluster is idle."""
     start = time.process_time()
-    time.sleep(5)
-    return (time.process_time() - start) / 5
+    time.sleep(seconds)
+    return (time.process_time() - start) / seconds
 
 
 def measure(name: str, x: da.Array, has_peer: bool) -> list[str]:
@@ -65,12 +65,13 @@ def measure(name: str, x: da.Array, has_peer: bool) -> list[str]:
         stored = da.from_zarr(store)
         with patch.object(search, "partition_size", lambda parts: 5000):  # compiles on both workers
             find_discords(da.from_array(walk(40_000), 5000), LENGTHS)
-        idle, before = idle_share(), client.run(usage)
+        before = client.run(usage)
         start, busy = time.perf_counter(), time.process_time()
         found = find_discords(stored, LENGTHS)
         elapsed, after = time.perf_counter() - start, client.run(usage)
         # A local cluster's scheduler runs in the client's process.
-        serial = time.process_time() - busy - idle * elapsed
+        busy = time.process_time() - busy
+        idle = idle_share(max(elapsed / 3, 5)) * elapsed
         values = stored.compute() if has_peer else None
     ratio = ""
     if values is not None:
@@ -92,7 +93,7 @@ def measure(name: str, x: da.Array, has_peer: bool) -> list[str]:
         ratio,
         f"{peak / 1e6:.0f} MB",
         f"{chunks / 1e6:.0f} and {(sent - chunks) / 1e6:.0f} MB",
-        f"{serial:.1f} s",
+        f"{busy:.1f} s, {busy - idle:.1f} s",
     ]
 
 
@@ -117,7 +118,7 @@ def main() -> None:
         "against the search in memory",
         "peak of a worker",
         "sent by workers: chunks and the rest",
-        "client and scheduler",
+        "client and scheduler: in all, and less idle",
     ]
     print_table(header, rows())
 
