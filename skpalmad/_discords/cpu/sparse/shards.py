@@ -79,10 +79,12 @@ class Shard:
     def _finish_row(self, grid: Grid, start: int) -> None:
         matches, length = self.matches, grid.length
         scores = self.probe_state.spectra.scores[: grid.columns.size - length + 1]
+        if np.isnan(scores.min()):
+            scores[np.isnan(scores)] = inf
         if grid.is_self:
             scores[max(start - length + 1, 0) : start + length] = inf
         if grid.several:
-            scores[np.isnan(scores)], bound = inf, matches.bound[start]
+            bound = matches.bound[start]
             self._pick_neighbors(grid, start, scores.copy())
             if matches.bound[start] < bound:
                 lend_spaced_matches(grid, matches, start, scores, bound)

@@ -56,7 +56,7 @@ def new_shortlists(size: int, slots: int) -> Shortlists:
 
 
 def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> None:
-    """List the best of a full row of scores (overwritten; NaN is none), in place of the stalest."""
+    """List the best of a full row of scores (overwritten), in place of the stalest list."""
     columns, count = grid.columns, len(scores)
     if not grid.euclidean:
         if grid.rows.weight[start] == 0:
