@@ -20,12 +20,12 @@ FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def assert_same_table(table, stored_csv):
-    """A p-value is computed on opening, and its last digit depends on NumPy and the processor."""
+    """The last digit of what is computed on opening depends on NumPy and the processor."""
     texts = table.to_csv(lineterminator="\n"), stored_csv
     own, stored = (pd.read_csv(io.StringIO(text), dtype=str) for text in texts)
     for frame in own, stored:
-        if "p_value" in frame:
-            frame["p_value"] = frame["p_value"].astype(float)
+        for name in {"p_value", "score" if "reason" in frame else None} & {*frame}:
+            frame[name] = frame[name].astype(float)
     pd.testing.assert_frame_equal(own, stored, rtol=1e-14, atol=0)
 
 
