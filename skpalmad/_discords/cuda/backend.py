@@ -21,7 +21,7 @@ from .state import COUNTS, FIND, FORGET, GROW, RECOMPUTE, new_state
 
 # The keys by which a column learns of its match rank scores only up to 2.
 _HIGHEST_MIRRORED = 1.999
-_OVERRUNS_AT = COUNTS.itemsize - 8
+_OVERRUNS_AT = COUNTS.fields["overruns"][1]  # type: ignore[index]
 
 
 class CudaBackend:

@@ -42,13 +42,6 @@ class CandidateTable:
         """What a window must beat to be among the best exact ones."""
         return self._last_of(self.discords())
 
-    @property
-    def least_score(self) -> float:
-        """What the last discord is sure to reach, whichever windows are found later."""
-        # No discord overlaps two of these.
-        sure = self._greedy(np.flatnonzero(self.windows["exact"]), 2 * self.length - 1, self._top_k)
-        return float(self.windows["bound"][sure[-1]]) if len(sure) == self._top_k else TIE
-
     def _last_of(self, best: np.ndarray) -> float:
         return float(best["bound"][-1]) if len(best) == self._top_k else 0.0
 
@@ -83,7 +76,10 @@ class CandidateTable:
 
     def _drop_hopeless(self) -> np.ndarray:
         """Drop the windows that cannot be discords, and return the best exact ones."""
-        self.windows = self.windows[self.windows["bound"] >= self.least_score]
+        sure = self._greedy(np.flatnonzero(self.windows["exact"]), 2 * self.length - 1, self._top_k)
+        # No discord overlaps two of these, so the last discord scores at least as much as they do.
+        least = self.windows["bound"][sure[-1]] if len(sure) == self._top_k else TIE
+        self.windows = self.windows[self.windows["bound"] >= least]
         return self.discords()
 
     def _above_floors(self, best: np.ndarray) -> Plan:

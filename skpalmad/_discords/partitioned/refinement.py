@@ -23,8 +23,6 @@ def refine(
     plans: Sequence[Plan],
 ) -> None:
     """Make each planned window exact, or bring it down to its floor."""
-    if not any(len(chosen) for chosen, _ in plans):
-        return
     owner = np.repeat(np.arange(len(plans)), [len(chosen) for chosen, *_ in plans])
     windows = np.concatenate(
         [table.windows[plan[0]] for table, plan in zip(tables, plans, strict=True)]

@@ -75,7 +75,7 @@ def partition_size(parts: Partitions) -> int:
 class _Search:
     def __init__(self, parts: Partitions, lengths: np.ndarray, settings: Settings) -> None:
         self._parts, self._top_k, longest = parts, settings.top_k, int(lengths[-1])
-        self._size = size = max(partition_size(parts), 4 * longest)
+        size = max(partition_size(parts), 4 * longest)
         firsts, deviations = range(0, parts.size, size), np.zeros(parts.n_channels)
         self._extents = [(first, min(first + size + longest - 1, parts.size)) for first in firsts]
         if settings.metric == "euclidean":

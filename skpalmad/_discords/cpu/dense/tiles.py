@@ -77,7 +77,7 @@ def strips_of(live: np.ndarray, length: int) -> np.ndarray:
 
 
 def new_band(grid: Grid, terms: tuple[Terms, Terms]) -> Band:
-    gains = (np.zeros(side.size + 3 * LANES)[LANES:] for side in (grid.rows, grid.columns))
+    gains = (padded(side.size, 0.0) for side in (grid.rows, grid.columns))
     return Band(*terms, padded(grid.columns.size, CLOSED), np.zeros(LANES), *gains)
 
 

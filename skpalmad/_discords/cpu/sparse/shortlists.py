@@ -76,7 +76,7 @@ def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> N
     listed = np.flatnonzero(scores < limit)
     if len(listed) > lists.capacity or not np.isfinite(limit):
         return
-    listed = listed[np.argsort(scores[listed])]
+    listed = listed[np.argsort(scores[listed], kind="stable")]
     lower, scatter = np.append(scores[listed], limit) - TIE, grid.rows.scatter[start]
     if grid.euclidean:
         misfits = lower / grid.unit
