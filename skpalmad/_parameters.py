@@ -10,6 +10,7 @@ import numpy as np
 
 SHORTEST_LENGTH = 3
 VIEWS = ("shape", "level", "roughness")
+_WIDEST_BUFFER = 10_000
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,14 @@ def check_execution(params: Mapping[str, Any]) -> Execution:
 def check_integer(name: str, value: Any, least: int) -> int:
     if not _is_integer(value) or value < least:
         raise _invalid(name, f"an integer of at least {least}", value)
+    return int(value)
+
+
+def check_buffer(value: Any) -> int:
+    """Check the widest allowance of VUS-PR, whose time grows with it."""
+    if not _is_integer(value) or not 0 <= value <= _WIDEST_BUFFER:
+        wanted = f"an integer from 0 to {_WIDEST_BUFFER:,}, such as the series' period"
+        raise _invalid("buffer", wanted, value)
     return int(value)
 
 

@@ -17,7 +17,7 @@ from ._discords.lengths import ladder
 from ._discords.run.cache import DiscordCache
 from ._discords.search import BASELINE_RANK
 from ._input.labels import anomaly_mask, labelled_score
-from ._parameters import check_integer, check_settings
+from ._parameters import check_buffer, check_settings
 from ._results.metrics import event_f1, volume_under_pr
 from .detector import PALMADDetector
 
@@ -184,7 +184,7 @@ def vus_pr_scorer(estimator: Any, X: Any, y: Any = None, *, buffer: int = 100) -
 
     Set `buffer` with ``functools.partial``.
     """
-    buffer = check_integer("buffer", buffer, 0)
+    buffer = check_buffer(buffer)
     return _rate(partial(volume_under_pr, buffer=buffer), estimator, X, y)
 
 
@@ -199,13 +199,14 @@ def vus_pr_score(y: Any, scores: Any, *, buffer: int = 100) -> float:
         Point scores, higher for more anomalous.
     buffer : int, default=100
         The widest allowance around an anomaly, both sides together. TSB-AD uses the period.
+        At most 10,000.
 
     Returns
     -------
     float
         From 0 to 1, and higher is better; 0 if `y` holds one class.
     """
-    scores, buffer = np.asarray(scores, dtype=float), check_integer("buffer", buffer, 0)
+    scores, buffer = np.asarray(scores, dtype=float), check_buffer(buffer)
     if scores.ndim != 1 or np.isnan(scores).any():
         raise ValueError("scores must hold one number a point, and no NaN. Pass score_points(X).")
     return labelled_score(partial(volume_under_pr, buffer=buffer), y, len(scores), lambda: scores)

@@ -1,6 +1,10 @@
-"""Event F1 and VUS-PR (Paparrizos et al., 2022), as the TSB-AD leaderboard computes them."""
+"""Measures of flags and scores against labels.
+
+Event F1 and VUS-PR (Paparrizos et al., 2022) are as the TSB-AD leaderboard computes them.
+"""
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from .._common import runs
 
@@ -18,6 +22,13 @@ def event_f1(is_anomaly: np.ndarray, flagged: np.ndarray) -> float:
     return float(2 * recall * precision / (recall + precision)) if hits.any() else 0.0
 
 
+def windowed_f1(is_anomaly: np.ndarray, flagged: np.ndarray) -> float:
+    """Compute the F1 of flagged points, where a flag next to a labelled point counts as a hit."""
+    recall = binary_dilation(flagged)[is_anomaly].mean()
+    precision = binary_dilation(is_anomaly)[flagged].sum() / max(flagged.sum(), 1)
+    return float(2 * recall * precision / (recall + precision)) if recall else 0.0
+
+
 def volume_under_pr(is_anomaly: np.ndarray, scores: np.ndarray, buffer: int) -> float:
     """Compute VUS-PR: a range-aware average precision, averaged over buffers up to `buffer`.
 
@@ -33,20 +44,25 @@ def volume_under_pr(is_anomaly: np.ndarray, scores: np.ndarray, buffer: int) -> 
         return np.cumsum(np.bincount(steps, weights, minlength=_THRESHOLDS))
 
     everything, labelled = flagged(step), flagged(step[is_anomaly])
+    # An unlabelled point counts in part within reach of one anomaly, and in full within reach of two.
+    places = np.flatnonzero(~is_anomaly)
+    side = np.searchsorted(first, places)[:, None] + np.arange(2)
+    before, after = np.append([-np.inf] * 2, stop - 1)[side], np.append(first, [np.inf] * 2)[side]
+    distances = np.sort(np.abs(np.hstack([before, after]) - places[:, None]))
+    order = np.argsort(distances[:, 0], kind="stable")
+    steps, nearest, second = step[places[order]], distances[order, 0], distances[order, 1]
+
     found, areas = np.minimum.reduceat(np.where(is_anomaly, step, _THRESHOLDS), first), []
     for width in range(buffer + 1):
         reach = width // 2
-        distances = np.arange(1, reach + 1)
-        around = np.concatenate([first[:, None] - distances, stop[:, None] - 1 + distances])
-        beside = np.clip(around, 0, size - 1)
-        counts = (beside == around) & ~is_anomaly[beside]
-        places, which = np.unique(around[counts], return_inverse=True)
-        weights = np.broadcast_to(np.sqrt(1 - distances / max(width, 1)), around.shape)[counts]
-        partly = flagged(step[places], np.minimum(np.bincount(which, weights), 1.0))
+        near = slice(np.searchsorted(nearest, reach, side="right"))
+        weights = np.sqrt(1 - nearest[near] / max(width, 1))
+        partly = flagged(steps[near], np.where(second[near] <= reach, 1.0, weights))
 
-        nearby = step[beside].min(axis=1, initial=_THRESHOLDS).reshape(2, -1).min(axis=0)
+        for edge in first - reach, stop - 1 + reach:
+            found = np.minimum(found, step.take(edge, mode="clip"))
         is_apart = np.append(True, first[1:] - stop[:-1] >= 2 * reach)
-        touched = np.minimum.reduceat(np.minimum(found, nearby), np.flatnonzero(is_apart))
+        touched = np.minimum.reduceat(found, np.flatnonzero(is_apart))
         hits = labelled + partly
         recall = np.minimum(hits / (labelled[-1] + partly / 2), 1) * flagged(touched) / len(touched)
         areas.append(np.sum(np.diff(recall, prepend=0) * hits / everything))

@@ -11,13 +11,13 @@ import pandas as pd
 from sktime.base import BaseObject
 from sktime.detection.base import BaseDetector
 from sktime.detection.compose import DetectorPipeline
-from sktime.performance_metrics.detection import TimeSeriesAUPRC, WindowedF1Score
+from sktime.performance_metrics.detection import FalseAlarmRate, TimeSeriesAUPRC
 
 from .._common import covered
 from .._input.labels import anomaly_mask
 from .._parallel.progress import progress_bar
-from .._parameters import check_integer
-from .._results.metrics import event_f1, volume_under_pr
+from .._parameters import check_buffer
+from .._results.metrics import event_f1, volume_under_pr, windowed_f1
 
 _OWN_COLUMNS = "detector", "dataset", "event_f1", "vus_pr", "share_flagged", "seconds", "error"
 
@@ -46,7 +46,7 @@ def benchmark(
         More columns: sktime's detection metrics, or functions of ``(y_true, y_pred, X)`` that
         take the same tables of ``ilocs``. One named ``"windowed_f1"`` replaces ours. For an empty
         prediction a metric is not called, and has its worst value: 0, or infinity if lower is
-        better, or NaN for a plain function.
+        better, or NaN for a plain function. ``FalseAlarmRate`` has its true value, 0.
     buffer : int, default=100
         The widest allowance of VUS-PR, as in `~skpalmad.model_selection.vus_pr_score`.
     n_jobs : int or None, default=None
@@ -57,8 +57,8 @@ def benchmark(
     Returns
     -------
     DataFrame
-        A row for each pair: ``detector``, ``dataset``, ``windowed_f1`` (sktime's, with a margin of
-        one point), ``event_f1``, ``vus_pr`` (NaN without ``transform_scores``), any `metrics`,
+        A row for each pair: ``detector``, ``dataset``, ``windowed_f1`` (of points, with a margin
+        of one), ``event_f1``, ``vus_pr`` (NaN without ``transform_scores``), any `metrics`,
         ``share_flagged``, ``seconds`` (to fit and predict) and ``error``. That is missing unless
         the detector or a metric raised; what could not be measured is then NaN. So are the
         measures of a series whose labels are all alike.
@@ -74,10 +74,9 @@ def benchmark(
     """
     _check_detectors(detectors)
     labelled = {name: _check_dataset(name, pair) for name, pair in _named("datasets", datasets)}
-    # With its default margin of 0, sktime's F1 misses even exact hits.
-    measures = {"windowed_f1": WindowedF1Score(margin=1)} | _check_metrics(metrics)
+    measures = _check_metrics(metrics)
     run = joblib.delayed(
-        partial(_measure, metrics=measures, buffer=check_integer("buffer", buffer, 0))
+        partial(_measure, metrics=measures, buffer=check_buffer(buffer))
     )
     pairs = [(detector, dataset) for detector in detectors for dataset in labelled]
     rows = []
@@ -88,8 +87,8 @@ def benchmark(
         for (detector, dataset), result in zip(pairs, results, strict=True):
             rows.append({"detector": detector, "dataset": dataset} | result)
             tick()
-    first, *more = measures
-    numbers = [first, "event_f1", "vus_pr", *more, "share_flagged", "seconds"]
+    numbers = ["windowed_f1", "event_f1", "vus_pr", *measures, "share_flagged", "seconds"]
+    numbers = list(dict.fromkeys(numbers))
     table = pd.DataFrame(rows, columns=["detector", "dataset", *numbers, "error"])
     return table.astype(dict.fromkeys(numbers, float) | {"error": object})
 
@@ -156,6 +155,7 @@ def _measure(
     measures: dict[str, Callable[[], float]] = {
         name: partial(_apply, metric, is_anomaly, flagged, X) for name, metric in metrics.items()
     }
+    measures.setdefault("windowed_f1", partial(windowed_f1, is_anomaly, flagged))
     measures["event_f1"] = partial(event_f1, is_anomaly, flagged)
     measures["vus_pr"] = partial(_vus_pr, detector, X, is_anomaly, buffer)
     for name, measure in measures.items():
@@ -182,7 +182,7 @@ def _fit_flags(detector: Any, X: pd.DataFrame) -> np.ndarray:
 
 
 def _apply(metric: Any, is_anomaly: np.ndarray, flagged: np.ndarray, X: pd.DataFrame) -> float:
-    if flagged.any():
+    if flagged.any() or isinstance(metric, FalseAlarmRate):
         truth, found = (pd.DataFrame({"ilocs": np.flatnonzero(m)}) for m in (is_anomaly, flagged))
         # Given X, sktime's distances are in its index's units, and fail if those are times.
         wants_X = not isinstance(metric, BaseObject) or metric.get_tag("requires_X", True, False)

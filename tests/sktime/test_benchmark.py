@@ -8,8 +8,8 @@ from sktime.performance_metrics.detection import (
     DirectedChamfer,
     DirectedHausdorff,
     EventTPR,
+    FalseAlarmRate,
     TimeSeriesAUPRC,
-    WindowedF1Score,
 )
 from sktime.transformations.detrend import Detrender
 
@@ -31,9 +31,9 @@ def test_the_measures_are_those_of_the_detector(capsys):
     assert table.detector.tolist() == ["ours", "ours", "dummy", "dummy"]
     assert table.dataset.tolist() == ["array", "timed"] * 2
     flagged = detector.predict(X) < 0
-    events = (pd.DataFrame({"ilocs": np.flatnonzero(mask)}) for mask in (Y, flagged))
+    is_near = np.abs(np.flatnonzero(Y)[:, None] - np.flatnonzero(flagged)) <= 1
     expected = [
-        WindowedF1Score(margin=1)(*events),
+        pytest.approx(2 / (1 / is_near.any(axis=0).mean() + 1 / is_near.any(axis=1).mean())),
         event_f1_scorer(detector, X, Y),
         vus_pr_scorer(detector, X, Y, buffer=20),
         flagged.mean(),
@@ -82,6 +82,19 @@ def test_an_empty_prediction_never_wins():
     assert clean.share_flagged == 0
 
 
+def test_no_alarm_is_no_false_alarm():
+    detectors = {"none": ZeroAnomalies(), "dummy": DummyRegularAnomalies(50)}
+    table = benchmark(detectors, {"faulty": (X, Y)}, metrics=[FalseAlarmRate()], verbose=0)
+    assert table.FalseAlarmRate[0] == 0 < table.FalseAlarmRate[1] < np.inf
+
+
+def test_one_flag_near_several_labels_counts_once():
+    x, y = np.zeros(100), np.zeros(100)
+    x[51], y[50:53] = 9, 1
+    detectors = {"one point": ThresholdDetector(upper=5, mode="points")}
+    assert benchmark(detectors, {"spike": (x, y)}, verbose=0).windowed_f1[0] == 1
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -89,6 +102,7 @@ def test_an_empty_prediction_never_wins():
         ({"detectors": {"bare": PALMADDetector()}}, "'bare'.*PALMADAnnotator"),
         ({"datasets": {"unlabelled": X}}, "'unlabelled'.*pair"),
         ({"datasets": {"short": (X, Y[1:])}}, "'short'.*one label a point"),
+        ({"buffer": 10**9}, "buffer must be an integer from 0 to 10,000"),
         ({"metrics": [DirectedChamfer]}, "instance"),
         ({"metrics": [EventTPR(), EventTPR(1, 2)]}, "same name"),
         ({"metrics": {"seconds": EventTPR()}}, "already has a column 'seconds'"),
