@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._common import covered, warn
 from ._input.features import check_features, set_features
 from ._input.labels import labelled_score
-from ._input.recording import Recording, read, read_batch, read_to_fit, require_values
+from ._input.recording import Recording, read, read_batch, require_values
 from ._parameters import Execution, check_execution
 from ._persistence import FORMAT_VERSION, from_plain, migrated, to_plain
 from ._results.plot_data import PlotData
@@ -28,7 +28,7 @@ from ._streaming.clock import Clock
 from ._streaming.state import Alerting
 
 Value = TypeVar("Value")
-_NEVER_STORED = "_first_fold", "_no_alerts"
+_NEVER_STORED = ("_no_alerts",)
 
 
 class derived(Generic[Value]):
@@ -52,9 +52,6 @@ class SeriesEstimator(OutlierMixin, BaseEstimator):
     _PUBLISHED: ClassVar[tuple[str, ...]]
     _fitted: Any
     _date_order: str | None = None
-    # Shared by the clones of a clone, which is what cross-validation fits, until each is fitted:
-    # the times of the first training set.
-    _first_fold: list[pd.Index]
 
     def score_points(self, X: Any) -> np.ndarray:
         """Score each point. **Higher is more anomalous.**
@@ -141,19 +138,6 @@ class SeriesEstimator(OutlierMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
-
-    def __sklearn_clone__(self) -> Self:
-        twin = super().__sklearn_clone__()
-        twin._first_fold = vars(self).get("_first_fold", [])
-        return twin
-
-    def _read_to_fit(self, X: Any, gaps: str) -> Recording:
-        """Read a training set, in which the rows of a held-out fold do not count as a gap."""
-        first_fold = vars(self).get("_first_fold", [])
-        recording = read_to_fit(X, gaps, *first_fold[:1])
-        if not first_fold and recording.rows.times is not None:
-            first_fold.append(recording.rows.times)
-        return recording
 
     def _read(self, X: Any) -> Recording:
         raise NotImplementedError

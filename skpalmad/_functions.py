@@ -22,6 +22,8 @@ from ._parameters import (
 )
 from .detector import PALMADDetector
 
+_UNSORTED = "times that are out of order", "Sort it by its times"
+
 
 def find_discords(
     X: Any, length_range: str | tuple[int, int] = "auto", **params: Any
@@ -51,12 +53,14 @@ def find_discords(
     from ._discords.partitioned.search import find_in_parts, unsupported
 
     settings, execution = check_settings(vars(detector)), check_execution(vars(detector))
-    if not (options := " and ".join(unsupported(X, settings, execution))):
-        values, with_times = take_apart(X)
-        return with_times(find_in_parts(values, settings, execution).table())
+    options = " and ".join(unsupported(settings, execution))
+    if not options and (parts := take_apart(X, settings.gaps)):
+        values, in_rows = parts
+        return in_rows(find_in_parts(values, settings, execution).table())
+    options, remedy = (options, "Keep the default there") if options else _UNSORTED
     refusal = f"A Dask array cannot be searched in parts with {options}"
     if not fits_in_memory(lazy_size(X)):
-        raise ValueError(f"{refusal}, and this one is too large to load. Keep the default there.")
+        raise ValueError(f"{refusal}, and this one is too large to load. {remedy}.")
     warn(f"{refusal}, so all of it is loaded.")
     return detector.fit(X).discords_
 
@@ -70,7 +74,7 @@ def range_discords(
     n_neighbors: int = 1,
     metric: str = "znorm",
     min_std: float = 0.0,
-    gaps: str = "warn",
+    gaps: str = "auto",
     backend: str = "auto",
     device: int = 0,
     n_jobs: int | None = -1,

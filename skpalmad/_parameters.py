@@ -75,7 +75,7 @@ _DEFAULTS: dict[str, Any] = {
     "min_std": 0.0,
     "views": None,
     "false_alarm_rate": 0.05,
-    "gaps": "warn",
+    "gaps": "auto",
     "algorithm": "auto",
     "backend": "cpu",
     "device": 0,
@@ -103,7 +103,7 @@ def check_settings(params: Mapping[str, Any]) -> Settings:
         min_std=check_non_negative("min_std", params["min_std"]),
         views=views,
         false_alarm_rate=check_rate(params["false_alarm_rate"]),
-        gaps=check_choice("gaps", params["gaps"], "warn", "skip"),
+        gaps=check_choice("gaps", params["gaps"], "auto", "skip", "warn"),
     )
 
 

@@ -20,7 +20,7 @@ from ._discords.search import search_discords
 from ._discords.significance import discord_p_values, keeping_seeds
 from ._discords.views import Views
 from ._input.features import describe_features
-from ._input.recording import Recording
+from ._input.recording import Recording, read_to_fit
 from ._parameters import check_settings
 from ._results.plot_data import PlotData
 from ._results.thresholds import FlaggedIntervals, threshold_for_share
@@ -86,8 +86,10 @@ class PALMADDetector(WholeSeriesEstimator):
         Search several views of each channel and rank them together by contrast: its z-normalised
         shape, its plain values, and how jagged it is. The tables gain a ``view`` column. Views
         bring their own metrics and imply ``calibration="contrast"``.
-    gaps : {"warn", "skip"}, default="warn"
+    gaps : {"auto", "skip", "warn"}, default="auto"
         What to do where rows are missing from regular times. With "skip", no window spans a gap.
+        "auto" is the same, except that windows span the shortest gaps if those leave runs of under
+        24 rows on average. With "warn", windows span every gap, and a warning says so.
     algorithm : {"auto", "merlin"}, default="auto"
         "merlin" is the paper's threshold schedule over PD3. It finds the same discords, slower.
     backend : {"auto", "cpu", "cuda"}, default="auto"
@@ -151,7 +153,7 @@ class PALMADDetector(WholeSeriesEstimator):
         metric: str = "znorm",
         min_std: float = 0.0,
         views: str | Sequence[str] | None = None,
-        gaps: str = "warn",
+        gaps: str = "auto",
         algorithm: str = "auto",
         backend: str = "auto",
         device: int = 0,
@@ -194,7 +196,7 @@ class PALMADDetector(WholeSeriesEstimator):
             The fitted detector. If `fit` fails or is interrupted, an earlier fit stays.
         """
         settings, execution = check_settings(vars(self)), self._execution()
-        recording = self._read_to_fit(X, settings.gaps)
+        recording = read_to_fit(X, settings.gaps)
         channels, rows, features = recording.channels, recording.rows, describe_features(recording)
         lengths = choose_lengths(channels, settings)
         recording.warn()

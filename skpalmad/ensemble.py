@@ -23,7 +23,7 @@ from ._ensemble.online.state import EnsembleStreamState
 from ._ensemble.online.update import start_stream, take_batch
 from ._input.features import describe_features
 from ._input.known_events import KnownEvents
-from ._input.recording import Recording
+from ._input.recording import Recording, read_to_fit
 from ._parameters import check_rate, check_settings
 from ._persistence import from_plain, to_plain
 from ._results.plot_data import PlotData
@@ -70,7 +70,7 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
         or of pandas. Their rows count as missing: they are neither flagged nor learnt from.
     novelty : bool, default=False
         If True, a new series is scored against the fitted one, and on its scale.
-    gaps : {"warn", "skip"}, default="warn"
+    gaps : {"auto", "skip", "warn"}, default="auto"
         As for `PALMADDetector`.
     n_jobs : int or None, default=-1
         The number of threads; -1 is all cores.
@@ -129,7 +129,7 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
         min_relative_change: float | Mapping[Any, float] = 0.0,
         known_events: Any = None,
         novelty: bool = False,
-        gaps: str = "warn",
+        gaps: str = "auto",
         n_jobs: int | None = -1,
         verbose: int = 0,
     ) -> None:
@@ -161,7 +161,7 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
             The fitted ensemble. If `fit` fails or is interrupted, an earlier fit stays.
         """
         settings, execution = check_settings(vars(self)), self._execution()
-        recording = self._read_to_fit(X, settings.gaps)
+        recording = read_to_fit(X, settings.gaps)
         features = describe_features(recording)
         recording.warn()
         limits = ChangeLimits.of(vars(self), len(recording.channels), recording.titles)

@@ -12,7 +12,7 @@ from ._base import StreamEstimator
 from ._common import warn
 from ._discords.lengths import stream_length_choices
 from ._input.features import describe_features
-from ._input.recording import Recording, require_one_series
+from ._input.recording import Recording, read_to_fit, require_one_series
 from ._parameters import check_integer, check_settings, check_thresholds
 from ._results.plot_data import PlotData
 from ._streaming.monitor.search import LeftSearch
@@ -54,7 +54,7 @@ class PALMADMonitor(StreamEstimator):
         As for `PALMADDetector`. Euclidean scores are relative to the variance of the past.
     min_std : float, default=0.0
         As for `PALMADDetector`.
-    gaps : {"warn", "skip"}, default="warn"
+    gaps : {"auto", "skip", "warn"}, default="auto"
         As for `PALMADDetector`, between batches too.
     n_jobs : int or None, default=-1
         The number of threads for `fit`; -1 is all cores. `update` uses one.
@@ -103,7 +103,7 @@ class PALMADMonitor(StreamEstimator):
         flat: str = "match",
         metric: str = "znorm",
         min_std: float = 0.0,
-        gaps: str = "warn",
+        gaps: str = "auto",
         n_jobs: int | None = -1,
     ) -> None:
         self.length_range = length_range
@@ -141,8 +141,8 @@ class PALMADMonitor(StreamEstimator):
             if self.history is None
             else check_integer("history (a window and its match)", self.history, 2 * longest)
         )
-        past = require_one_series(self._read_to_fit(X, settings.gaps), _FOR_PANELS)
-        features = describe_features(past)
+        past = require_one_series(read_to_fit(X, settings.gaps), _FOR_PANELS)
+        past, features = replace(past, rows=past.rows.by_place()), describe_features(past)
         for lengths in stream_length_choices(past.channels[:, -(limit or 0) :], settings):
             stream = MonitorState.start(past, settings, lengths, limit, per_points, execution)
             if stream.tails.gaps.any():

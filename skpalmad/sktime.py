@@ -120,7 +120,7 @@ class _Annotator(BaseDetector):
         new = self._check_X(X)
         if not isinstance(X, pd.DataFrame) and new.shape[1] == self._X.shape[1]:
             new = new.set_axis(self._X.columns, axis=1)
-        check_features(self._latest(), read(new, "warn"))
+        check_features(self._latest(), read(new, None))
         return new.set_axis(self._X.columns, axis=1)
 
     def _latest(self) -> Any:
@@ -259,7 +259,7 @@ class PALMADAnnotator(_Annotator):
         metric: str = "znorm",
         min_std: float = 0.0,
         views: str | Sequence[str] | None = None,
-        gaps: str = "warn",
+        gaps: str = "auto",
         algorithm: str = "auto",
         backend: str = "auto",
         device: int = 0,
@@ -311,7 +311,7 @@ class PALMADEnsembleAnnotator(_Annotator):
         min_relative_change: float | Mapping[Any, float] = 0.0,
         known_events: Any = None,
         novelty: bool = False,
-        gaps: str = "warn",
+        gaps: str = "auto",
         n_jobs: int | None = -1,
         verbose: int = 0,
     ) -> None:
@@ -407,7 +407,7 @@ class PALMADMonitorAnnotator(_Annotator):
         flat: str = "match",
         metric: str = "znorm",
         min_std: float = 0.0,
-        gaps: str = "warn",
+        gaps: str = "auto",
         n_jobs: int | None = -1,
     ) -> None:
         self._keep(locals())

@@ -47,7 +47,7 @@ class KnownEvents:
         if not self or not (is_covered := self.covers(rows.times)).any():
             return channels
         channels = channels.copy()
-        channels[:, rows.pick(np.arange(channels.shape[1]))[is_covered]] = np.nan
+        channels[:, rows.places_of(channels.shape[1])[is_covered]] = np.nan
         if np.isnan(channels).all():
             raise ValueError(
                 "Every value of X lies in known_events, so there is nothing to judge. Pass more of "

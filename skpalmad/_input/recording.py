@@ -1,6 +1,6 @@
 """Reading what the user passed: the one way in for every estimator and function."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from .channels import as_channels
 from .dates import DateOrder
 from .misreads import check_separator, check_title, input_warnings, without_trailing_columns
 from .rows import Rows
-from .spacing import check_spacing
+from .spacing import check_spacing, time_order
 from .table import Table, as_table
 
 ALL_MISSING = (
@@ -37,13 +37,14 @@ class Recording:
         for concern in self.concerns:
             warn(concern)
 
+    @property
+    def size(self) -> int:
+        """The number of places."""
+        return self.channels.shape[1]
 
-def read_to_fit(X: Any, gaps: str, other_fold: pd.Index | None = None) -> Recording:
-    """Read a series whose channels are not known yet.
 
-    `other_fold` holds the times of another training set of the same cross-validation. Rows that
-    it has and X lacks were held out, and are not warned of.
-    """
+def read_to_fit(X: Any, gaps: str) -> Recording:
+    """Read a series whose channels are not known yet."""
     table = as_table(X)
     shape = table.size, len(table.columns)
     if table.size == 1 and len(table.columns) > 1:
@@ -51,7 +52,7 @@ def read_to_fit(X: Any, gaps: str, other_fold: pd.Index | None = None) -> Record
             f"X has shape {shape}: 1 sample of {shape[1]} channels. Time runs down the rows, so "
             "transpose it: X.T."
         )
-    recording = require_values(_read_table(table, gaps, other_fold=other_fold))
+    recording = require_values(_read_table(table, gaps))
     if len(recording.channels) > table.size > 1:
         warn(
             f"X has shape {shape}, which is read as {shape[1]} channels of {shape[0]} points: time "
@@ -60,8 +61,10 @@ def read_to_fit(X: Any, gaps: str, other_fold: pd.Index | None = None) -> Record
     return recording
 
 
-def read(X: Any, gaps: str, date_order: str | None = None, known: Any = None) -> Recording:
-    """Read a series to score. With `gaps="skip"`, a NaN stands wherever rows are missing.
+def read(X: Any, gaps: str | None, date_order: str | None = None, known: Any = None) -> Recording:
+    """Read a series to score, in the order of its times, with a NaN at each gap that is skipped.
+
+    With `gaps=None` the rows stay as they came, as a stream needs them.
 
     The order of dates and the `known` names of the channels are those that `fit` saw.
     """
@@ -78,11 +81,7 @@ def require_values(recording: Recording) -> Recording:
 
 
 def _read_table(
-    table: Table,
-    gaps: str,
-    date_order: str | None = None,
-    known: Any = None,
-    other_fold: pd.Index | None = None,
+    table: Table, gaps: str | None, date_order: str | None = None, known: Any = None
 ) -> Recording:
     check_separator(table)
     check_title(table)
@@ -94,31 +93,35 @@ def _read_table(
             "Pass at least one column of numbers."
         )
     channels = as_channels(columns, table.size)
-    order: Any = slice(None)
-    series = labels = None
-    seams = np.zeros(max(table.size - 1, 0), dtype=bool)
+    series, labels = np.zeros(table.size, np.int64), None
     if ids is not None:
         series, labels = pd.factorize(ids.to_flat_index(), use_na_sentinel=False)
-        order, labels = np.argsort(series, kind="stable"), labels.to_numpy()
-        seams, channels = np.diff(series[order]) != 0, channels[:, order]
+    order = np.argsort(series, kind="stable")
+    seams = np.diff(series[order]) != 0
     concerns += empty_columns
-    concerns += input_warnings(table._replace(columns=columns), channels, seams)
-    if times is not None:
+    in_file = channels if ids is None else channels[:, order]
+    concerns += input_warnings(table._replace(columns=columns), in_file, seams)
+    if times is not None and gaps is not None:
+        order = time_order(times, series)
+        is_sorted = (order[1:] > order[:-1]).all()  # then the index keeps its frequency
         missing, concern = check_spacing(
-            times[order], seams, gaps == "skip", panel_calendar(table, times), other_fold
+            times if is_sorted else times[order], seams, gaps, panel_calendar(table, times)
         )
         concerns += [concern] if concern else []
-        seams = seams | missing if gaps == "skip" else seams
+        seams = seams | missing
     places = None
-    if seams.any():
+    if seams.any() or (order[1:] < order[:-1]).any():
         places = np.empty(table.size, dtype=np.int64)
         places[order] = np.arange(table.size) + np.append(0, seams.cumsum())
-        channels = np.insert(channels, np.flatnonzero(seams) + 1, np.nan, axis=1)
+        channels = np.insert(channels[:, order], np.flatnonzero(seams) + 1, np.nan, axis=1)
     names = [column.name for column in columns]
     is_named = names not in ([None], list(range(len(names))))
+    rows = Rows(times, places, counts=_counts(table) if times is None else None)
+    if labels is not None:
+        rows = replace(rows, series=series, ids=labels.to_numpy())
     return Recording(
         np.ascontiguousarray(channels),
-        Rows(times, places, series, labels, _counts(table) if times is None else None),
+        rows,
         names if table.is_frame else None,
         concerns,
         list(map(str, names)) if is_named else None,
@@ -127,9 +130,9 @@ def _read_table(
 
 
 def _counts(table: Table) -> np.ndarray | None:
-    """Return the last level of a panel's index, if it is whole numbers."""
+    """Return the last level of the index, if it is whole numbers that do not just count rows."""
     index = table.row_labels
-    if index is None or index.nlevels == 1:
+    if index is None or (index.nlevels == 1 and index.equals(pd.RangeIndex(table.size))):
         return None
     last = index.get_level_values(-1)
     return last.to_numpy(np.int64) if last.dtype.kind in "iu" and not last.hasnans else None
@@ -160,7 +163,7 @@ def read_batch(X: Any, names: Any, n_channels: int, date_order: str | None) -> R
         return Recording(
             np.zeros((n_channels, 0)), Rows(), None if names is None else list(names), []
         )
-    return read(X, "warn", date_order, names)
+    return read(X, None, date_order, names)
 
 
 def require_one_series(recording: Recording, remedy: str) -> Recording:

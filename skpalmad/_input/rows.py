@@ -1,6 +1,6 @@
 """The caller's rows: their times and ids, and where each of them lies in the channels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,14 +11,15 @@ import pandas as pd
 class Rows:
     """The caller's rows, with their times, ids and places in the channels.
 
-    Channels hold one series after the other, with a missing value at each seam or gap.
+    Channels hold one series after the other, each in the order of its times, with
+    a missing value at each seam or gap.
     """
 
     times: pd.Index | None = None
     places: np.ndarray | None = None  # of each row in the channels; None if they are the same
     series: np.ndarray | None = None  # in a panel, the number of each row's series
     ids: np.ndarray | None = None  # of each series
-    counts: np.ndarray | None = None  # in a panel without times, the integers that stand for them
+    counts: np.ndarray | None = None  # without times, the integers of the index that stand for them
 
     def of_each_series(self) -> list[np.ndarray]:
         """Split a panel's rows by their series."""
@@ -30,8 +31,20 @@ class Rows:
         """Return where each series lies among the `size` places of the channels."""
         if self.series is None or self.places is None:
             return [slice(0, size)]
-        ends = (self.places[own[[0, -1]]].tolist() for own in self.of_each_series())
-        return [slice(first, last + 1) for first, last in ends]
+        places = (self.places[own] for own in self.of_each_series())
+        return [slice(int(own.min()), int(own.max()) + 1) for own in places]
+
+    def places_of(self, size: int) -> np.ndarray:
+        """Return each row's place among the `size` places of the channels."""
+        return np.arange(size) if self.places is None else self.places
+
+    def by_place(self) -> Self:
+        """Return the rows in the order of their places: by series, and then by time."""
+        if self.places is None or (np.diff(self.places) > 0).all():
+            return self
+        rows = np.argsort(self.places)
+        fields = {name: getattr(self, name) for name in ("times", "places", "series", "counts")}
+        return replace(self, **{name: v[rows] for name, v in fields.items() if v is not None})
 
     @property
     def id_keys(self) -> list[Any]:
@@ -54,7 +67,7 @@ class Rows:
     def restate(self, table: pd.DataFrame, neighbors: "Rows") -> pd.DataFrame:
         """Turn a table's places into rows, and add their times and ids."""
         first, last = self.at(table["start"].to_numpy()), self.at(table["end"].to_numpy() - 1)
-        columns = {"start": first, "end": last + 1}
+        columns = {"start": np.minimum(first, last), "end": np.maximum(first, last) + 1}
         columns["neighbor"] = neighbors.at(table["neighbor"].to_numpy())
         if self.times is not None:
             columns |= {"start_time": self.times[first], "end_time": self.times[last]}

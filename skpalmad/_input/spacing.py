@@ -1,4 +1,4 @@
-"""Whether times are regular, and where rows are missing from them."""
+"""The order of rows by their times, whether those are regular, and where rows are missing."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,11 @@ _JITTER = 0.01
 # Months differ in length, and their first business day moves about.
 _MONTH_JITTER = 4.5
 _GAP = 1.5  # steps
-_MOST_FOLDS = 20
+# Runs between skipped gaps hold at least this many rows on average: room for three short windows.
+_SHORTEST_RUN = 24
+_FEW_GAPS = 3
+# If sorting would interleave more than this share of the rows, the clock has been restarted.
+_MOST_INTERLEAVED = 0.1
 # Weekdays that never occur are a weekend, such as Friday and Saturday, given this much evidence.
 _FEWEST_WORKDAYS, _SHOWS_WEEKEND = 4, pd.Timedelta(weeks=3)
 _BUSINESS_CALENDARS = pd.offsets.BusinessDay, pd.offsets.BusinessHour  # with their custom forms
@@ -25,59 +29,67 @@ class Spacing(NamedTuple):
     uneven: np.ndarray  # and neither of those
 
 
+def time_order(times: pd.Index, series: np.ndarray) -> np.ndarray:
+    """Return the rows in the order of their `series` and times.
+
+    A row without a time stays behind the row before it. Rows keep their order where the times are
+    at fault and the order is not: after a clock change or restart, or with day and month swapped.
+    """
+    given = np.argsort(series, kind="stable")
+    times, series = times[given], series[given]
+    ticks = times.asi8[np.maximum.accumulate(np.where(times.isna(), 0, np.arange(len(times))))]
+    is_within = series[1:] == series[:-1]
+    backward, forward = is_within & (ticks[1:] < ticks[:-1]), is_within & (ticks[1:] > ticks[:-1])
+    if not backward.any() or _has_day_and_month_swapped(times, is_within):
+        return given
+    rows = np.arange(len(times))
+    if backward.sum() > forward.sum():  # newest first, so equal times are reversed too
+        rows = np.lexsort((-rows, series))
+    order = np.lexsort((ticks[rows], series))
+    is_interleaved = is_within & (np.diff(ticks[rows][order]) == 0) & (np.diff(order) != 1)
+    is_clock_change = (
+        isinstance(times, pd.DatetimeIndex)
+        and is_interleaved.any()
+        and not (np.diff(times.values[rows])[is_within] < -np.timedelta64(1, "h")).any()
+    )
+    is_restarted = is_interleaved.mean() > _MOST_INTERLEAVED
+    return given[rows if is_clock_change or is_restarted else rows[order]]
+
+
 def check_spacing(
-    times: pd.Index,
-    seams: np.ndarray,
-    skips_gaps: bool,
-    calendar: pd.Index | None = None,
-    other_fold: pd.Index | None = None,
+    times: pd.Index, seams: np.ndarray, gaps: str, calendar: pd.Index | None = None
 ) -> tuple[np.ndarray, str]:
-    """Find the steps at which rows are missing, and what to warn of, if anything.
+    """Find the steps that no window may span under `gaps`, and what to warn of, if anything.
 
     `seams` marks the steps from one series of a panel to the next, and `calendar` holds all of
-    a panel's times if they have a frequency. `other_fold` holds the times of another training
-    set of the same cross-validation.
+    a panel's times if they have a frequency.
     """
     counted = ~(seams | times[1:].isna() | times[:-1].isna())
     # On a calendar, only a row's position in it counts.
     ticks = times if calendar is None else pd.to_timedelta(calendar.get_indexer(times), unit="s")
     spacing = _spacing(ticks, counted)
-    unexplained = spacing.gap & ~_is_held_out(times, other_fold)
-    if spacing.backward.any():
-        return spacing.gap, _unsorted(times, counted)
+    skipped = spacing.gap & (gaps != "warn")
+    if gaps == "auto":
+        skipped = _infrequent(spacing.gap, np.diff(ticks.asi8))
     start = "The time index of X is unevenly spaced"
     resample = "ut it on a regular grid with X.resample(...).mean(); gaps may stay NaN."
-    if spacing.uneven.any() or (unexplained.any() and not skips_gaps):
-        concern = f"{start}, and rows are taken as equally far apart. P{resample}"
-        if unexplained.any() and not skips_gaps:
-            concern = (
-                f"{start}: rows are missing at {unexplained.sum()} place(s), first after "
-                f"{times[int(unexplained.argmax())]}, and the seam at a gap looks like an anomaly. "
-                f'Pass gaps="skip" so that no window spans one, or p{resample}'
-            )
-            if unexplained.sum() == 1:
-                concern += " If cross-validation cut the rows out, pass cv=WholeSeriesSplit()."
-        return spacing.gap, concern
-    return spacing.gap, ""
+    if spacing.backward.any():
+        return skipped, _unsorted(times, counted)
+    if gaps == "warn" and spacing.gap.any():
+        return skipped, (
+            f"{start}: rows are missing at {spacing.gap.sum()} place(s), first after "
+            f"{times[int(spacing.gap.argmax())]}, and the seam at a gap looks like an anomaly. "
+            f'Pass gaps="skip" so that no window spans one, or p{resample}'
+        )
+    if spacing.uneven.any():
+        return skipped, f"{start}, and rows are taken as equally far apart. P{resample}"
+    return skipped, ""
 
 
-def _is_held_out(times: pd.Index, other_fold: pd.Index | None) -> np.ndarray:
-    """Mark the step that skips a test fold of K-fold cross-validation.
-
-    Another training set of the same size must hold the rows, and whole folds lie before them.
-    """
-    steps = max(len(times) - 1, 0)
-    if (
-        other_fold is None
-        or other_fold.dtype != times.dtype
-        or abs(len(other_fold) - len(times)) > 1
-    ):
-        return np.zeros(steps, dtype=bool)
-    known, ticks = np.sort(other_fold.asi8), times.asi8
-    skipped = np.searchsorted(known, ticks[1:]) - np.searchsorted(known, ticks[:-1], side="right")
-    before = np.arange(1, steps + 1)
-    folds = np.rint(before / np.maximum(skipped, 1))  # their sizes differ by a row at most
-    return (skipped * _MOST_FOLDS >= len(times)) & (np.abs(before - folds * skipped) <= folds)
+def _infrequent(is_gap: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Unmark the shortest gaps until the runs between the others have room for windows."""
+    sizes, most = np.sort(steps[is_gap]), max(len(steps) // _SHORTEST_RUN, _FEW_GAPS)
+    return is_gap if len(sizes) <= most else is_gap & (steps > sizes[-1 - most])
 
 
 def _spacing(times: pd.Index, counted: np.ndarray) -> Spacing:
@@ -141,29 +153,43 @@ def follows_business_calendar(times: pd.Index, previous: pd.Index) -> np.ndarray
 
 def _unsorted(times: pd.Index, counted: np.ndarray) -> str:
     start = "The time index of X is not sorted, and rows are taken in the order given."
-    if isinstance(times, pd.DatetimeIndex):
-        local = times.tz_localize(None)
-        day, month = local.day.to_numpy(), local.month.to_numpy()
-        # A parser that expects the month first swaps the two wherever it can.
-        swapped = local.year.to_numpy() * 10_000 + np.where(
-            day <= 12, 100 * day + month, 100 * month + day
+    if _has_day_and_month_swapped(times, counted):
+        return (
+            f"{start} Swapping day and month puts it in order, so do not sort it: parse the "
+            "dates again with dayfirst=True (or dayfirst=False, if that is what you passed)."
         )
-        dates, clock = np.diff(swapped), np.diff((local - local.normalize()).asi8)
-        # The clock may go back by an hour in autumn, so a few such steps are allowed.
-        is_clock_sorted = ((dates == 0) & (clock < 0))[counted].mean() < 0.01
-        is_date_sorted = not (np.diff(local.normalize().asi8) < 0)[counted].any()
-        if is_clock_sorted and not is_date_sorted and not (dates < 0)[counted].any():
-            return (
-                f"{start} Swapping day and month puts it in order, so do not sort it: parse the "
-                "dates again with dayfirst=True (or dayfirst=False, if that is what you passed)."
-            )
-    return f"{start} Sort it first: X.sort_index()."
+    return (
+        f"{start} Some times occur twice. If the clock changed, give the times a zone; if X holds "
+        "several recordings, give each an id in an (id, time) index."
+    )
 
 
-def longest_regular_step(times: pd.Index) -> float:
-    """Return the longest step, in ticks, that does not mean that rows are missing."""
-    counted = ~(times[1:].isna() | times[:-1].isna())
-    steps = np.diff(times.asi8)[counted & ~_spacing(times, counted).gap]
+def _has_day_and_month_swapped(times: pd.Index, counted: np.ndarray) -> bool:
+    """Tell whether unsorted times would be in order with their day and month exchanged."""
+    if not isinstance(times, pd.DatetimeIndex):
+        return False
+    counted = counted & ~(times[1:].isna() | times[:-1].isna())
+    local = times.tz_localize(None)
+    day, month = local.day.to_numpy(), local.month.to_numpy()
+    # A parser that expects the month first swaps the two wherever it can.
+    swapped = local.year.to_numpy() * 10_000 + np.where(
+        day <= 12, 100 * day + month, 100 * month + day
+    )
+    dates, clock = np.diff(swapped)[counted], np.diff((local - local.normalize()).asi8)[counted]
+    # The clock may go back by an hour in autumn, so a few such steps are allowed.
+    is_clock_sorted = np.count_nonzero((dates == 0) & (clock < 0)) < 0.01 * len(dates)
+    is_date_sorted = not (np.diff(local.normalize().asi8) < 0)[counted].any()
+    return bool(is_clock_sorted and not is_date_sorted and not (dates < 0).any())
+
+
+def longest_regular_step(times: pd.Index, gaps: str = "skip") -> float:
+    """Return the longest step, in ticks, that does not mean that rows are missing.
+
+    Under ``gaps="auto"``, gaps that are too frequent to skip count as regular.
+    """
+    counted, steps = ~(times[1:].isna() | times[:-1].isna()), np.diff(times.asi8)
+    is_gap = _spacing(times, counted).gap
+    steps = steps[counted & ~(_infrequent(is_gap, steps) if gaps == "auto" else is_gap)]
     return (
         float(max(_GAP * np.median(steps), (1 + _JITTER) * steps.max()))
         if len(steps) > 1

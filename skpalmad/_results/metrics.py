@@ -44,7 +44,7 @@ def volume_under_pr(is_anomaly: np.ndarray, scores: np.ndarray, buffer: int) -> 
         return np.cumsum(np.bincount(steps, weights, minlength=_THRESHOLDS))
 
     everything, labelled = flagged(step), flagged(step[is_anomaly])
-    # An unlabelled point counts in part within reach of one anomaly, and in full within reach of two.
+    # A normal point counts in part within reach of one anomaly, and in full within reach of two.
     places = np.flatnonzero(~is_anomaly)
     side = np.searchsorted(first, places)[:, None] + np.arange(2)
     before, after = np.append([-np.inf] * 2, stop - 1)[side], np.append(first, [np.inf] * 2)[side]

@@ -33,7 +33,7 @@ class PlotData:
         """Cut out one series of a panel. `band` gives that of the panel, at least in this one."""
         rows, extent = self.rows, self.rows.extents(self.channels.shape[1])[number]
         own, first = rows.of_each_series()[number], extent.start
-        places = rows.pick(np.arange(self.channels.shape[1]))[own] - first
+        places = rows.places_of(self.channels.shape[1])[own] - first
 
         def within(table: pd.DataFrame) -> pd.DataFrame:
             table = table[table["start"].between(first, extent.stop - 1)]

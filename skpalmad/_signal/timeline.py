@@ -38,7 +38,7 @@ class Timeline:
             return timelines
         zones = [own.zone for own in like or () if own.zone is not None]
         times = times.tz_convert(zones[0]) if zones and times.tz is not None else times
-        places = rows.pick(np.arange(size))
+        places = rows.places_of(size)
         order = np.flatnonzero(times.notna())
         order = order[np.argsort(places[order])]
         places, times = places[order], times[order]

@@ -75,9 +75,7 @@ def benchmark(
     _check_detectors(detectors)
     labelled = {name: _check_dataset(name, pair) for name, pair in _named("datasets", datasets)}
     measures = _check_metrics(metrics)
-    run = joblib.delayed(
-        partial(_measure, metrics=measures, buffer=check_buffer(buffer))
-    )
+    run = joblib.delayed(partial(_measure, metrics=measures, buffer=check_buffer(buffer)))
     pairs = [(detector, dataset) for detector in detectors for dataset in labelled]
     rows = []
     with progress_bar(len(pairs), verbose, "run") as tick:

@@ -20,9 +20,9 @@ class Clock:
     latest: int = NO_TIME
 
     @classmethod
-    def of(cls, times: pd.Index) -> Self:
+    def of(cls, times: pd.Index, gaps: str = "skip") -> Self:
         clock = cls(pack_times(times[:0]) or {}, np.inf)
-        return cls(clock.kind, longest_regular_step(clock._in_ticks(times)))
+        return cls(clock.kind, longest_regular_step(clock._in_ticks(times), gaps))
 
     def read(self, times: pd.Index) -> tuple[np.ndarray, np.ndarray, Self]:
         """Return a batch's ticks, which of them follow missing rows, and the clock after it."""

@@ -25,7 +25,7 @@ def envelope(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarr
 
 def _sorted_times(plot_data: PlotData) -> pd.Index | None:
     """Return the times to draw along; None for a panel, whose series follow each other."""
-    times = plot_data.rows.times
+    times = plot_data.rows.by_place().times
     return (
         times
         if times is not None and plot_data.rows.ids is None and times.is_monotonic_increasing
@@ -36,7 +36,7 @@ def _sorted_times(plot_data: PlotData) -> pd.Index | None:
 def places_along(plot_data: PlotData, ax: Any) -> np.ndarray:
     """Return the x coordinate of each point and of the series' end, and set up the axis."""
     times, size = _sorted_times(plot_data), plot_data.channels.shape[1]
-    held = np.sort(plot_data.rows.pick(np.arange(size)))
+    held = np.sort(plot_data.rows.places_of(size))
     if isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
         from matplotlib import dates
 
@@ -59,7 +59,7 @@ def in_positions(zoom: tuple[Any, Any]) -> bool:
 def zoomed(plot_data: PlotData, zoom: tuple[Any, Any] | None) -> tuple[int, int]:
     """Convert a `zoom` in positions or times to the first and stop place."""
     held, times = (
-        np.sort(plot_data.rows.pick(np.arange(plot_data.channels.shape[1]))),
+        np.sort(plot_data.rows.places_of(plot_data.channels.shape[1])),
         _sorted_times(plot_data),
     )
     low, high = zoom or (None, None)

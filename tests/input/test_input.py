@@ -187,8 +187,7 @@ def caught_warnings(X, **params):
 @pytest.mark.parametrize(
     ("index", "message"),
     [
-        (DATES[::-1], "not sorted"),
-        (DATES.delete(7).append(DATES[-1:] + DATES.freq), "unevenly spaced"),
+        (DATES[:100].append(DATES[:100]), "not sorted"),
         (DATES[:100].repeat(2), "unevenly spaced"),
         (DATES.to_period()[:100].repeat(2), "unevenly spaced"),
     ],

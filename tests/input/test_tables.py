@@ -115,7 +115,7 @@ def test_the_holidays_of_a_custom_calendar_are_no_gaps(offset):
     assert not read_to_fit(panel, "warn").concerns
     assert "missing at 1 place" in read_to_fit(panel.drop(panel.index[50]), "warn").concerns[0]
     for kind in PALMADEnsemble, PALMADMonitor:
-        watching = kind().fit(series[:600])
+        watching = kind(gaps="warn").fit(series[:600])
         for first in range(600, 890, 5):
             watching.update(series[first : first + 5])
         with pytest.warns(UserWarning, match="missing"):
@@ -175,11 +175,6 @@ WARNINGS = {
     ),
     "epoch": (HOLED.assign(time=HOLED.index * 3600 + 1_709_251_200), "'time' looks like a time"),
     "row counter": (reread(HOLED[["value"]].to_csv()), "'Unnamed: 0'.*index_col="),
-    "gap": (HOLED, 'gaps="skip"'),
-    "gap in dates": (
-        HOLED.value.set_axis(pd.date_range("2020", periods=1440).date[HOLED.index]),
-        "gaps=",
-    ),
     "total": (pd.Series([*TABLE.value, TABLE.value.sum()]), "last row.*skipfooter"),
     "whole parts as index": (
         reread(TABLE.value.to_csv(index=False, sep=";", decimal=",")),

@@ -118,14 +118,16 @@ def test_times_rows_and_the_columns_of_the_detector():
         assert table.channel.tolist() == [0]
 
 
+@pytest.mark.parametrize("options", [{}, {"gaps": "skip"}], ids=str)
 @pytest.mark.parametrize("cut", [700, 705, 720])
-def test_missing_rows(cut):
+def test_missing_rows(cut, options):
     holed = TIMED.b.drop(HOURS[705:710])
-    monitor = PALMADMonitor(gaps="skip").fit(holed[:600])
+    monitor = PALMADMonitor(**options).fit(holed[:600])
     assert monitor.update(holed[600:cut]).empty
     assert monitor.update(holed[cut:]).empty
     with pytest.warns(UserWarning, match='gaps="skip"'):
-        assert PALMADMonitor().fit(holed[:600]).update(holed[600:]).end.between(705, 715).all()
+        alerts = PALMADMonitor(gaps="warn").fit(holed[:600]).update(holed[600:])
+    assert alerts.end.between(705, 715).tolist() == [True]
 
 
 @pytest.mark.parametrize(

@@ -33,14 +33,13 @@ _HEAD = 2**22
 _SAMPLE, _SAMPLED_WINDOWS, _STANDS_OUT = 2**15, 16, 1.5
 
 
-def unsupported(X: Any, settings: Settings, execution: Execution) -> list[str]:
+def unsupported(settings: Settings, execution: Execution) -> list[str]:
     """List the options in use that only a search in memory has."""
     in_use = {
         "n_neighbors": settings.n_neighbors > 1,
         "views": bool(settings.views),
         "calibration": settings.calibration is not None and not settings.views,
         "algorithm": execution.algorithm != "auto",
-        "gaps": settings.gaps == "skip" and not hasattr(X, "numblocks"),  # an array has no times
         "backend": execution.backend == "cuda",
     }
     return [name for name, is_used in in_use.items() if is_used]

@@ -28,6 +28,7 @@ class Update(NamedTuple):
 
 def start_stream(past: Recording) -> EnsembleStreamState | FleetState:
     """Begin a stream with the fitted series, or a fleet with the fitted panel."""
+    past = replace(past, rows=past.rows.by_place())
     if past.rows.ids is not None:
         return FleetState.start(past)
     timing, ticks = Timing.of(past.rows.times)

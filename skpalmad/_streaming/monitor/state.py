@@ -163,13 +163,13 @@ class MonitorState(StreamState):
     def _extended(self, channels: np.ndarray, times: pd.Index | None, warns: bool = True) -> Self:
         clock, ticks, breaks = self.clock, None, None
         if times is not None:
-            ticks, breaks, clock = (clock or Clock.of(times)).read(times)
+            ticks, breaks, clock = (clock or Clock.of(times, self.settings.gaps)).read(times)
             if self.settings.gaps == "warn" and breaks.any() and warns:
                 warn(
                     f"Rows are missing before {times[breaks.argmax()]}, and the seam at a gap "
                     'looks like an anomaly. Fit with gaps="skip" so that no window spans one.'
                 )
-            breaks = breaks if self.settings.gaps == "skip" else None
+            breaks = None if self.settings.gaps == "warn" else breaks
             if self.history.ticks[self.history.used - 1] == NO_TIME and breaks is not None:
                 breaks[:1] = False  # the rows without times may have filled the gap
         fitted = self.settings, self.lengths, self.variances, self.tails
