@@ -64,7 +64,7 @@ def cases(data: Path) -> Iterator[tuple[str, list[np.ndarray], dict[str, Any]]]:
 
 
 def row(name: str, series: list[np.ndarray], options: dict[str, Any]) -> list[str]:
-    detector = PALMADDetector(**options)
+    detector = PALMADDetector(**({"dense": False} | options))
 
     def time_with(switch: Switch) -> float:
         with switch():

@@ -26,6 +26,7 @@ from .measures import means, measure, measure_stream, stream_means
 ESTIMATORS = {
     "ensemble": PALMADEnsemble(n_jobs=1),
     "detector": PALMADDetector(n_jobs=1),
+    "shape": PALMADDetector(views=None, n_jobs=1),
     "contrast": PALMADDetector(calibration="contrast", n_jobs=1),
     "views": PALMADDetector(views="all", n_jobs=1),
 }
@@ -82,8 +83,8 @@ class StumpyAtThePeriod(PALMADDetector):
 
 
 def measured(estimator: Any, case: corpus.Case) -> dict[str, object]:
-    fitted = clone(estimator).set_params(novelty=case.reference > 0).fit(case.fitted)
-    # A new series has no table, but only UCR's hits need one, and they have no reference.
+    fitted = clone(estimator).fit(case.fitted)
+    # Only UCR's hits need a table, and they have no reference.
     start, end = (fitted.anomalies_[name].to_numpy() for name in ("start", "end"))
     flagged = fitted.predict(case.scored) < 0
     return measure(case, fitted.score_points(case.scored), flagged, start, end)
@@ -141,8 +142,8 @@ def blamed(estimator: Any, path: Path) -> list[tuple[bool, float, float]]:
     """For each fault that is found: is the first channel right, and the recall and precision."""
     series = np.load(path)
     x = series["x"].astype(float)
-    fitted = clone(estimator).set_params(novelty=True).fit(x[: series["train"]])
-    rows, results = fitted._plot_data(x).anomalies.query("is_flagged"), []
+    fitted = clone(estimator).fit(x[: series["train"]])
+    rows, results = fitted.anomalies(x).query("flagged"), []
     for (first, stop), truth in zip(series["fault_spans"], series["fault_channels"], strict=True):
         for channels in rows.channels[(rows.start < stop) & (rows.end > first)][:1]:
             is_right = truth[list(channels)]

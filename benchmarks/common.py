@@ -81,6 +81,20 @@ def unit_seconds(repeats: int = 3) -> float:
     return scamp_seconds(walk(100_000), 128, repeats)
 
 
+def in_turns(works: dict[str, Callable[[], Any]], turns: int) -> tuple[dict[str, Any], float]:
+    """The median of the times that each work returns, and P. A change of load hits all alike."""
+    units, times = [], []
+    for _ in range(turns):
+        units.append(unit_seconds(1))
+        times.append({name: work() for name, work in works.items()})
+    medians = {name: np.median([turn[name] for turn in times], axis=0) for name in works}
+    return medians, statistics.median(units)
+
+
+def row(name: str, time: float, unit: float, *more: object) -> list[object]:
+    return [name, f"{time:.3g} s", f"{time / unit:.3g} P", *more]
+
+
 def noisy_cycle(n: int, seed: int = 0, first: int = 0) -> np.ndarray:
     """Points `first` onwards of a cycle of about 100 points, under a tenth as much noise."""
     phase = np.arange(first, first + n) * (2 * np.pi / 100.3)

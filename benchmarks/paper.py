@@ -28,7 +28,7 @@ def rows(data: Path, backend: str) -> Iterator[list[object]]:
     works = []
     for name, length, *_ in _PUBLISHED:
         x = walk(10**7) if name == "random walk" else classic(data, name)
-        detector = PALMADDetector((length, length), top_k=1, backend=backend).fit(x)  # compiles
+        detector = PALMADDetector((length, length), top_k=1, dense=False, backend=backend).fit(x)
         works.append((len(x), partial(lambda d, x: d.fit(x).score_samples(x), detector, x)))
     # In turns with P, so that a change of load hits all alike.
     turns = [[unit_seconds(1), *(seconds(work) for _, work in works)] for _ in range(_TURNS)]

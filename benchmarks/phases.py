@@ -73,7 +73,7 @@ def by_phase(x: np.ndarray, top_k: int) -> tuple[dict[str, float], dict[str, flo
                 patch.object(module, name, timed(phase, getattr(module, name), count))
             )
         start = time.perf_counter()
-        PALMADDetector((458, 916), top_k=top_k, n_jobs=1).fit(x).score_samples(x)
+        PALMADDetector((458, 916), top_k=top_k, dense=False, n_jobs=1).fit(x).score_samples(x)
         seconds[REST] = time.perf_counter() - start - seconds.total() - counting.total()
     return seconds, operations
 

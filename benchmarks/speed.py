@@ -22,14 +22,15 @@ from .cases import classic, main_cases
 from .common import (
     CORES,
     in_new_process,
+    in_turns,
     noise,
     noisy_cycle,
     parser,
     print_machine,
     print_table,
+    row,
     scamp_seconds,
     seconds,
-    unit_seconds,
     walk,
 )
 from .limits import peak_fma_rate
@@ -62,20 +63,6 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
 
-def in_turns(works: dict[str, Callable[[], Any]], turns: int) -> tuple[dict[str, Any], float]:
-    """The median of the times that each work returns, and P. A change of load hits all alike."""
-    units, times = [], []
-    for _ in range(turns):
-        units.append(unit_seconds(1))
-        times.append({name: work() for name, work in works.items()})
-    medians = {name: np.median([turn[name] for turn in times], axis=0) for name in works}
-    return medians, statistics.median(units)
-
-
-def row(name: str, time: float, unit: float, *more: object) -> list[object]:
-    return [name, f"{time:.3g} s", f"{time / unit:.3g} P", *more]
-
-
 class Suite:
     def __init__(self, data: Path, backend: str) -> None:
         self.data, self.backend = data, backend
@@ -91,15 +78,17 @@ class Suite:
         return in_turns(works, 7)
 
     def ours(self, X: np.ndarray, lengths: Any, repeats: int = 5, **options: Any) -> float:
-        """The time of `fit(X).score_samples(X)`."""
-        detector = PALMADDetector(lengths, backend=self.backend, **({"top_k": 1} | options))
+        """The time of `fit(X).score_samples(X)`; of the discords alone, unless `dense` is set."""
+        detector = PALMADDetector(
+            lengths, backend=self.backend, **({"top_k": 1, "dense": False} | options)
+        )
         warm_up = X[: 20_000 if lengths == "auto" else 20 * lengths[1]]
         detector.fit(warm_up).score_samples(warm_up)
         return seconds(lambda: detector.fit(X).score_samples(X), repeats)
 
     def novel(self, train: np.ndarray, x: np.ndarray, lengths: Any) -> float:
         """The time of scoring `x` against `train`."""
-        detector = PALMADDetector(lengths, top_k=1, novelty=True, backend=self.backend).fit(train)
+        detector = PALMADDetector(lengths, top_k=1, dense=False, backend=self.backend).fit(train)
         return seconds(lambda: detector.score_samples(x))
 
     def main(self) -> Rows:
@@ -195,10 +184,10 @@ class Suite:
         dense = partial(self.ours, noise(50_000), repeats=1, dense=True)
         name = "dense, white noise 50,000, 128..160, against 128 alone"
         yield [name, *ratio(partial(dense, (128, 160)), partial(dense, (128, 128)))]
-        detector = PALMADDetector(backend=self.backend)
+        detector = PALMADDetector(views=None, backend=self.backend)
         for name, x in ("koski_ecg", self.koski), ("white noise 100,000", noise(100_000)):
             works = (partial(seconds, partial(f, x)) for f in (detector.fit_predict, detector.fit))
-            yield [f"`fit_predict` against `fit`, {name}, the defaults", *ratio(*works)]
+            yield [f"`fit_predict` against `fit`, {name}, `views=None`", *ratio(*works)]
 
     def peers(self) -> Rows:
         def versus(work: str, time: float, peer: str, peer_time: float) -> list[object]:

@@ -48,6 +48,14 @@ def make(
     return np.rint(x) if kind == "counts" else x, spans
 
 
+def seasonal_counts(size: int, seed: int) -> tuple[np.ndarray, list[slice]]:
+    """Clean Poisson counts with a deep cycle, at a rate from under one to a hundred; as `make`."""
+    rng = np.random.default_rng([seed, 5])
+    rate, period = np.exp(rng.uniform(np.log(0.5), np.log(100))), rng.choice([24, 48, 96])
+    cycle = 1 + 0.9 * np.sin(2 * np.pi * np.arange(size) / period)
+    return rng.poisson(rate * cycle).astype(float), []
+
+
 def linked(size: int, seed: int, is_faulty: bool) -> tuple[np.ndarray, np.ndarray]:
     """Channels and labels. The last follows the load of the one before it, but for a fault."""
     rng = np.random.default_rng([seed, 7])

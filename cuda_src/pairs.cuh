@@ -4,7 +4,7 @@
 #include "warp.cuh"
 
 __device__ inline bool may_match(const State& s, int i, int j) {
-    return j >= 0 && j < window_count(s.columns, s.length) && !(s.is_self && abs(i - j) < s.length);
+    return j >= 0 && j < window_count(s.columns, s.length) && !(s.is_aligned && abs(i - j) < s.length);
 }
 
 // Every `stride`-th term of the sum of (a[t] - a[0]) × (b[t] - b[0]), from `first` on.

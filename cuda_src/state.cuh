@@ -44,7 +44,7 @@ struct State {
     int busy;  // how many threads of a block take a window
     int restarts;  // how often a diagonal may start afresh in one pass
     int rank;  // -1, or the slot being sought among matches that overlap no earlier slot
-    int prunes, is_self, euclidean, flats_match, flats_missing;
+    int prunes, is_self, is_aligned, euclidean, flats_match, flats_missing;
 };
 
 // Asking for only one resident block keeps the compiler from spilling to save registers.

@@ -1,4 +1,4 @@
-"""Find the abnormal heartbeats in a real ECG.
+"""Flag the abnormal heartbeat in a real ECG, with no options.
 
 The recording is from the MIT-BIH Arrhythmia Database, as shipped with its labels inside sktime.
 """
@@ -11,8 +11,9 @@ from skpalmad import PALMADDetector
 
 ecg = pd.read_csv(files("sktime") / "datasets/data/mitdb/mitdb.csv")
 detector = PALMADDetector().fit(ecg["data"])
+is_flagged = detector.predict(ecg["data"]) == -1
 
-best = detector.anomalies_.head(3)[["rank", "start", "end", "length", "score"]]
+best = detector.anomalies_.head(3)[["rank", "start", "end", "view", "p_value", "flagged"]]
 best["labelled abnormal"] = [ecg["label"][row.start : row.end].any() for row in best.itertuples()]
-print(f"Searched {len(ecg):,} points at lengths {detector.lengths_[0]} to {detector.lengths_[-1]}.")
+print(f"Flagged {is_flagged.sum()} of {len(ecg):,} points.")
 print(best.to_string(index=False))

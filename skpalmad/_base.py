@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -17,18 +17,19 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._common import covered, warn
+from ._input.alignment import Alignment
 from ._input.features import check_features, set_features
 from ._input.labels import labelled_score
 from ._input.recording import Recording, read, read_batch, require_values
 from ._parameters import Execution, check_execution
 from ._persistence import FORMAT_VERSION, from_plain, migrated, to_plain
+from ._results.findings import Findings
 from ._results.plot_data import PlotData
-from ._results.thresholds import FlaggedIntervals
 from ._streaming.clock import Clock
 from ._streaming.state import Alerting
 
 Value = TypeVar("Value")
-_NEVER_STORED = ("_no_alerts",)
+_NEVER_STORED = "_no_alerts", "_latest"
 
 
 class derived(Generic[Value]):
@@ -129,7 +130,7 @@ class SeriesEstimator(OutlierMixin, BaseEstimator):
         pick = recording.rows.pick
         size = len(pick(recording.channels[0]))
         metric = partial(average_precision_score, sample_weight=sample_weight)
-        return labelled_score(metric, y, size, lambda: pick(self._point_scores(recording)))
+        return labelled_score(metric, y, size, lambda: pick(self._ranking_scores(recording)))
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fitted" in vars(self)
@@ -145,6 +146,10 @@ class SeriesEstimator(OutlierMixin, BaseEstimator):
     def _point_scores(self, recording: Recording) -> np.ndarray:
         """Score each place in the channels."""
         raise NotImplementedError
+
+    def _ranking_scores(self, recording: Recording) -> np.ndarray:
+        """Score each place for model selection, which no threshold may influence."""
+        return self._point_scores(recording)
 
     def _scores_and_margins(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
         raise NotImplementedError
@@ -233,7 +238,8 @@ class StreamEstimator(SeriesEstimator):
 class WholeSeriesEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SeriesEstimator):
     """Base of the estimators that score a whole series.
 
-    Their fit has `settings`, the series' `channels` and `rows`, and a `threshold` or None.
+    Their fit has `settings`, the series' `recording` and `channels`, a `threshold` or None, a
+    `context_size` and `findings_for`.
     """
 
     def transform(self, X: Any) -> np.ndarray:
@@ -274,33 +280,104 @@ class WholeSeriesEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Se
     def _n_features_out(self) -> int:
         return 1
 
-    def _assess(self, recording: Recording) -> tuple[np.ndarray, Callable[[], FlaggedIntervals]]:
-        """Return each place's score, and a function that applies the false-alarm rule."""
-        raise NotImplementedError
+    def anomalies(self, X: Any) -> pd.DataFrame:
+        """Rank the anomalies of any series, as ``anomalies_`` does those of the fitted one.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The series.
+
+        Returns
+        -------
+        DataFrame
+            The columns of ``anomalies_``, on the rows of X. Unless ``novelty=False``, ``neighbor``
+            is a row of the fitted series.
+        """
+        return self._table(self._read(X))
+
+    @cached_property
+    def anomalies_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        return self._table(self._fitted.recording)
+
+    def _table(self, recording: Recording) -> pd.DataFrame:
+        anomalies = self._findings(recording).anomalies
+        table = recording.rows.restate(anomalies, self._reference_of(recording).rows)
+        return table.assign(flagged=self._are_flagged(anomalies))
+
+    def _are_flagged(self, anomalies: pd.DataFrame) -> pd.Series:
+        if self._has_one_threshold():
+            return anomalies["score"] > self.threshold_
+        return anomalies["p_value"] < self._fitted.settings.false_alarm_rate
+
+    def _reference_of(self, recording: Recording) -> Recording:
+        """Return the recording that one is judged against: the fitted one, or itself."""
+        is_new = recording.channels is not self._fitted.channels
+        return self._fitted.recording if is_new and self._fitted.settings.novelty else recording
+
+    def _findings(self, recording: Recording) -> Findings:
+        """Judge a recording. Rows that the fit has seen keep what it found of them.
+
+        The other rows are judged after the fitted rows that precede them, if any do.
+        """
+        fitted, execution = self._fitted, self._execution()
+        if (reference := self._reference_of(recording)) is recording:
+            return fitted.findings_for(recording, execution)
+        if (findings := self._latest.get(key := recording.key())) is not None:
+            return findings  # flags, scores and the table are often asked for in turn
+        alignment = Alignment(reference, recording)
+        is_copy = alignment.copies >= 0
+        own = (
+            fitted.findings_for(reference, execution).at(alignment.sources)
+            if is_copy.any()
+            else None
+        )
+        if own is not None and recording.rows.pick(is_copy).all():
+            return own
+        extended, places = alignment.with_context(fitted.context_size)
+        findings = fitted.findings_for(extended, execution)
+        findings = findings if extended is recording else findings.at(places)
+        findings = findings if own is None else findings.with_own(own, is_copy)
+        self._latest.clear()
+        self._latest[key] = findings
+        return findings
 
     def _point_scores(self, recording: Recording) -> np.ndarray:
-        return self._assess(recording)[0]
+        return self._findings(recording).point_scores.copy()
 
     @derived
     def threshold_(self) -> float:
+        return self._fitted_threshold()
+
+    def _fitted_threshold(self) -> float:
         if self._fitted.threshold is not None:
             return self._fitted.threshold
-        points, flagged_intervals = self._assess(self._own_recording())
-        return flagged_intervals().threshold(points)
+        findings = self._findings(self._fitted.recording)
+        return findings.flagged.threshold(findings.point_scores)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name == "threshold_" and self.__sklearn_is_fitted__():
+            self.__dict__.pop("anomalies_", None)
+            # The rule's own threshold stands for all its cuts, and so does not replace them.
+            if np.array_equal(value, self._fitted_threshold()):
+                del self.threshold_
 
     def _scores_and_margins(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
         recording = self._read(X)
-        points, find_flagged = self._assess(recording)
+        findings, is_apart = self._findings(recording), self._reference_of(recording) is recording
+        points, flagged = findings.point_scores.copy(), findings.flagged
         if self._has_one_threshold():
             margins = self.threshold_ - points
         else:
-            flagged_intervals = find_flagged()
-            if flagged_intervals.lowest_cut == np.inf:
-                self._warn_too_short("The fitted series" if self._fitted.settings.novelty else "X")
+            if flagged.lowest_cut == np.inf:
+                own = findings if is_apart else self._findings(self._fitted.recording)
+                is_x = is_apart or own.flagged.lowest_cut < np.inf
+                self._warn_too_short("X" if is_x else "The fitted series")
             # A series that is judged by its own extremes owes nothing to the fitted one's.
-            is_apart = not self._fitted.settings.novelty
-            margins = flagged_intervals.margins(
-                points, flagged_intervals.threshold(points) if is_apart else self.threshold_
+            margins = flagged.margins(
+                points, flagged.threshold(points) if is_apart else self.threshold_
             )
         return recording.rows.pick(points), recording.rows.pick(margins)
 
@@ -318,22 +395,29 @@ class WholeSeriesEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Se
     def _has_one_threshold(self) -> bool:
         return "threshold_" in vars(self) or self._fitted.threshold is not None
 
-    def _own_recording(self) -> Recording:
-        return Recording(self._fitted.channels, self._fitted.rows, None, [])
+    def _publish(self) -> None:
+        self._latest: dict[str, Findings] = {}
 
     def _plot_data(self, X: Any) -> PlotData:
-        recording = self._own_recording() if X is None else self._read(X)
-        plot_data = self._plot_data_of(recording)
-        rows, rate = plot_data.anomalies, self._fitted.settings.false_alarm_rate
-        if self._has_one_threshold():
-            flagged = self._point_scores(recording) > self.threshold_
-            extents = zip(rows.start, rows.end, strict=True)
-            is_flagged = np.array([flagged[start:end].any() for start, end in extents], dtype=bool)
-        else:
-            is_flagged = np.asarray(rows.get("p_value", np.ones(len(rows))) < rate)
-            size = recording.channels.shape[1]
-            flagged = covered(size, rows.start[is_flagged], rows.end[is_flagged])
-        return replace(plot_data, flagged=flagged, anomalies=rows.assign(is_flagged=is_flagged))
+        recording = self._fitted.recording if X is None else self._read(X)
+        findings = self._findings(recording)
+        rows, is_flagged = findings.anomalies, self._are_flagged(findings.anomalies)
+        flagged = covered(recording.size, rows["start"][is_flagged], rows["end"][is_flagged])
+        plot_data = PlotData(
+            recording.channels,
+            recording.rows,
+            self._reference_of(recording).channels,
+            self._fitted.lengths,
+            findings.heatmap_cells,
+            rows.assign(is_flagged=is_flagged),
+            score_name="evidence",
+            by_shape=False,
+            flagged=findings.point_scores > self.threshold_
+            if self._has_one_threshold()
+            else flagged,
+        )
+        return self._completed(plot_data, recording)
 
-    def _plot_data_of(self, recording: Recording) -> PlotData:
+    def _completed(self, plot_data: PlotData, recording: Recording) -> PlotData:
+        """Add what only this kind of estimator draws."""
         raise NotImplementedError

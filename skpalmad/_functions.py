@@ -45,7 +45,7 @@ def find_discords(
     DataFrame
         The table that `PALMADDetector` keeps as ``discords_``.
     """
-    params["dense"] = False  # it would only add work that the table does not show
+    params |= {"dense": False, "contamination": "auto"}  # whose work the table does not show
     detector = PALMADDetector(length_range, **params)
     if not is_lazy(X):
         return detector.fit(X).discords_

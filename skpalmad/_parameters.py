@@ -42,7 +42,7 @@ class Settings:
     length_range: tuple[int, int] | None  # None is "auto"
     length_step: int | float
     top_k: int
-    dense: bool
+    dense: bool | None  # None is "auto"
     flat: str
     contamination: float | None  # None is "auto"
     novelty: bool
@@ -53,7 +53,8 @@ class Settings:
     views: tuple[str, ...]
     false_alarm_rate: float
     gaps: str
-    is_from_format_1: bool = False
+    flags_from_views: bool  # whether flags come from a search of their own, over all views
+    may_be_short: bool  # whether the series need only hold a window, and not its match too
 
     @property
     def scoring(self) -> Scoring:
@@ -87,23 +88,29 @@ _DEFAULTS: dict[str, Any] = {
 def check_settings(params: Mapping[str, Any]) -> Settings:
     """Check the parameters that decide a result; those not given have their defaults."""
     params = {**_DEFAULTS, **params}
-    views = _views(params["views"])
+    views = () if _is_auto(params["views"]) else _views(params["views"])
     calibration = check_choice("calibration", params["calibration"], None, "contrast")
+    length_range = _length_range(params["length_range"])
+    metric = check_choice("metric", params["metric"], "znorm", "euclidean")
+    novelty = _boolean_or_auto("novelty", params["novelty"])
+    is_unspecified = length_range is None and metric == "znorm" and calibration is None
     return Settings(
-        length_range=_length_range(params["length_range"]),
+        length_range=length_range,
         length_step=_length_step(params["length_step"]),
         top_k=check_integer("top_k", params["top_k"], 1),
-        dense=_boolean("dense", params["dense"]),
+        dense=_boolean_or_auto("dense", params["dense"]),
         flat=check_choice("flat", params["flat"], "match", "anomalous", "ignore"),
         contamination=_contamination(params["contamination"]),
-        novelty=_boolean("novelty", params["novelty"]),
+        novelty=novelty is not False,
         calibration="contrast" if views else calibration,
         n_neighbors=check_integer("n_neighbors", params["n_neighbors"], 1),
-        metric=check_choice("metric", params["metric"], "znorm", "euclidean"),
+        metric=metric,
         min_std=check_non_negative("min_std", params["min_std"]),
         views=views,
         false_alarm_rate=check_rate(params["false_alarm_rate"]),
         gaps=check_choice("gaps", params["gaps"], "auto", "skip", "warn"),
+        flags_from_views=is_unspecified and _is_auto(params["views"]),
+        may_be_short=novelty is True,
     )
 
 
@@ -173,9 +180,11 @@ def _is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def _boolean(name: str, value: Any) -> bool:
+def _boolean_or_auto(name: str, value: Any) -> bool | None:
+    if _is_auto(value):
+        return None
     if not isinstance(value, bool | np.bool_):
-        raise _invalid(name, "True or False", value)
+        raise _invalid(name, "True or False, or 'auto'", value)
     return bool(value)
 
 
@@ -191,7 +200,7 @@ def _views(value: Any) -> tuple[str, ...]:
     if isinstance(value, str) and value == "all":
         return VIEWS
     if not isinstance(value, tuple | list) or not value:
-        raise _invalid("views", f"None, 'all' or a list of names from {VIEWS}", value)
+        raise _invalid("views", f"'auto', None, 'all' or a list of names from {VIEWS}", value)
     return tuple(dict.fromkeys(check_choice("Each of views", view, *VIEWS) for view in value))
 
 

@@ -7,10 +7,11 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from ._common import max_over_intervals
 from ._input.rows import Rows
 
 # Raise this when the stored form changes, migrate older forms in `migrated`, and add a fixture.
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 Record = TypeVar("Record")
 
@@ -54,7 +55,8 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
             f"This estimator was stored in format {version} by a newer skpalmad, and this one "
             f"reads formats up to {FORMAT_VERSION}. Upgrade skpalmad."
         )
-    for migrate in (_from_format_1, _from_format_2, _from_format_3, _from_format_4)[version - 1 :]:
+    steps = _from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5
+    for migrate in steps[version - 1 :]:
         state = migrate(state)
     return state
 
@@ -65,7 +67,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     state |= added
     if "_fitted" in state:
         fitted = state["_fitted"] = dict(state["_fitted"])
-        fitted["settings"] = fitted["settings"] | added | {"is_from_format_1": True}
+        fitted["settings"] = fitted["settings"] | added
         fitted["rows"] = {"times": fitted.pop("times")}
     return state
 
@@ -117,6 +119,30 @@ def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
         stream["n_alerts"] = log["count"] + len(log["latest"])
         closed, latest = _numbered(log["closed"], 1), _numbered(log["latest"], log["count"] + 1)
         state["_stream_state"] = stream | {"log": log | {"closed": closed, "latest": latest}}
+    return state
+
+
+def _from_format_5(state: dict[str, Any]) -> dict[str, Any]:
+    """Migrate to flags that have their own discords. A detector's results stay as stored."""
+    if "_fitted" not in state:
+        return state
+    fitted = state["_fitted"] = dict(state["_fitted"])
+    settings = fitted["settings"] = dict(fitted["settings"])
+    settings.pop("is_from_format_1", None)
+    settings |= {"flags_from_views": False, "may_be_short": settings["novelty"]}
+    if tails := fitted.get("tails"):
+        fitted["tails"] = tails | {"cushion": np.zeros_like(tails["base"])}
+    if "dense_scores" in fitted:  # a detector
+        settings["contamination"] = None  # its threshold stays, and is one for the top discords
+        top, names = fitted["result"], state.get("feature_names_in_")
+        points = max_over_intervals(
+            top["size"], top["start"], top["start"] + top["length"], top["score"]
+        )
+        # Format 1 had only a threshold.
+        none = {"start": top["start"][:0], "end": top["start"][:0], "excess": np.zeros(0)}
+        flagged = fitted.pop("flagged", None) or none | {"lowest_cut": fitted["threshold"]}
+        fitted["judged"] = {"discords": top, "point_scores": points, "flagged": flagged}
+        fitted["names"] = None if names is None else list(names)
     return state
 
 

@@ -1,34 +1,27 @@
 """The exact detector."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import scipy.sparse
-from sklearn.utils.validation import check_is_fitted
 
 from ._base import WholeSeriesEstimator
-from ._discords.fitted import FittedDetector
-from ._discords.heatmap import rank_anomalies
+from ._discords.fitted import FittedDetector, Query
 from ._discords.lengths import choose_lengths
 from ._discords.run.cache import DiscordCache
 from ._discords.run.job import Job
 from ._discords.run.searches import dense_heatmap, dense_max_scores
 from ._discords.search import search_discords
-from ._discords.significance import discord_p_values, keeping_seeds
+from ._discords.significance import keeping_seeds
 from ._discords.views import Views
 from ._input.features import describe_features
 from ._input.recording import Recording, read_to_fit
 from ._parameters import check_settings
 from ._results.plot_data import PlotData
-from ._results.thresholds import FlaggedIntervals, threshold_for_share
 
 __all__ = ["PALMADDetector"]
-
-# For a longer series, a plot alone does not start the deeper search that p-values need.
-_MOST_JUDGED_TO_PLOT = 500_000
 
 
 class PALMADDetector(WholeSeriesEstimator):
@@ -37,9 +30,10 @@ class PALMADDetector(WholeSeriesEstimator):
     A window's score is ``1 - correlation`` with its nearest match that does not overlap it. The
     highest-scoring windows of a length are its *discords*.
 
-    Its `predict` asks only whether a *shape* is odder than chance allows, as for a bad heartbeat.
-    On metrics such as traffic or sales it often flags nothing, even for an outage that it ranks
-    first. Set `contamination` to flag a share of the points, or use `PALMADEnsemble`.
+    With no lengths, metric or calibration given, `anomalies_`, `score_points`, `transform` and
+    `predict` come from three views of the series (shape, level and roughness) over a wide ladder of
+    lengths, while `score_samples`, `heatmap`, `discords_` and `lengths_` are the paper's. With a
+    `length_range`, everything is the paper's shape score.
 
     .. note::
         In `score_samples` and `score_points` **higher is more anomalous**, the opposite of
@@ -54,9 +48,10 @@ class PALMADDetector(WholeSeriesEstimator):
         From one length to the next, an int is added and a float above 1 multiplies.
     top_k : int, default=5
         The number of non-overlapping discords for each length and channel.
-    dense : bool, default=False
-        Give every window its score in `score_samples` and `heatmap`, not only the discords.
-        The time this takes grows with the square of the series' length.
+    dense : "auto" or bool, default="auto"
+        "auto" gives every window its score in `score_samples`: exactly up to 32,768 points, and
+        beyond that as an upper bound, in about linear time. True is always exact, in time that
+        grows with the square of the series, and fills `heatmap` too. False scores only discords.
     flat : {"match", "anomalous", "ignore"}, default="match"
         Windows of equal values correlate with no other. "match": two of them match perfectly, so
         regular idle periods are normal. "anomalous": they do not, so each stuck stretch scores 1.
@@ -67,9 +62,10 @@ class PALMADDetector(WholeSeriesEstimator):
     false_alarm_rate : float, default=0.05
         A bound on the chance that a series with nothing wrong has anything flagged, all lengths,
         views and channels taken together. Real series keep it only roughly.
-    novelty : bool, default=False
-        If False, each series is searched against itself. If True, a new series is searched
-        against the fitted one.
+    novelty : "auto" or bool, default="auto"
+        With "auto" or True, a new series is searched against the fitted one, and rows that the two
+        share never match their own copy. True also takes a fitted series that is too short to be
+        searched against itself. If False, each series is searched against itself.
     calibration : {None, "contrast"}, default=None
         "contrast" divides each score by that of the tenth discord of its length and channel,
         which makes lengths and channels comparable.
@@ -82,10 +78,11 @@ class PALMADDetector(WholeSeriesEstimator):
     min_std : float, default=0.0
         A noise floor in the series' units. A window whose standard deviation does not exceed it
         is flat.
-    views : None, "all" or list of {"shape", "level", "roughness"}, default=None
-        Search several views of each channel and rank them together by contrast: its z-normalised
-        shape, its plain values, and how jagged it is. The tables gain a ``view`` column. Views
-        bring their own metrics and imply ``calibration="contrast"``.
+    views : "auto", None, "all" or list of {"shape", "level", "roughness"}, default="auto"
+        The views of each channel: its z-normalised shape, its plain values, and how jagged it is.
+        "auto" uses all three for the flags alone, as described above, and None uses none. With
+        "all" or a list, every score and table comes from those views, ranked together by contrast;
+        they bring their own metrics. Tables that come from views have a ``view`` column.
     gaps : {"auto", "skip", "warn"}, default="auto"
         What to do where rows are missing from regular times. With "skip", no window spans a gap.
         "auto" is the same, except that windows span the shortest gaps if those leave runs of under
@@ -110,8 +107,10 @@ class PALMADDetector(WholeSeriesEstimator):
     anomalies_ : DataFrame
         The same columns, ranked across lengths and channels, with no two rows overlapping, and
         ``p_value``: the chance that a series with nothing wrong holds something as unusual.
+        ``flagged`` marks the rows that `predict` flags, and named channels add ``channel_name``.
+        Where it comes from the default views, ``score`` is log10(1 + 1 / p).
     lengths_ : ndarray
-        The lengths searched.
+        The lengths of the discords.
     threshold_ : float
         Points that score above it are outliers. Set it by hand to replace the false-alarm rule.
     backend_ : str
@@ -143,16 +142,16 @@ class PALMADDetector(WholeSeriesEstimator):
         *,
         length_step: int | float = 1,
         top_k: int = 5,
-        dense: bool = False,
+        dense: str | bool = "auto",
         flat: str = "match",
         contamination: str | float = "auto",
         false_alarm_rate: float = 0.05,
-        novelty: bool = False,
+        novelty: str | bool = "auto",
         calibration: str | None = None,
         n_neighbors: int = 1,
         metric: str = "znorm",
         min_std: float = 0.0,
-        views: str | Sequence[str] | None = None,
+        views: str | Sequence[str] | None = "auto",
         gaps: str = "auto",
         algorithm: str = "auto",
         backend: str = "auto",
@@ -201,28 +200,18 @@ class PALMADDetector(WholeSeriesEstimator):
         lengths = choose_lengths(channels, settings)
         recording.warn()
 
-        job = keeping_seeds(Job(channels, None, lengths, Views.from_settings(settings), execution))
+        job = Job(channels, None, lengths, Views.from_settings(settings), execution)
+        job = job if settings.flags_from_views else keeping_seeds(job)
         baselines = None if settings.calibration else np.ones((len(channels), len(lengths)))
         result, backend = search_discords(
-            job, settings.top_k, baselines, is_reference=settings.novelty
+            job, settings.top_k, baselines, is_reference=settings.may_be_short
         )
-        dense_scores = threshold = None
+        stored = lengths, result, backend, recording.titles
+        fitted = FittedDetector(settings, channels, rows, None, *stored, seeds=job.seeds)
         if settings.dense:
-            dense_scores, backend = dense_max_scores(job, result.baselines)
+            fitted.dense_scores = dense_max_scores(job, result.baselines)[0]
         if settings.contamination is not None:
-            points = rows.pick(result.point_scores())
-            threshold = threshold_for_share(points, settings.contamination)
-        fitted = FittedDetector(
-            settings,
-            channels,
-            rows,
-            threshold,
-            lengths,
-            result,
-            dense_scores,
-            backend,
-            seeds=job.seeds,
-        )
+            fitted.findings_for(fitted.recording, execution)  # which sets the threshold
         self._adopt(fitted, features)
         return self
 
@@ -237,18 +226,30 @@ class PALMADDetector(WholeSeriesEstimator):
         Returns
         -------
         ndarray of shape (n,)
-            The paper's heatmap score, at its maximum over lengths. It is 0 except where a discord
-            starts, unless ``dense=True``. To compare with point labels, use `score_points`.
+            The paper's heatmap score, at its maximum over lengths; 0 where no window starts. On a
+            long series it is an upper bound: see `scores_are_exact`. With ``dense=False`` it is 0
+            except where a discord starts. To compare with point labels, use `score_points`.
         """
         recording = self._read(X)
-        fitted, job = self._fitted, self._job(recording)
-        if fitted.dense_scores is None:
-            scores = fitted.discords_for(job).start_scores()
-        elif job.channels is fitted.channels:
-            scores = fitted.dense_scores.copy()
-        else:
-            scores = dense_max_scores(job, fitted.baselines_for(job))[0]
-        return recording.rows.pick(scores)
+        return recording.rows.pick(self._fitted.start_scores(recording, self._execution()))
+
+    def scores_are_exact(self, X: Any) -> bool:
+        """Tell whether `score_samples` gives exact scores for a series, without searching it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, channels)
+            The series.
+
+        Returns
+        -------
+        bool
+            False if ``dense="auto"`` and the points of X, times those that it is searched against,
+            exceed 32,768². Each score is then that of the best match found: never below the exact
+            one, exact where a discord of its channel starts, and never above the best discord's.
+        """
+        recording = self._read(X)
+        return self._fitted.are_scores_exact(recording)
 
     def heatmap(self, X: Any) -> scipy.sparse.csr_array | np.ndarray:
         """Lay out the scores by length and start.
@@ -265,53 +266,39 @@ class PALMADDetector(WholeSeriesEstimator):
             window's score, computed by this call.
         """
         recording = self._read(X)
-        fitted, job = self._fitted, self._job(recording)
+        fitted, query = self._fitted, self._query(recording)
         if fitted.settings.dense:
-            return recording.rows.pick(dense_heatmap(job, lambda: fitted.baselines_for(job)))
-        return recording.rows.pick(fitted.discords_for(job).heatmap(fitted.lengths))
+            heatmap = dense_heatmap(query.job, lambda: fitted.baselines_for(query.job))
+        else:
+            heatmap = fitted.discords_for(query.job).heatmap(fitted.lengths)
+        return recording.rows.pick(query.pick(heatmap))
 
-    @cached_property
-    def anomalies_(self) -> pd.DataFrame:
-        check_is_fitted(self)
-        fitted, p_values = self._fitted, None
-        if not fitted.settings.is_from_format_1:
-            tails = fitted.tails_for(self._job(self._own_recording()))
-            p_values = discord_p_values(fitted.result, fitted.lengths, tails)
-        anomalies = rank_anomalies(fitted.result.table(), p_values)
-        return fitted.rows.restate(anomalies, fitted.rows)
+    def _query(self, recording: Recording) -> Query:
+        return self._fitted.query(recording, self._execution())
 
-    def _job(self, recording: Recording) -> Job:
-        return self._fitted.job(recording.channels, self._execution())
-
-    def _assess(self, recording: Recording) -> tuple[np.ndarray, Callable[[], FlaggedIntervals]]:
-        job = self._job(recording)
-        result = self._fitted.discords_for(job)
-        return result.point_scores(), lambda: self._fitted.flags_for(job, result)
+    def _ranking_scores(self, recording: Recording) -> np.ndarray:
+        if self._fitted.settings.flags_from_views:
+            return self._point_scores(recording)
+        query = self._query(recording)  # the top discords spare a grid search the deeper searches
+        return query.pick(self._fitted.discords_for(query.job).point_scores())
 
     def _contrast(self, recording: Recording) -> float:
-        job, result = self._job(recording), self._fitted.result
+        job, result = self._query(recording).job, self._fitted.result
         if job.channels is not self._fitted.channels or not self._fitted.settings.calibration:
             result = search_discords(job, 1, None)[0]
         return float(result.score.max(initial=1.0))
 
-    def _plot_data_of(self, recording: Recording) -> PlotData:
-        job, settings = self._job(recording), self._fitted.settings
-        result, p_values = self._fitted.discords_for(job), None
-        if self._fitted.tails is not None or job.channels.shape[1] <= _MOST_JUDGED_TO_PLOT:
-            p_values = discord_p_values(result, job.lengths, self._fitted.tails_for(job))
-        discords = result.table()
-        return PlotData(
-            job.channels,
-            recording.rows,
-            job.channels if job.reference is None else job.reference,
-            job.lengths,
-            discords,
-            rank_anomalies(discords, p_values),
+    def _completed(self, plot_data: PlotData, recording: Recording) -> PlotData:
+        query, settings = self._query(recording), self._fitted.settings
+        return replace(
+            plot_data,
+            discords=query.table_in_places(self._fitted.discords_for(query.job).table()),
             score_name="contrast" if settings.calibration else "score",
             by_shape=settings.metric == "znorm",
         )
 
     def _publish(self) -> None:
+        super()._publish()
         fitted = self._fitted
         self.discords_ = fitted.rows.restate(fitted.result.table(), fitted.rows)
         self.lengths_, self.backend_ = fitted.lengths.copy(), fitted.backend
@@ -330,7 +317,6 @@ class PALMADDetector(WholeSeriesEstimator):
         }
 
     def _to_store(self) -> FittedDetector:
-        if not self._fitted.settings.is_from_format_1:
-            # Settled now, so that whoever loads it has no search to wait for, and no GPU to find.
-            self._assess(self._own_recording())[1]()
+        # Settled now, so that whoever loads it has no search to wait for, and no GPU to find.
+        self._findings(self._fitted.recording)
         return self._fitted

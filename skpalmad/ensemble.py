@@ -1,6 +1,6 @@
 """The detector for when you do not know what is wrong."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -21,13 +21,14 @@ from ._ensemble.online.fleet_state import FleetState
 from ._ensemble.online.model import OnlineModel
 from ._ensemble.online.state import EnsembleStreamState
 from ._ensemble.online.update import start_stream, take_batch
+from ._input.alignment import Alignment
 from ._input.features import describe_features
 from ._input.known_events import KnownEvents
 from ._input.recording import Recording, read_to_fit
 from ._parameters import check_rate, check_settings
 from ._persistence import from_plain, to_plain
 from ._results.plot_data import PlotData
-from ._results.thresholds import FlaggedIntervals, threshold_for_share
+from ._results.thresholds import threshold_for_share
 
 __all__ = ["PALMADEnsemble"]
 
@@ -68,8 +69,10 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
     known_events : list or calendar, default=None
         Dates and ``(start, end)`` pairs, ends included, or a calendar of the ``holidays`` package
         or of pandas. Their rows count as missing: they are neither flagged nor learnt from.
-    novelty : bool, default=False
-        If True, a new series is scored against the fitted one, and on its scale.
+    novelty : bool, default=True
+        If True, a new series is scored against the fitted one and on its scale. Rows that follow
+        on continue its seasons and trend, and rows that it holds keep their fitted scores. If
+        False, each series is judged by itself.
     gaps : {"auto", "skip", "warn"}, default="auto"
         As for `PALMADDetector`.
     n_jobs : int or None, default=-1
@@ -128,7 +131,7 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
         min_change: float | Mapping[Any, float] = 0.0,
         min_relative_change: float | Mapping[Any, float] = 0.0,
         known_events: Any = None,
-        novelty: bool = False,
+        novelty: bool = True,
         gaps: str = "auto",
         n_jobs: int | None = -1,
         verbose: int = 0,
@@ -245,7 +248,7 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
     def expected_band(self, X: Any, coverage: float | None = None) -> pd.DataFrame:
         """Give each point's expected value, and a band around it.
 
-        They follow the level and the seasons of X or, with ``novelty=True``, of the fitted series,
+        They follow the level and the seasons of the fitted series or, with ``novelty=False``, of X,
         and the points beside each point unless those are flagged.
 
         Parameters
@@ -289,30 +292,39 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
             At the start of each window that stands out in some view, by how much.
         """
         recording = self._read(X)
-        cells = self._fitted.result_for(recording, self._execution()).heatmap_cells
+        cells = self._findings(recording).heatmap_cells
         heatmap = sparse_heatmap(
             self._fitted.lengths,
             recording.channels.shape[1],
-            cells["length"],
-            cells["start"],
-            cells["score"],
+            *(cells[name].to_numpy() for name in ("length", "start", "score")),
         )
         return recording.rows.pick(heatmap)
 
-    def _band(self, recording: Recording, coverage: float | None = None) -> np.ndarray:
-        if coverage is not None:
-            return self._fitted.band_of_coverage(recording, coverage, self._execution())
-        return self._fitted.band_of_flags(recording, self._one_threshold(), self._execution())
+    def _band(
+        self, recording: Recording, coverage: float | None = None, only: list[int] | None = None
+    ) -> np.ndarray:
+        """Return the band of each place, from the same sources as its findings."""
+        fitted, execution = self._fitted, self._execution()
+        threshold = self.threshold_ if self._has_one_threshold() else None
 
-    def _one_threshold(self) -> float | None:
-        return self.threshold_ if self._has_one_threshold() else None
+        def band_of(series: Recording, only: list[int] | None) -> np.ndarray:
+            if coverage is not None:
+                return fitted.band_of_coverage(series, coverage, execution)
+            return fitted.band_of_flags(series, threshold, execution, only)
 
-    def _assess(self, recording: Recording) -> tuple[np.ndarray, Callable[[], FlaggedIntervals]]:
-        result = self._fitted.result_for(recording, self._execution())
-        return result.point_scores.copy(), lambda: result.flagged
+        if (reference := self._reference_of(recording)) is recording:
+            return band_of(recording, only)
+        alignment = Alignment(reference, recording)
+        extended, places = alignment.with_context(fitted.context_size)
+        band, copies = band_of(extended, only)[..., places], alignment.copies
+        return (
+            np.where(copies < 0, band, band_of(reference, None)[..., copies])
+            if copies.max() >= 0
+            else band
+        )
 
     def _contrast(self, recording: Recording) -> float:
-        scores = self._fitted.result_for(recording, self._execution()).anomalies["score"]
+        scores = self._findings(recording).anomalies["score"].to_numpy()
         return float(scores[0] / scores[:_ORDINARY_RANK][-1]) if len(scores) else 1.0
 
     def _stream(self) -> EnsembleStreamState | FleetState:
@@ -333,43 +345,20 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
         if (series := whole.rows.series) is None:
             return whole
         recording, ids = self._fitted.recording if X is None else self._read(X), whole.rows.id_keys
-        band = partial(
-            self._fitted.band_of_flags, recording, self._one_threshold(), self._execution()
-        )
+        band = partial(self._band, recording, None)
         worst = series[whole.rows.at(whole.anomalies["start"].to_numpy())].tolist()
         order = dict.fromkeys([*worst, *range(len(ids))])
         by_id = {ids[k]: partial(whole.of_series, k, partial(band, [k])) for k in order}
         return replace(whole, by_id=by_id)
 
-    def _plot_data_of(self, recording: Recording) -> PlotData:
-        fitted = self._fitted
-        result = fitted.result_for(recording, self._execution())
-        return PlotData(
-            recording.channels,
-            recording.rows,
-            fitted.reference_for(recording),
-            fitted.lengths,
-            pd.DataFrame(result.heatmap_cells),
-            result.table(None),
-            "evidence",
-            False,
-            names=fitted.names or [],
-            band=partial(self._band, recording),
+    def _completed(self, plot_data: PlotData, recording: Recording) -> PlotData:
+        return replace(
+            plot_data, names=self._fitted.names or [], band=partial(self._band, recording)
         )
 
     def _publish(self) -> None:
-        fitted = self._fitted
-        table, threshold = fitted.result.table(fitted.names), self._one_threshold()
-        is_flagged = table["p_value"] < fitted.settings.false_alarm_rate
-        is_flagged = is_flagged if threshold is None else table["score"] > threshold
-        self.anomalies_ = fitted.rows.restate(table, fitted.rows)
-        self.anomalies_["flagged"] = is_flagged
-        self.lengths_ = fitted.lengths.copy()
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        super().__setattr__(name, value)
-        if name == "threshold_" and self.__sklearn_is_fitted__():
-            self._publish()
+        super()._publish()
+        self.lengths_ = self._fitted.lengths.copy()
 
     def __getstate__(self) -> dict[str, Any]:
         stream = (

@@ -53,7 +53,8 @@ def _timed(x: np.ndarray, **params: Any) -> tuple[np.ndarray, float]:
     detector = PALMADDetector(**params).fit(x)
     seconds = time.perf_counter() - start
     # Ties may fall either way, so scores are compared and not starts.
-    scores = detector.score_samples(x) if detector.dense else detector.discords_.score.to_numpy()
+    is_dense = detector.dense is True
+    scores = detector.score_samples(x) if is_dense else detector.discords_.score.to_numpy()
     return scores, seconds
 
 

@@ -222,10 +222,11 @@ def _rate(
 ) -> float:
     def point_scores() -> np.ndarray:
         last = _last_step(estimator)
-        if not hasattr(last, "score_points"):
+        if not isinstance(last, SeriesEstimator):
             return -estimator.decision_function(X)
         # Pipelines pass on only scikit-learn's own methods.
         has_steps = last is not estimator and len(estimator) > 1
-        return last.score_points(estimator[:-1].transform(X) if has_steps else X)
+        recording = last._read(estimator[:-1].transform(X) if has_steps else X)
+        return recording.rows.pick(last._ranking_scores(recording))
 
     return labelled_score(metric, y, np.shape(X)[0], point_scores)

@@ -63,7 +63,8 @@ class PALMADMonitor(StreamEstimator):
     ----------
     alerts_ : DataFrame
         One row for each event so far, in order, with the columns of the detector's
-        ``anomalies_``. ``start`` and ``end`` are the extent that the event has reached, ``rank``
+        ``discords_`` and a ``p_value``.
+        ``start`` and ``end`` are the extent that the event has reached, ``rank``
         is its number, and the rest describes its highest window.
     threshold_ : ndarray of shape (channels, lengths)
         A window that scores above it raises an alert. Assign a number, or one for each length.
@@ -133,7 +134,10 @@ class PALMADMonitor(StreamEstimator):
         self
             The fitted monitor. If `fit` fails or is interrupted, an earlier fit stays.
         """
-        settings, execution = replace(check_settings(vars(self)), novelty=True), self._execution()
+        settings, execution = (
+            replace(check_settings(vars(self)), may_be_short=True),
+            self._execution(),
+        )
         per_points = check_integer("per_points", self.per_points, 1)
         longest = settings.length_range[1] if settings.length_range else 3
         limit = (

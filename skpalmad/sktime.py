@@ -80,7 +80,8 @@ class _Annotator(BaseDetector):
     def update_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
         """Take `X` as `update` does, and return its ``ilocs`` that are flagged given the past."""
         self.check_is_fitted()
-        new = self._indexed(X)
+        if (new := self._indexed(X)).empty:
+            return _positions(np.zeros(0, dtype=bool))
         return self._refit_predict(new, *self._joined(new))
 
     def _refit(self, whole: pd.DataFrame) -> Self:
@@ -98,7 +99,7 @@ class _Annotator(BaseDetector):
         if not self._compares_with_past():
             return _positions(self._refit(whole)._query(whole).flags()[rows])
         # X is judged before it becomes part of what is normal.
-        flagged = (self._query_taken(new) or _Query.after(self.detector_, self._X, new)).flags()
+        flagged = (self._query_taken(new) or _Query(self.detector_, new)).flags()
         self._refit(whole)
         return _positions(flagged)
 
@@ -136,18 +137,22 @@ class _Annotator(BaseDetector):
     def _query_taken(self, X: pd.DataFrame) -> "_Query | None":
         """Set up the judging of points that were already taken; None if they are new.
 
-        Matched with their own copy they would all seem fine. So they are judged by the points
-        before them or, where those are too few, as a part of the series.
+        The newest are judged by the points before them, as if they had not been taken yet: sktime
+        updates a pipeline before it asks about the update. Others are a part of the series.
         """
         index = locate(X, self._X)
         if index is None or index.equals(self._X.index):  # the estimators know their own series
             return None
         X = self._like_the_past(X).set_axis(index)
         past, shortest = rows_before(index, self._X), self._latest().lengths_[0]
-        if len(past) >= max(_WINDOWS_TO_JUDGE_BY * shortest, _POINTS_TO_JUDGE_BY):
+        is_enough = len(past) >= max(_WINDOWS_TO_JUDGE_BY * shortest, _POINTS_TO_JUDGE_BY)
+        if is_enough and self._judges_by_past(index):
             with suppress(ValueError):  # they are too few for the longest length, or missing
-                return _Query.after(self._estimator_of(past), past, X)
+                return _Query(self._estimator_of(past), X)
         return self._query_within(X)
+
+    def _judges_by_past(self, index: pd.Index) -> bool:
+        return are_latest(self._X.index, np.flatnonzero(self._X.index.isin(index)))
 
     def _estimator_of(self, past: pd.DataFrame) -> Any:
         """Return an estimator that has seen only the past. The last one is kept."""
@@ -156,9 +161,7 @@ class _Annotator(BaseDetector):
         return self._earlier_fit[1]
 
     def _query_within(self, X: pd.DataFrame) -> "_Query":
-        whole = self._joined(X)[0]
-        estimator = self.detector_ if whole.equals(self._X) else self._estimator_of(whole)
-        return _Query(estimator, whole, whole.index.get_indexer_for(X.index))
+        return _Query(self.detector_, X)  # which never matches a point with its own copy
 
     def _predict(self, X: pd.DataFrame) -> pd.DataFrame:
         return _positions(self._query(X).flags())
@@ -196,14 +199,6 @@ class _Query(NamedTuple):
     estimator: Any
     series: pd.DataFrame
     rows: slice | np.ndarray = slice(None)
-
-    @classmethod
-    def after(cls, estimator: Any, past: pd.DataFrame, X: pd.DataFrame) -> Self:
-        """Ask about X after a past, whose end it borrows if it is shorter than a window."""
-        longest = estimator.lengths_[-1] if isinstance(estimator, PALMADDetector) else 0
-        if len(X) < longest and X.index.nlevels == 1:
-            return cls(estimator, pd.concat([past.iloc[1 - longest :], X]), slice(-len(X), None))
-        return cls(estimator, X)
 
     def ask(self, method: str) -> np.ndarray:
         return np.asarray(getattr(self.estimator, method)(self.series))[..., self.rows]
@@ -249,16 +244,16 @@ class PALMADAnnotator(_Annotator):
         *,
         length_step: int | float = 1,
         top_k: int = 5,
-        dense: bool = False,
+        dense: str | bool = "auto",
         flat: str = "match",
         contamination: str | float = "auto",
         false_alarm_rate: float = 0.05,
-        novelty: bool = False,
+        novelty: str | bool = "auto",
         calibration: str | None = None,
         n_neighbors: int = 1,
         metric: str = "znorm",
         min_std: float = 0.0,
-        views: str | Sequence[str] | None = None,
+        views: str | Sequence[str] | None = "auto",
         gaps: str = "auto",
         algorithm: str = "auto",
         backend: str = "auto",
@@ -271,7 +266,7 @@ class PALMADAnnotator(_Annotator):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return settings for sktime's checks, which predict on series of ten points."""
-        return [{}, {"length_range": (3, 5), "top_k": 2, "novelty": True, "views": "all"}]
+        return [{}, {"length_range": (3, 5), "top_k": 2, "novelty": False, "views": "all"}]
 
 
 class PALMADEnsembleAnnotator(_Annotator):
@@ -310,7 +305,7 @@ class PALMADEnsembleAnnotator(_Annotator):
         min_change: float | Mapping[Any, float] = 0.0,
         min_relative_change: float | Mapping[Any, float] = 0.0,
         known_events: Any = None,
-        novelty: bool = False,
+        novelty: bool = True,
         gaps: str = "auto",
         n_jobs: int | None = -1,
         verbose: int = 0,
@@ -368,7 +363,7 @@ class PALMADEnsembleAnnotator(_Annotator):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return settings for sktime's checks."""
-        return [{}, {"novelty": True, "contamination": 0.2}]
+        return [{}, {"novelty": False, "contamination": 0.2}]
 
 
 class PALMADMonitorAnnotator(_Annotator):
@@ -454,6 +449,9 @@ class PALMADMonitorAnnotator(_Annotator):
         if "_taken" in vars(self):
             return self.detector_._remembering(past)
         return super()._estimator_of(past)
+
+    def _judges_by_past(self, index: pd.Index) -> bool:
+        return True
 
     def _query_within(self, X: pd.DataFrame) -> _Query:
         """Have the monitor score each half of the series as the other's continuation."""

@@ -19,7 +19,16 @@ def _windows(x, m, flat, min_std):
     return raw, normalised.astype(float), is_flat, complete & ~(is_flat & (flat == "ignore"))
 
 
-def pair_scores(x, m, reference=None, flat="match", metric="znorm", min_std=0.0, rows=slice(None)):
+def pair_scores(
+    x,
+    m,
+    reference=None,
+    flat="match",
+    metric="znorm",
+    min_std=0.0,
+    rows=slice(None),
+    is_aligned=False,
+):
     """The score of every pair of windows; inf where they may not match."""
     y = x if reference is None else reference
     a_raw, a, a_flat, a_valid = (part[rows] for part in _windows(x, m, flat, min_std))
@@ -36,7 +45,7 @@ def pair_scores(x, m, reference=None, flat="match", metric="znorm", min_std=0.0,
         if flat == "match":
             scores[np.outer(a_flat, b_flat)] = 0
     scores[~np.outer(a_valid, b_valid)] = np.inf
-    if reference is None:
+    if reference is None or is_aligned:
         starts = np.arange(len(b))
         scores[abs(starts[rows, None] - starts) < m] = np.inf
     return scores

@@ -46,7 +46,8 @@ def column(output, index, first, stop):
 
 
 def test_ecg(run):
-    assert column(run("ecg.py", apart=True), -1, 2, 3) == ["True"]
+    best = run("ecg.py", apart=True).splitlines()[2]
+    assert best.split()[-2:] == ["True", "True"]  # flagged, and labelled abnormal
 
 
 def test_case_study(run, data, tmp_path):
@@ -156,20 +157,16 @@ def test_each_block_of_the_readme_runs_as_pasted(tmp_path, monkeypatch):
     assert stream["alerts"].start.tolist() == [900]
 
 
-@pytest.mark.filterwarnings("ignore:X is too short to judge")
 def test_what_the_readme_says_of_the_detectors_methods(data):
     rides = pd.read_csv(data / "nab" / "nyc_taxi.csv", parse_dates=["timestamp"])
     windows = json.loads((data / "nab" / "windows.json").read_text())["nyc_taxi.csv"]
     y = np.any([rides.timestamp.between(*window) for window in windows], axis=0)
-    sparse, dense = (PALMADDetector(dense=dense).fit(rides) for dense in (False, True))
-    methods = sparse.score_samples, dense.score_samples, sparse.score_points
-    assert [round(roc_auc_score(y, method(rides)), 2) for method in methods] == [0.54, 0.83, 0.73]
-    flagged = []
-    for path in (data / "classic").glob("*.txt"):
-        fitted = PALMADDetector().fit(x := np.array(path.read_text().split(), float))
-        assert 0.97 <= round(np.mean(fitted.score_samples(x) == 0), 3) <= 0.999
-        flagged += [path.stem] * int((fitted.predict(x) < 0).any())
-    assert flagged == ["ECG"]
+    fitted = PALMADDetector().fit(rides)
+    methods = fitted.score_samples, fitted.score_points
+    assert [round(roc_auc_score(y, method(rides)), 2) for method in methods] == [0.83, 0.93]
+    paths = sorted((data / "classic").glob("*.txt"))
+    series = (np.array(path.read_text().split(), float) for path in paths)
+    assert sum((PALMADDetector().fit_predict(x) < 0).any() for x in series) == 5
 
 
 def test_the_ensemble_flags_the_five_events_of_the_taxis(data, tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """The discord heatmap (Equation 11), and the scores and tables that are read off it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from .join import TIE
 
 @dataclass(frozen=True)
 class DiscordResult:
-    """The discords of a series of `size` points, sorted by channel, view, length and rank.
+    """The discords of a series of `size` points; a search sorts them by track, length and rank.
 
     A `score` is the heatmap's value, d²/(2m) (Equation 11). Kernels compute in that unit
     throughout, and `cpu.bounds.rescore.score_pair` gives each reported one.
@@ -31,6 +32,14 @@ class DiscordResult:
     # Shape (channels × views, lengths): what raw scores were divided by.
     baselines: np.ndarray
 
+    def extended(self, other: Self, chosen: np.ndarray) -> Self:
+        """Append the `chosen` discords of another result for the same series."""
+        names = "channel", "view", "length", "rank", "start", "score", "distance", "neighbor"
+        joined: dict[str, Any] = {
+            n: np.append(getattr(self, n), getattr(other, n)[chosen]) for n in names
+        }
+        return replace(self, **joined)
+
     def start_scores(self) -> np.ndarray:
         """Take the heatmap's maximum over lengths (Equation 12), shape (size,): `score_samples`."""
         scores = np.zeros(self.size)
@@ -38,7 +47,7 @@ class DiscordResult:
         return scores
 
     def point_scores(self) -> np.ndarray:
-        """Give each point the best score of a discord that covers it: `score_points`."""
+        """Give each point the best score of a discord that covers it."""
         return max_over_intervals(self.size, self.start, self.start + self.length, self.score)
 
     def heatmap(self, lengths: np.ndarray) -> scipy.sparse.csr_array:
@@ -88,23 +97,35 @@ def rank_anomalies(discords: pd.DataFrame, p_values: np.ndarray | None = None) -
     An anomaly has the lowest p-value among the discords that it stands for.
     """
     score, start, end = (discords[name].to_numpy() for name in ("score", "start", "end"))
+    kept, owners = ranked_rows(score, start, end)
+    anomalies = discords.iloc[kept].reset_index(drop=True)
+    anomalies["rank"] = np.arange(1, len(kept) + 1, dtype=np.int64)
+    if p_values is not None:
+        lowest = np.ones(len(kept))
+        np.minimum.at(lowest, owners, p_values)
+        anomalies["p_value"] = lowest
+    return anomalies
+
+
+def ranked_rows(
+    score: np.ndarray, start: np.ndarray, end: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pick the windows that overlap no better one, best first.
+
+    Also returns, for every window, the position among those of the one that stands for it.
+    """
     by_score = np.argsort(-score, kind="stable")
     tie_group = np.cumsum(np.diff(score[by_score], prepend=np.inf) < -TIE)
     order = by_score[np.lexsort(((start - end)[by_score], tie_group))]
     taken = bytearray(int(end.max(initial=0)))
-    kept, touched = [], []
+    rows, touched = [], np.zeros(len(score), np.int64)
     for row, first, stop in zip(
         order.tolist(), start[order].tolist(), end[order].tolist(), strict=True
     ):
         if (place := taken.find(1, first, stop)) < 0:
             taken[first:stop] = b"\1" * (stop - first)
-            kept.append(row)
-        touched.append(max(place, first))
-    anomalies = discords.iloc[kept].reset_index(drop=True)
-    anomalies["rank"] = np.arange(1, len(kept) + 1, dtype=np.int64)
-    if p_values is not None:
-        by_start, lowest = np.argsort(start[kept]), np.ones(len(kept))
-        owners = by_start[np.searchsorted(start[kept][by_start], touched, side="right") - 1]
-        np.minimum.at(lowest, owners, p_values[order])
-        anomalies["p_value"] = lowest
-    return anomalies
+            rows.append(row)
+        touched[row] = max(place, first)
+    kept = np.array(rows, np.int64)
+    by_start = np.argsort(start[kept])
+    return kept, by_start[np.searchsorted(start[kept][by_start], touched, side="right") - 1]

@@ -42,10 +42,16 @@ class Join:
         reference: np.ndarray | None,
         scoring: Scoring,
         deviation: float = 0.0,
+        *,
+        is_aligned: bool = False,
     ) -> None:
-        """Scale both series. A `deviation` replaces the reference's as the Euclidean unit."""
+        """Scale both series. A `deviation` replaces the reference's as the Euclidean unit.
+
+        If they are aligned, they lie on one axis, and a window never matches one that overlaps it.
+        """
         self.scoring = scoring
         self.is_self = reference is None
+        self.is_aligned = is_aligned or self.is_self
         self.euclidean = scoring.metric == "euclidean"
         reference = query if reference is None else reference
         shifts = [_TOP_EXPONENT - _exponent(x) for x in (query, reference)]
@@ -60,6 +66,11 @@ class Join:
         if deviation:
             with np.errstate(over="ignore"):
                 self.variance = float(min(np.square(np.ldexp(deviation, self._shift)), 1e290))
+
+    @property
+    def deviation(self) -> float:
+        """The Euclidean unit, in the series' own units."""
+        return float(np.ldexp(np.sqrt(self.variance), -self._shift))
 
     def shape(self, length: int) -> tuple[int, int]:
         """Count the windows of the query and of the reference."""

@@ -1,6 +1,7 @@
 """Which window lengths to search."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from statistics import median_low
 
 import numpy as np
@@ -14,6 +15,8 @@ _FALLBACK_LENGTH = 64
 _SHORTEST_AUTO = 8
 _AUTO_STRETCH = 1.5
 _LADDER_STEP = 2**0.25
+# The default flags take every other length of that ladder, which finds as much in half the time.
+_FLAG_STEP = 2**0.5
 _LADDER_TOP = 512
 # An automatic length takes less than this share of the series, so that it can stand out.
 _MOST_SHARE = 0.1
@@ -42,7 +45,7 @@ def choose_lengths(
         )
     step = settings.length_step
     if settings.length_range is not None:
-        check_fit(settings.length_range[1], size, is_self=not settings.novelty)
+        check_fit(settings.length_range[1], size, is_self=not settings.may_be_short)
         return ladder(*settings.length_range, step)
 
     periods = [p for p in map(period_of, channels) if p is not None]
@@ -60,6 +63,14 @@ def choose_lengths(
     if shortest > longest:
         shortest = max(int(longest / _AUTO_STRETCH), SHORTEST_LENGTH)
     return ladder(shortest, longest, step)
+
+
+def flag_lengths(channels: np.ndarray, settings: Settings) -> np.ndarray:
+    """Choose the ladder of lengths that the default flags come from."""
+    settings = replace(settings, calibration="contrast", length_step=_FLAG_STEP)
+    lengths = choose_lengths(channels, replace(settings, n_neighbors=max(settings.n_neighbors, 2)))
+    # A series of a panel may be unlike the others, and needs room for both neighbours by itself.
+    return lengths[lengths <= max(usual_run(channels) // 2, lengths[0])]
 
 
 def longest_possible(size: int, *, is_self: bool) -> int:

@@ -35,8 +35,8 @@ def _select_and_refine(backend: Tiles, first_bands: int | None) -> None:
     """
     join, length = backend.join, backend.length
     rows, columns = join.shape(length)
-    right = range(length if join.is_self else 0, columns)
-    left = range(-length if join.is_self else -1, -rows, -1)
+    right = range(length if join.is_aligned else 0, columns)
+    left = range(-length if join.is_aligned else -1, -rows, -1)
     strips = backend.strips()
     # Selection over all rows meets each pair once, which is enough if both ends take note.
     # That beats scanning both sides of more than half the rows.

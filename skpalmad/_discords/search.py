@@ -1,5 +1,7 @@
 """Searching a series for its discords, and calibrating their scores if asked."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._common import runs, warn
@@ -7,7 +9,7 @@ from .backend import Discords
 from .heatmap import DiscordResult
 from .lengths import longest_possible
 from .run.job import Job
-from .run.searches import discords_beyond, top_discords
+from .run.searches import NOTHING, discords_beyond, discords_over, top_discords
 
 # Contrast is a score over that of this discord of the same length: far enough down to be
 # ordinary when there are a few anomalies, and still one of the extremes.
@@ -34,19 +36,53 @@ def search_discords(
             baselines = np.where(
                 is_void, np.maximum(baselines, least_scores(job, found)), baselines
             )
-    return _gather(found, job, top_k, baselines), backend
+    return gather(found, job, top_k, baselines), backend
 
 
 def result_from(found: list[list[Discords]], job: Job, top_k: int) -> DiscordResult:
     """Gather discords that were found another way, without contrast."""
     _warn_of_empty_lengths(found, job, is_reference=False)
-    return _gather(found, job, top_k, np.ones((len(found), len(job.lengths))))
+    return gather(found, job, top_k)
 
 
 def search_range_discords(job: Job, radius: float) -> DiscordResult:
     """Find every window of the job's one length whose nearest match is `radius` away or more."""
     found = discords_beyond(job, radius)
-    return _gather(found, job, job.channels.shape[1], np.ones((len(found), 1)))
+    return gather(found, job, job.channels.shape[1])
+
+
+def search_on(job: Job, known: DiscordResult, cuts: np.ndarray, share: float) -> DiscordResult:
+    """Add the discords over their raw cuts, wherever the last one `known` is over its cut too.
+
+    `cuts` has shape (tracks, lengths). A length gets no more than cover a `share` of the series.
+    """
+    cells, depths = known.cells(job.lengths), np.zeros(cuts.shape, np.int64)
+    np.maximum.at(depths, cells, known.rank)
+    is_last_over = (known.rank == depths[cells]) & (
+        known.score * known.baselines[cells] > cuts[cells]
+    )
+    is_open = np.zeros(cuts.shape, dtype=bool)
+    is_open[tuple(axis[is_last_over] for axis in cells)] = True
+    if not (is_open := is_open & (depths * job.lengths <= share * known.size)).any():
+        return known
+    found = [[NOTHING] * len(job.lengths) for _ in job.tracks]
+    for track in np.flatnonzero(is_open.any(axis=1)).tolist():
+        (channel, view), (wanted,) = job.tracks[track], is_open[track].nonzero()
+        part = replace(
+            job,
+            channels=job.channels[[channel]],
+            reference=None if job.reference is None else job.reference[[channel]],
+            lengths=job.lengths[wanted],
+            views=replace(job.views, names=job.views.names[view : view + 1]),
+        )
+        for index, own in zip(
+            wanted, discords_over(part, cuts[[track]][:, wanted], share)[0], strict=True
+        ):
+            found[track][index] = own
+    deeper = gather(found, job, known.size, known.baselines)
+    cells = deeper.cells(job.lengths)
+    is_over = deeper.score * known.baselines[cells] > cuts[cells]
+    return known.extended(deeper, is_over & (deeper.rank > depths[cells]))
 
 
 def least_scores(job: Job, found: list[list[Discords]]) -> np.ndarray:
@@ -65,9 +101,11 @@ def _baseline(discords: Discords) -> float:
     return max(float(scores[-1]), _LEAST_BASELINE) if len(scores) else 1.0
 
 
-def _gather(
-    found: list[list[Discords]], job: Job, top_k: int, baselines: np.ndarray
+def gather(
+    found: list[list[Discords]], job: Job, top_k: int, baselines: np.ndarray | None = None
 ) -> DiscordResult:
+    """Put the top-k discords of every track and length in one result, divided by any baselines."""
+    baselines = np.ones((len(found), len(job.lengths))) if baselines is None else baselines
     flat = [discords for row in found for discords in row]
     counts = np.array([min(len(discords.starts), top_k) for discords in flat])
     track, index = np.divmod(np.repeat(np.arange(len(flat)), counts), len(job.lengths))

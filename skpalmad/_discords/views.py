@@ -8,7 +8,7 @@ import numpy as np
 from .._common import FLAT_ROUNDING
 from .._parameters import Scoring, Settings
 from .._signal.quantization import quantization_step
-from .._signal.trend import detrend_and_rescale
+from .._signal.trend import Trend
 from .backend import Discords
 from .join import Join
 
@@ -31,25 +31,43 @@ class Views:
 
     scoring: Scoring
     names: tuple[str, ...] = ()
-    detrends: bool = False  # not under novelty, where having grown is news
-    # A detector stored in format 1 keeps its answers, and its baselines belong to these views:
-    # roughness mirrored at the ends, and no allowance for growth or for coarse values.
-    as_in_format_1: bool = False
+    # How a new series lies to the reference: how many places after its start, which says where its
+    # trend goes on, and whether the two are on one axis, where overlapping windows may not match.
+    offset: int = 0
+    is_aligned: bool = False
+    partition: tuple[int, int] | None = (
+        None  # the only places to search, in a search against itself
+    )
 
     @classmethod
     def from_settings(cls, settings: Settings) -> Self:
-        return cls(
-            settings.scoring, settings.views, not settings.novelty, settings.is_from_format_1
-        )
+        return cls(settings.scoring, settings.views)
+
+    def series(
+        self, view: int, x: np.ndarray, reference: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Compute one view of a channel, and the same view of its reference."""
+        name = self._name(view)
+        if name in ("level", "roughness") and (
+            trend := Trend.fit(x if reference is None else reference)
+        ):
+            if reference is None:
+                x = trend.remove(x)
+            else:
+                x, reference = (
+                    trend.remove_from_new(x, self.offset, reference),
+                    trend.remove(reference),
+                )
+        return log_roughness(x, reference) if name == "roughness" else (x, reference)
 
     def join(self, view: int, x: np.ndarray, reference: np.ndarray | None) -> Join:
         """Set up the search of one view of `x`, against itself or the same view of `reference`."""
-        name = self._name(view)
-        if name in ("level", "roughness") and self.detrends and not self.as_in_format_1:
-            x = detrend_and_rescale(x)
-        if name == "roughness":
-            x, reference = log_roughness(x, reference, self.as_in_format_1)
-        return Join(x, reference, _view_scoring(name, self.scoring))
+        x, reference = self.series(view, x, reference)
+        scoring = _view_scoring(self._name(view), self.scoring)
+        if self.partition is None:
+            return Join(x, reference, scoring, is_aligned=self.is_aligned)
+        # Euclidean scores compare between partitions only in the whole series' unit.
+        return Join(x[slice(*self.partition)], None, scoring, Join(x, None, scoring).deviation)
 
     def one_step_scores(
         self, view: int, x: np.ndarray, found: list[Discords], lengths: np.ndarray
@@ -59,12 +77,12 @@ class Views:
         Such a series has many perfect matches, and is no more unusual for lacking one by a count.
         """
         scores = np.zeros(len(lengths))
-        if self.as_in_format_1 or not (step := quantization_step(x)):
+        if not (step := quantization_step(x)):
             return scores
         name, steps = self._name(view), (x - np.nanmin(x)) / step
         variance = np.nanvar(np.clip(steps, *np.nanquantile(steps, [0.005, 0.995])))
         if name == "roughness":  # a step bends the series by 4, spread over the whole average
-            rough = _roughness(steps, mirrors_ends=False)
+            rough = _roughness(steps)
             rough = np.append(rough[np.isfinite(rough)], 0.0)
             # On a logarithmic scale it counts most where the series is calmest.
             calm = np.quantile(rough, 0.01) + _ROUGHNESS_CUSHION * rough.mean()
@@ -83,7 +101,7 @@ class Views:
 
 
 def log_roughness(
-    x: np.ndarray, reference: np.ndarray | None, mirrors_ends: bool = False
+    x: np.ndarray, reference: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Take the logarithm of the local mean absolute second difference, of both series.
 
@@ -91,14 +109,14 @@ def log_roughness(
     """
     both = [x] if reference is None else [x, reference]
     largest = max(np.abs(series).max(initial=0.0, where=np.isfinite(series)) for series in both)
-    rough = [_roughness(np.ldexp(series, -np.frexp(largest)[1]), mirrors_ends) for series in both]
+    rough = [_roughness(np.ldexp(series, -np.frexp(largest)[1])) for series in both]
     known = rough[-1][np.isfinite(rough[-1])]
     cushion = _ROUGHNESS_CUSHION * known.mean() if known.any() else FLAT_ROUNDING
     logs = [np.log(series + cushion) for series in rough]
     return logs[0], None if reference is None else logs[1]
 
 
-def _roughness(x: np.ndarray, mirrors_ends: bool) -> np.ndarray:
+def _roughness(x: np.ndarray) -> np.ndarray:
     """Average the absolute second difference around each point; NaN near the ends."""
     if len(x) < 3:
         return np.full(len(x), np.nan)
@@ -106,7 +124,5 @@ def _roughness(x: np.ndarray, mirrors_ends: bool) -> np.ndarray:
     bends[bends <= 2 * FLAT_ROUNDING * np.maximum(np.abs(x[:-2]), np.abs(x[2:]))] = 0.0
     half = _ROUGHNESS_POINTS // 2
     weights = np.full(_ROUGHNESS_POINTS, 1 / _ROUGHNESS_POINTS)
-    padded = np.pad(bends, (half + 1, half), mode="symmetric")
-    if not mirrors_ends:
-        padded[: half + 1] = padded[-half:] = np.nan
+    padded = np.pad(bends, (half + 1, half), constant_values=np.nan)
     return np.convolve(padded, weights, mode="valid")

@@ -69,7 +69,10 @@ class Channel(MatchedValues):
 class ScaledSeries:
     """A series on its reference's scale, whose channels can be prepared on any thread."""
 
-    def __init__(self, raw: Pair, multivariate: MultivariateModel, timeline: Timeline) -> None:
+    def __init__(
+        self, raw: Pair, multivariate: MultivariateModel, timeline: Timeline, offset: int = 0
+    ) -> None:
+        """Scale a series that starts `offset` places after its reference does."""
         self.raw, self.multivariate, self._timeline = raw, multivariate, timeline
         self.n_channels, self.size = raw.x.shape
         scaler = multivariate.scaler
@@ -78,9 +81,15 @@ class ScaledSeries:
             self._scaled, detrended = scaler.scaled, scaler.detrended
         else:
             increments = scaler.increments(raw.x)
-            self._scaled = detrended = list(map(RobustScale.transform, self._scales, increments))
+            self._scaled = list(map(RobustScale.transform, self._scales, increments))
+            detrended = scaler.detrend_new(increments, self._scaled, offset)
         self._detrended = list(map(Pair, detrended, scaler.detrended))
         self._relations = _relations(self._detrended)
+
+    def joint_contributions(self) -> np.ndarray:
+        """Score all channels at once, and share the result out: shape (n_channels, n_samples)."""
+        new = None if self.raw.is_self else [pair.x for pair in self._detrended]
+        return self.multivariate.joint_contributions(new, self.size)
 
     def matched_values(self, index: int) -> MatchedValues:
         return MatchedValues.of(self._detrended[index])

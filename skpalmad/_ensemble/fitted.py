@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-import joblib
 import numpy as np
+import pandas as pd
 
 from .._common import covered
+from .._input.alignment import Alignment
 from .._input.known_events import KnownEvents
 from .._input.recording import Recording
 from .._input.rows import Rows
 from .._parameters import Execution, Settings
+from .._results.findings import Findings
 from .batch.band import band_of_coverage, band_of_flags, coverage_edges, widened
 from .batch.driver import score_panel, threshold_for
 from .batch.reference import Reference
@@ -24,6 +26,8 @@ from .combiner import margin_for, to_evidence
 from .detectors.base import DetectorKey
 from .detectors.table import batch_keys
 from .scaling import Pair
+
+_LEAST_CONTEXT = 256
 
 
 @dataclass(eq=False)
@@ -53,7 +57,7 @@ class FittedEnsemble:
         rows, rate = recording.rows, settings.false_alarm_rate
         judged = KnownEvents(known_events).masked(recording.channels, rows)
         keys = _keys_for(judged, rows)
-        reference = Reference(judged, rows, keys, detrends=not settings.novelty)
+        reference = Reference(judged, rows, keys)
         panel = reference.prepare_itself(execution)
         result, models = score_panel(Pair(judged, judged), panel, rate, limits, execution)
         lengths = np.unique([key.length for key in keys])
@@ -69,12 +73,22 @@ class FittedEnsemble:
     def recording(self) -> Recording:
         return Recording(self.channels, self.rows, None, [])
 
+    @property
+    def context_size(self) -> int:
+        """The fitted places before a new series that its windows and its level start from."""
+        return max(2 * int(self.lengths[-1]), _LEAST_CONTEXT)
+
+    def findings_for(self, recording: Recording, execution: Execution) -> Findings:
+        """Score the points of a recording, flag them, and rank its anomalies."""
+        result = self.result_for(recording, execution)
+        cells = pd.DataFrame(result.heatmap_cells)
+        return Findings(result.point_scores, result.table(self.names), result.flagged, cells)
+
     def result_for(self, recording: Recording, execution: Execution) -> EnsembleResult:
         """Score any series. The last result is kept, since its labels are often asked for next."""
         if recording.channels is self.channels:
             return self.result
-        key = joblib.hash([recording.channels, recording.rows.to_plain()], "sha1")
-        if (result := self._latest.get(key)) is None:
+        if (result := self._latest.get(key := recording.key())) is None:
             raw, panel = self.prepare(recording, execution)
             rate = self.settings.false_alarm_rate
             result = score_panel(raw, panel, rate, self.limits, execution)[0]
@@ -161,8 +175,9 @@ class FittedEnsemble:
         judged, rows = self._judged(recording), recording.rows
         if is_novelty and not is_fitted:
             raw = Pair(judged, self._reference.channels)
-            return raw, self._reference.prepare(judged, rows, execution)
-        own = self._reference if is_novelty else Reference(judged, rows, self._keys, detrends=True)
+            offset = Alignment(self.recording, recording).offset
+            return raw, self._reference.prepare(judged, rows, offset, execution)
+        own = self._reference if is_novelty else Reference(judged, rows, self._keys)
         return Pair(judged, judged), own.prepare_itself(execution)
 
     def _judged(self, recording: Recording) -> np.ndarray:
@@ -176,7 +191,7 @@ class FittedEnsemble:
     @cached_property
     def _reference(self) -> Reference:
         judged = self._judged(self.recording)
-        return Reference(judged, self.rows, self._keys, detrends=False)
+        return Reference(judged, self.rows, self._keys)
 
     @cached_property
     def _latest(self) -> dict[str, EnsembleResult]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .joint import JOINT_LENGTHS, JointDetector, any_channel
-from .scaling import ChannelScaler, Pair
+from .scaling import ChannelScaler
 from .windows import grid, sample, spread_over_points
 
 # Commands and switches change for good reasons, so it takes an unheard-of change to flag one.
@@ -59,12 +59,12 @@ class MultivariateModel:
             return 1.0
         return np.where(np.isin(values, self._levels[index]), _STATE_WEIGHT, 1.0)
 
-    def joint_contributions(self, channels: Pair) -> np.ndarray:
-        """Score all channels at once, and share the result out: shape (n_channels, n_samples)."""
-        contributions = np.zeros(channels.x.shape, np.float32)
+    def joint_contributions(self, new: list[np.ndarray] | None, size: int) -> np.ndarray:
+        """Score `new` scaled and detrended channels of `size` points, or else the reference."""
+        contributions = np.zeros((len(self.is_constant), size), np.float32)
         if not self.joint_detectors:
             return contributions
-        x = None if channels.is_self else self.joint_input(self.scaler.increments(channels.x))
+        x = None if new is None else _compressed([new[k] for k in self.joint_channels])
         presence = self._reference_presence if x is None else any_channel(x)
         for detector in self.joint_detectors:
             if len(starts := grid(presence, detector.length)):

@@ -10,7 +10,7 @@ import numpy as np
 from .._common import FLAT_ROUNDING
 from .._jit.decorators import by_pointer, helper, kernel
 from .._signal.period import dominant_period
-from .._signal.trend import detrend_and_rescale
+from .._signal.trend import Trend
 from .windows import sample
 
 # Values are kept within this many deviations, so that a fill value leaves the rest its precision.
@@ -104,8 +104,8 @@ def to_deviations(scale: RobustScale, value: float) -> float:
 class ChannelScaler:
     """Scaler for all channels of a series, fitted on a reference of shape (n_channels, n_samples).
 
-    Among several channels, a counter is first replaced by its increments. `detrends` is only for
-    a reference that is scored against itself.
+    Among several channels, a counter is first replaced by its increments. `detrends` also takes a
+    steady rise or fall out of the values in which windows are matched.
     """
 
     def __init__(self, reference: np.ndarray, *, detrends: bool = False) -> None:
@@ -147,11 +147,29 @@ class ChannelScaler:
     @cached_property
     def detrended(self) -> list[np.ndarray]:
         """Each channel without its trend and scaled anew; without one, its entry of `scaled`."""
-        channels = []
-        for x, scaled in zip(self._reference, self.scaled, strict=True):
-            rest = detrend_and_rescale(x) if self._detrends else x
-            channels.append(scaled if rest is x else RobustScale.fit(rest).transform(rest))
-        return channels
+        return [
+            scaled if own is None else own[1].transform(own[0].remove(x))
+            for x, scaled, own in zip(self._reference, self.scaled, self._trends, strict=True)
+        ]
+
+    def detrend_new(
+        self, increments: np.ndarray, scaled: list[np.ndarray], offset: int
+    ) -> list[np.ndarray]:
+        """Do as `detrended` does for a new series, which starts `offset` places later."""
+        channels = zip(increments, scaled, self._reference, self._trends, strict=True)
+        return [
+            plain if own is None else own[1].transform(own[0].remove_from_new(x, offset, fitted))
+            for x, plain, fitted, own in channels
+        ]
+
+    @cached_property
+    def _trends(self) -> list[tuple[Trend, RobustScale] | None]:
+        """Each channel's trend, if it has one, with the scale of what that leaves."""
+        trends = [Trend.fit(x) if self._detrends else None for x in self._reference]
+        return [
+            None if trend is None else (trend, RobustScale.fit(trend.remove(x)))
+            for x, trend in zip(self._reference, trends, strict=True)
+        ]
 
 
 def last_known(x: np.ndarray) -> np.ndarray:

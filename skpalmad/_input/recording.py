@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
 
@@ -36,6 +37,10 @@ class Recording:
         """Issue the warnings, which the caller does only the first time that it meets a series."""
         for concern in self.concerns:
             warn(concern)
+
+    def key(self) -> str:
+        """Return a hash of the values and the rows."""
+        return joblib.hash([self.channels, self.rows.to_plain()], "sha1")
 
     @property
     def size(self) -> int:

@@ -15,9 +15,9 @@ from .._jit.decorators import kernel
 
 # The extremes that are looked at. Up to three quarters of them may be anomalies.
 DEPTH = 64
-_FEWEST = 6
+FEWEST_EXTREMES = 6
 # The base is this many ranks under a suspect, because one anomaly may take two windows.
-_SKIPPED = 2
+SKIPPED = 2
 _MOST_GAPS = 32
 # The gaps of a short series overstate its spread, which is worth as much as this many more.
 _PRIOR_GAPS = 12.0
@@ -29,6 +29,10 @@ _LEAST_SPREAD = 0.04
 _SURE = 3e-4
 # Real series drift, so even a short new one has this share of the fitted one's chances.
 _FEWEST_CHANCES = 0.5
+# Scores that cannot be judged rank up to this many spreads under the base.
+_UNJUDGED = 20.0
+_TINY = 1e-300
+_ARRAYS = "base", "spread", "gaps", "cushion"
 
 
 @dataclass(frozen=True)
@@ -39,29 +43,45 @@ class Tails:
     spread: np.ndarray
     gaps: np.ndarray  # how many the spread rests on; 0 if there are too few windows to judge
     chances: float  # the windows expected above the base, in all the tails that are tested together
+    cushion: np.ndarray  # what is added to a score before its logarithm is taken
+
+    @classmethod
+    def of(
+        cls, base: np.ndarray, spread: np.ndarray, gaps: np.ndarray, cushion: np.ndarray
+    ) -> Self:
+        """Gather tails that are tested together."""
+        return cls(
+            base, spread, gaps, (SKIPPED + 1.0) * max(int(np.count_nonzero(gaps)), 1), cushion
+        )
 
     def p_values(self, scores: np.ndarray) -> np.ndarray:
         """Return the chance that a healthy series has, in any tail, something this far out."""
-        return np.minimum(self.chances * _survival(self.excess(scores), self.gaps), 1.0)
+        return np.exp(np.minimum(self.log_p_values(scores), 0.0))
 
-    def excess(self, scores: np.ndarray) -> np.ndarray:
-        """Return how many spreads the scores lie above the base."""
-        with np.errstate(divide="ignore"):
-            return np.maximum(np.log(scores) - self.base, 0.0) / self.spread
+    def log_p_values(self, scores: np.ndarray) -> np.ndarray:
+        """Return the logarithms of `p_values`, which here go on above 0 to rank ordinary scores.
+
+        The tail is that of an exponential whose spread comes from `gaps` draws.
+        """
+        excess = (np.log(np.maximum(scores + self.cushion, _TINY)) - self.base) / self.spread
+        weight = self.gaps + _PRIOR_GAPS
+        above = np.where(excess > 0, weight * np.log1p(np.abs(excess) / weight), excess)
+        return np.log(self.chances) - np.where(self.gaps > 0, above, -_UNJUDGED / (1 + scores))
 
     def cuts(self, rate: float) -> np.ndarray:
         """Return the scores whose p-value is `rate`."""
-        gaps = self.gaps + _PRIOR_GAPS
+        return self.scores_at(np.log(rate))
+
+    def scores_at(self, log_p: float) -> np.ndarray:
+        """Invert `log_p_values`; inf where a tail cannot judge."""
+        above, weight = np.log(self.chances) - log_p, self.gaps + _PRIOR_GAPS
         with np.errstate(over="ignore"):
-            cuts = np.exp(
-                self.base + self.spread * gaps * ((self.chances / rate) ** (1 / gaps) - 1)
-            )
-        return np.where(self.gaps > 0, np.minimum(cuts, 1e300), np.inf)
+            excess = weight * np.expm1(above / weight) if above > 0 else above
+            cuts = np.exp(self.base + self.spread * excess) - self.cushion
+        return np.where(self.gaps > 0, np.clip(cuts, 0.0, 1e300), np.inf)
 
     def at(self, index: Any) -> Self:
-        return replace(
-            self, base=self.base[index], spread=self.spread[index], gaps=self.gaps[index]
-        )
+        return replace(self, **{name: getattr(self, name)[index] for name in _ARRAYS})
 
     def for_new_series(self, relative_size: float) -> Self:
         """Rescale the chances for another number of windows, matched among the same ones."""
@@ -69,16 +89,15 @@ class Tails:
 
     def between(self, known: np.ndarray, wanted: np.ndarray) -> Self:
         """Interpolate along the last axis; beyond the tails that can judge, none can."""
-        parts = np.zeros((3, len(self.base), len(wanted)))
-        parts[1] = 1.0
+        parts = {name: np.zeros((len(self.base), len(wanted))) for name in _ARRAYS}
+        parts["spread"] += 1.0
         for row, judges in enumerate(self.gaps > 0):
             if judges.any():
                 inside = (wanted >= known[judges][0]) & (wanted <= known[judges][-1])
-                for part, values in zip(parts, (self.base, self.spread, self.gaps), strict=True):
-                    part[row, inside] = np.interp(
-                        wanted[inside], known[judges], values[row, judges]
-                    )
-        return replace(self, base=parts[0], spread=parts[1], gaps=parts[2])
+                for name, part in parts.items():
+                    values = getattr(self, name)[row, judges]
+                    part[row, inside] = np.interp(wanted[inside], known[judges], values)
+        return type(self)(chances=self.chances, **parts)
 
 
 def fit_tails(extremes: Sequence[np.ndarray], least: np.ndarray, sure: float = _SURE) -> Tails:
@@ -88,29 +107,26 @@ def fit_tails(extremes: Sequence[np.ndarray], least: np.ndarray, sure: float = _
         for scores, low in zip(extremes, least.flat, strict=True)
     ]
     base, spread, gaps = np.array(fits).T.reshape(3, *least.shape)
-    return Tails(base, spread, gaps, (_SKIPPED + 1.0) * max(int(np.count_nonzero(gaps)), 1))
+    return Tails.of(base, spread, gaps, np.zeros(least.shape))
 
 
 def fit_tail(scores: np.ndarray, sure: float = _SURE) -> tuple[float, float, float]:
     """Fit a tail to scores that are best first; return its base, spread and number of gaps."""
-    return _fit_log_tail(np.log(scores), sure) if len(scores) >= _FEWEST else (0.0, 1.0, 0.0)
+    return (
+        _fit_log_tail(np.log(scores), sure) if len(scores) >= FEWEST_EXTREMES else (0.0, 1.0, 0.0)
+    )
 
 
 @kernel
 def _fit_log_tail(logs: np.ndarray, sure: float) -> tuple[float, float, float]:
     count = len(logs)
     # Each base supposes that one more of the best is an anomaly, and fits the tail to the rest.
-    for base in range(max(count - max(count // 4, _FEWEST) - 1, _SKIPPED), _SKIPPED - 1, -1):
+    for base in range(max(count - max(count // 4, FEWEST_EXTREMES) - 1, SKIPPED), SKIPPED - 1, -1):
         gaps, total = min(count - 1 - base, _MOST_GAPS), 0.0
         for step in range(gaps):
-            total += (logs[base + step] - logs[base + step + 1]) * (step + _SKIPPED + 1)
+            total += (logs[base + step] - logs[base + step + 1]) * (step + SKIPPED + 1)
         spread, weight = _LEAST_SPREAD + _TAIL_SHARE * total / gaps, gaps + _PRIOR_GAPS
-        excess = (logs[base - _SKIPPED] - logs[base]) / spread
-        if base == _SKIPPED or (1 + excess / weight) ** -weight < sure:  # as in `_survival`
+        excess = (logs[base - SKIPPED] - logs[base]) / spread
+        if base == SKIPPED or (1 + excess / weight) ** -weight < sure:  # as in `Tails`
             return logs[base], spread, float(gaps)
     return 0.0, 1.0, 0.0
-
-
-def _survival(excess: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """Return the survival function of an exponential whose spread comes from `gaps` draws."""
-    return np.where(gaps > 0, (1 + excess / (gaps + _PRIOR_GAPS)) ** -(gaps + _PRIOR_GAPS), 1.0)

@@ -31,11 +31,11 @@ class FlaggedIntervals:
         return max_over_intervals(size, self.start, self.end, self.excess)
 
 
-def threshold_for_share(points: np.ndarray, share: float) -> float:
+def threshold_for_share(points: np.ndarray, share: float, *, warns: bool = True) -> float:
     """Return the lowest threshold that flags at most `share` of the points."""
     count, scored = int(share * len(points) + 1e-9), np.sort(points[points > 0])
     threshold = float(scored[-1 - count]) if count < len(scored) else 0.0
-    if len(scored) and threshold == scored[-1]:
+    if warns and len(scored) and threshold == scored[-1]:
         tied = int((scored == threshold).sum())
         warn(
             f"contamination={share} allows {count} point(s), but the best anomaly covers {tied}, "

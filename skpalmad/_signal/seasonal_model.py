@@ -9,7 +9,7 @@ import numpy as np
 from .band import Band, band_by_level, robust_deviation, scale_factors
 from .calendar import ANNUAL_CURVE, Season, calendar_seasons
 from .decomposition import Decomposition
-from .level import running_level, slowest_level
+from .level import Level, running_level, slowest_level
 from .medians import group_medians, quantile, stable_order, subsample
 from .period import dominant_period
 from .power_scale import NARROWEST, PowerScale
@@ -19,6 +19,8 @@ from .timeline import Timeline
 
 _PHASE_BINS = 24
 _MOST_FITTED = 2**15
+# A steady slope may steepen by this factor, as compound growth does, and still be no news.
+_FASTEST_GROWTH = 2.0
 
 
 class Expectation(NamedTuple):
@@ -45,9 +47,16 @@ class SeasonalModel:
     band: Band
     widths: dict[Season, np.ndarray]  # the band's factor in each phase
     next_step: int
+    steepest_slope: float = 0.0  # `slope`, or that of the last fifth if the level has steepened
 
     def predict(self, y: np.ndarray, timeline: Timeline) -> Expectation:
-        """Predict another series, following its level only as far as the fitted one's went."""
+        """Predict another series, whose steps count from the end of the fitted one.
+
+        Its level is followed only as far as the fitted one's went, or a steady slope leads on to.
+        """
+        beyond = timeline.steps - np.clip(timeline.steps, -self.next_step, -1)
+        growth = _FASTEST_GROWTH * self.steepest_slope * beyond
+        low, high = self.levels[0] + growth.clip(max=0), self.levels[1] + growth.clip(min=0)
         timeline = Timeline(timeline.steps + self.next_step, timeline.days, timeline.step)
         part, phases = np.zeros(len(y)), {}
         for season, profile in self.profiles.items():
@@ -56,7 +65,8 @@ class SeasonalModel:
                 rest = detrended(y - part, season)
                 phases[season] = aligned_phases(rest, phases[season], profile)
             part += look_up(profile, phases[season], 0.0)
-        value = part + np.clip(np.nan_to_num(running_level(y - part, self.block)), *self.levels)
+        level = running_level(y - part - (line := self.slope * timeline.steps), self.block) + line
+        value = part + np.clip(np.nan_to_num(level), low, high)
         for season in self.widths.keys() - phases.keys():
             phases[season] = season.phases(timeline)
             if season.name == "period":  # of the errors alone, and then the band's only season
@@ -104,8 +114,15 @@ def fit_seasonal_model(
         band,
         widths,
         int(timeline.steps[-1]) + 1,
+        _steepest_slope(level),
     )
     return model, model.expectation(value, part, phases)
+
+
+def _steepest_slope(level: Level) -> float:
+    lately = level.values[-max(len(level.values) // 5, 2) :]
+    slope = float(lately[-1] - lately[0]) / len(lately)
+    return slope if slope * level.slope > level.slope**2 else level.slope
 
 
 def shortest_cycle(seasons: Iterable[Season]) -> int:

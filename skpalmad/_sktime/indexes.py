@@ -4,28 +4,20 @@ import numpy as np
 import pandas as pd
 
 from .._common import covered
-
-# Rows that start where the taken ones start may be another recording on the same index. They are
-# the taken ones if this share of the values that change, and at least this many, are the same.
-_LEAST_AGREEMENT, _FEWEST_CHANGES = 0.8, 8
+from .._input.alignment import Alignment
+from .._input.recording import read
 
 
 def locate(X: pd.DataFrame, taken: pd.DataFrame) -> pd.Index | None:
-    """Return the index that X's rows have among the taken ones, or None if they are new.
-
-    An array has no index, and is sought by its values: as the newest rows, or anywhere if they
-    change too often to be the same by chance.
-    """
-    if is_counted(X.index) and (first := _find_values(X, taken)) >= 0:
-        is_sure = first + len(X) == len(taken) or _changes(_values(X)).sum() >= _FEWEST_CHANGES
-        return taken.index[first : first + len(X)] if is_sure else None
-    if X.index.nlevels != taken.index.nlevels or not X.index.is_unique:
+    """Return the index that X's rows have among the taken ones, or None if they are all new."""
+    known, new = read(taken, None), read(X, None) if len(X) else None
+    if new is None or len(new.channels) != len(known.channels):
         return None
-    is_shared = taken.index.isin(X.index)
-    if not is_shared.any():
-        return None
-    is_first = ~taken.index.droplevel(-1).duplicated() if taken.index.nlevels > 1 else 0
-    return X.index if not is_shared[is_first].any() or _agree(X, taken[is_shared]) else None
+    rows = known.rows.at(new.rows.pick(Alignment(known, new).sources))
+    index = taken.index[rows[rows >= 0]]
+    if len(index) == len(X):
+        return index
+    return X.index if len(index) and index.equals(X.index[rows >= 0]) else None
 
 
 def rows_before(index: pd.Index, taken: pd.DataFrame) -> pd.DataFrame:
@@ -86,30 +78,6 @@ def continued(past: pd.Index, counted: pd.Index) -> pd.Index:
 
 def same_values(X: pd.DataFrame, other: pd.DataFrame) -> bool:
     return np.array_equal(_values(X), _values(other), equal_nan=True)
-
-
-def _find_values(X: pd.DataFrame, taken: pd.DataFrame) -> int:
-    """Return the last row at which the taken rows hold all of X, or -1."""
-    whole, part = _values(taken), _values(X)
-    if whole.shape[1] != part.shape[1] or not len(part):
-        return -1
-    row, offset = divmod(whole.tobytes().rfind(part.tobytes()), whole[0].nbytes)
-    return -1 if offset else row
-
-
-def _agree(X: pd.DataFrame, shared: pd.DataFrame) -> bool:
-    """Compare only values that change, since any two idle or sparse series are mostly equal."""
-    if X.shape[1] != shared.shape[1]:
-        return False
-    own, known = _values(X.loc[shared.index]), _values(shared)
-    changes = _changes(own) | _changes(known)
-    is_same = np.isclose(own, known, rtol=1e-12, atol=0)[1:][changes]
-    return len(is_same) >= _FEWEST_CHANGES and is_same.mean() >= _LEAST_AGREEMENT
-
-
-def _changes(values: np.ndarray) -> np.ndarray:
-    """Mark the steps at which a value changes; one to or from a missing value does not count."""
-    return np.abs(np.diff(values, axis=0)) > 0
 
 
 def _values(table: pd.DataFrame) -> np.ndarray:

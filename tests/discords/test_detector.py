@@ -30,14 +30,14 @@ def searches(monkeypatch):
 
 
 def test_scores_follow_from_the_table(X):
-    detector = PALMADDetector((20, 30), length_step=2).fit(X)
+    detector = PALMADDetector((20, 30), length_step=2, dense=False).fit(X)
     heatmap, points = np.zeros((6, 600)), np.zeros(600)
     for row in detector.discords_.itertuples():
         cell = (row.length - 20) // 2, row.start
         heatmap[cell] = max(heatmap[cell], row.score)
         points[row.start : row.end] = np.maximum(points[row.start : row.end], row.score)
     assert list(detector.discords_) == COLUMNS
-    assert list(detector.anomalies_) == [*COLUMNS, "p_value"]
+    assert list(detector.anomalies_) == [*COLUMNS, "p_value", "flagged"]
     assert isinstance(detector.heatmap(X), scipy.sparse.sparray)
     np.testing.assert_array_equal(detector.heatmap(X).toarray(), heatmap)
     np.testing.assert_array_equal(detector.score_samples(X), heatmap.max(axis=0))
@@ -89,6 +89,7 @@ def test_the_fitted_series_is_recognised_by_content(X, searches, options):
     X[5, 0] = np.nan
     detector = PALMADDetector((20, 22), **options).fit(X)
     detector.predict(X)  # the false-alarm rule's own search waits for its first use
+    detector.score_samples(X)  # and so does that of the other windows
     searches.clear()
     before = detector.score_samples(X.tolist())
     detector.predict(X.copy())
@@ -176,7 +177,7 @@ def test_auto_shrinks_to_fit_between_gaps():
 
 def test_a_shorter_series_is_scored_at_the_automatic_lengths_that_fit():
     x = make_anomalous_series(random_state=0)[0]
-    detector = PALMADDetector().fit(x)
+    detector = PALMADDetector(novelty=False).fit(x)
     with pytest.warns(UserWarning, match=f"lengths 56 to {detector.lengths_[-1]}"):
         heatmap = detector.heatmap(x[:110]).toarray()
     assert heatmap.any(axis=1).tolist() == (detector.lengths_ <= 55).tolist()
@@ -236,7 +237,7 @@ def test_progress_bar(X, capsys):
 
 
 def test_dense_scores_of_a_new_series(X):
-    detector = PALMADDetector((20, 24), dense=True).fit(X[:, 0])
+    detector = PALMADDetector((20, 24), dense=True, novelty=False).fit(X[:, 0])
     expected = naive.heatmap(X[:, 1], detector.lengths_).max(axis=0)
     np.testing.assert_allclose(detector.score_samples(X[:, 1]), expected, atol=1e-7)
 

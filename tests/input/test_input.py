@@ -173,8 +173,10 @@ def test_scoring_checks_the_series_against_the_fit():
     detector.fit(VALUES)
     with pytest.raises(ValueError, match=r"1 features.*expecting 2.*same channels"):
         detector.score_samples(VALUES[:, 0])
+    with pytest.raises(ValueError, match="longest possible length is 9"):
+        detector.score_samples(VALUES[:9])
     with pytest.raises(ValueError, match="longest possible length is 7"):
-        detector.score_samples(VALUES[:15])
+        detector.set_params(novelty=False).fit(VALUES).score_samples(VALUES[:15])
 
 
 def caught_warnings(X, **params):

@@ -125,7 +125,7 @@ def test_a_share_that_can_flag_nothing():
     x = daily(1000)
     x[500] += 3
     with pytest.warns(UserWarning, match=r"allows 10 point.*can flag nothing.*above 0.02"):
-        assert (PALMADDetector(contamination=0.01).fit_predict(x) == 1).all()
+        assert (PALMADDetector(contamination=0.01, views=None).fit_predict(x) == 1).all()
     assert (PALMADEnsemble(contamination=0.01).fit_predict(x) < 0).sum() in range(1, 11)
 
 

@@ -110,7 +110,8 @@ def test_the_rate_sets_the_thresholds():
 def test_times_rows_and_the_columns_of_the_detector():
     monitor = PALMADMonitor().fit(TIMED[:880])
     alerts = pd.concat(monitor.update(row) for _, row in TIMED[880:950].iterrows())
-    expected = PALMADDetector().fit(TIMED).anomalies_.dtypes
+    expected = PALMADDetector(views=None).fit(TIMED).anomalies_.dtypes
+    expected = expected.drop(["channel_name", "flagged"])
     for table in (alerts, monitor.alerts_):
         pd.testing.assert_series_equal(table.dtypes, expected)
         assert table.start_time.tolist() == HOURS[table.start].tolist()

@@ -201,6 +201,23 @@ class CpuBackend:
                 self._restore(MARGIN * top)
         return Progress(taken, Pause.ENOUGH)
 
+    def resolve_rows(self, rows: np.ndarray, floors: np.ndarray) -> None:
+        """Probe each of these rows until its bound is exact or under its floor."""
+        self._prepare_spectra(self.length)
+
+        def resolve(shard: Shard) -> None:
+            index = 0
+            while index < len(rows):
+                self.checkpoint()
+                index = shard.probe_rows(self._grid, rows, floors, index)
+
+        self._pool.map(resolve, self._shards)
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """Every window's bound at this length, provided that none is pruned."""
+        return self._matches.bound[: self._count]
+
     def _probe_shards(
         self, wanted: int, floor: float, pruned_bound: float, budget: int
     ) -> tuple[list[ShardResult], float]:

@@ -46,7 +46,7 @@ class State(Structure):
         ),
         *_fields(c_double, "floor centre unit"),
         *_fields(c_int, "length slots busy restarts rank prunes"),
-        *_fields(c_int, "is_self euclidean flats_match flats_missing"),
+        *_fields(c_int, "is_self is_aligned euclidean flats_match flats_missing"),
     )
 
 
@@ -101,6 +101,7 @@ def new_state(device: Device, join: Join) -> State:
         slots=slots,
         rank=-1,
         is_self=join.is_self,
+        is_aligned=join.is_aligned,
         euclidean=join.euclidean,
         flats_match=join.scoring.flat == "match",
         flats_missing=join.scoring.flat == "ignore",

@@ -58,7 +58,7 @@ def find_in_parts(x: Any, settings: Settings, execution: Execution) -> DiscordRe
         if settings.length_range is None and parts.size:
             (lengths,) = parts.map(tasks.lengths_for, [(0, min(parts.size, _HEAD))], settings)
         else:
-            lengths = choose_lengths(shape, replace(settings, novelty=False))
+            lengths = choose_lengths(shape, replace(settings, may_be_short=False))
         found = _Search(parts, lengths, settings).run()
     return result_from(
         found, Job(shape, None, lengths, Views.from_settings(settings), execution), settings.top_k

@@ -28,6 +28,7 @@ class Job:
     views: Views
     execution: Execution
     seeds: list[Seeds] | None = None  # by track
+    partition: int | None = None  # if set, windows match only within this many places at most
 
     @property
     def tracks(self) -> list[tuple[int, int]]:

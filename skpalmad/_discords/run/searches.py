@@ -3,13 +3,16 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from ..._parallel.memory import allocate_heatmap
-from .. import dense
+from .. import dense, upper_bounds
 from ..backend import Backend, Discords
 from ..best_first import Ranges, Seeds, best_first
+from ..cpu.backend import CpuBackend
+from ..heatmap import DiscordResult
 from ..lengths import longest_possible
 from ..merlin import merlin
 from .job import Job, Search
@@ -19,7 +22,7 @@ from .runner import is_small, run
 _FEWEST_WHOLE = 2000
 # It has no tiles to turn to, which many discords need.
 _DEEPEST_WHOLE = 16
-_NOTHING = Discords(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0), False)
+NOTHING = Discords(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0), False)
 
 
 def top_discords(job: Job, top_k: int) -> tuple[list[list[Discords]], str]:
@@ -44,9 +47,13 @@ def _suits_whole_ranges(job: Job, top_k: int) -> bool:
     return is_small(job) and is_plain and is_many and np.diff(job.lengths).max(initial=0) <= 3
 
 
-def discords_over(job: Job, cuts: np.ndarray) -> list[list[Discords]]:
-    """Find every discord that reaches the cut of its track and length, and perhaps more."""
-    return _collect(job, partial(_over_cuts, job.lengths, cuts), tiled=False)[0]
+def discords_over(job: Job, cuts: np.ndarray, share: float) -> list[list[Discords]]:
+    """Find every discord that reaches the cut of its track and length, and perhaps more.
+
+    A length may end once its discords cover a `share` of the series.
+    """
+    most = int(share * job.channels.shape[1])
+    return _collect(job, partial(_over_cuts, job.lengths, cuts, most), tiled=False)[0]
 
 
 def discords_beyond(job: Job, radius: float) -> list[list[Discords]]:
@@ -57,26 +64,57 @@ def discords_beyond(job: Job, radius: float) -> list[list[Discords]]:
 def _collect(
     job: Job, search: Search, *, tiled: bool, whole: bool = False
 ) -> tuple[list[list[Discords]], str]:
-    found = [[_NOTHING] * len(job.lengths) for _ in job.tracks]
+    size, longest = job.channels.shape[1], int(job.lengths.max(initial=1))
+    count = -(-size // (job.partition or size))
+    found, backend = [[NOTHING] * len(job.lengths) for _ in job.tracks], ""
 
-    def receive(track: int, index: int, discords: Discords) -> None:
-        found[track][index] = discords
+    def receive(first: int, stop: int, track: int, index: int, discords: Discords) -> None:
+        parts[track, index] = (
+            discords if count == 1 else _merged(found[track][index], discords, first, stop)
+        )
 
-    return found, run(_that_fits(job), search, receive, tiled=tiled, whole=whole)
+    for first, stop in pairwise(np.linspace(0, size, count + 1).astype(int).tolist()):
+        parts: dict[tuple[int, int], Discords] = {}
+        views = replace(job.views, partition=(first, stop + longest - 1) if count > 1 else None)
+        part = _that_fits(replace(job, views=views))
+        backend = run(part, search, partial(receive, first, stop), tiled=tiled, whole=whole)
+        for (track, index), discords in parts.items():
+            found[track][index] = discords
+    return found, backend
+
+
+def _merged(earlier: Discords, own: Discords, first: int, stop: int) -> Discords:
+    """Add a partition's discords to those before it, less the ones that start in the next."""
+    columns = own.starts + first, own.neighbors + first, own.scores, own.distances
+    starts, neighbors, scores, distances = (
+        np.append(known, column[columns[0] < stop])
+        for known, column in zip(earlier[:4], columns, strict=True)
+    )
+    order = np.argsort(-scores, kind="stable")
+    is_zero = own.rest_is_zero and (earlier.rest_is_zero or not len(earlier.starts))
+    return Discords(starts[order], neighbors[order], scores[order], distances[order], is_zero)
 
 
 def dense_max_scores(job: Job, baselines: np.ndarray) -> tuple[np.ndarray, str]:
     """Find each window's highest score over channels and lengths, and the back end used."""
+    return _highest(job, partial(_max_scores, job.lengths, baselines), tiled=True)
+
+
+def bounded_max_scores(job: Job, top: DiscordResult, top_k: int) -> np.ndarray:
+    """Bound each window's highest score from above on the CPU, given the top-k discords."""
+    search = partial(_bounded_scores, job.lengths, top, top_k)
+    on_cpu = replace(job, execution=replace(job.execution, backend="cpu"))
+    return _highest(on_cpu, search, tiled=False)[0]
+
+
+def _highest(job: Job, search: Search, *, tiled: bool) -> tuple[np.ndarray, str]:
     max_scores = np.zeros(job.channels.shape[1])
 
     def receive(track: int, index: int, own: np.ndarray | None) -> None:
         if own is not None:
             np.maximum(max_scores, own, out=max_scores)
 
-    backend = run(
-        _that_fits(job), partial(_max_scores, job.lengths, baselines), receive, tiled=True
-    )
-    return max_scores, backend
+    return max_scores, run(_that_fits(job), search, receive, tiled=tiled)
 
 
 def dense_heatmap(job: Job, find_baselines: Callable[[], np.ndarray]) -> np.ndarray:
@@ -115,9 +153,9 @@ def _whole_range(
 
 
 def _over_cuts(
-    lengths: np.ndarray, cuts: np.ndarray, backend: Backend, track: int, part: slice
+    lengths: np.ndarray, cuts: np.ndarray, most: int, backend: Backend, track: int, part: slice
 ) -> Iterator[Discords]:
-    return best_first(backend, lengths[part], len(backend.join.query.values), cuts[track, part])
+    return best_first(backend, lengths[part], most // int(lengths[part][0]) + 1, cuts[track, part])
 
 
 def _beyond_radius(
@@ -130,6 +168,15 @@ def _max_scores(
     lengths: np.ndarray, baselines: np.ndarray, backend: Backend, track: int, part: slice
 ) -> Iterator[np.ndarray | None]:
     return dense.max_scores(backend, lengths[part], baselines[track, part])
+
+
+def _bounded_scores(
+    lengths: np.ndarray, top: DiscordResult, top_k: int, backend: Backend, track: int, part: slice
+) -> Iterator[np.ndarray | None]:
+    assert isinstance(backend, CpuBackend)
+    is_own = top.cells(lengths)[0] == track
+    own = upper_bounds.TopDiscords(top.length[is_own], top.start[is_own], top.score[is_own], top_k)
+    return upper_bounds.bounded_max_scores(backend, lengths[part], top.baselines[track, part], own)
 
 
 def _profiles(

@@ -13,7 +13,7 @@ from ..combiner import margin_for
 from ..scaling import Pair
 from .anomalies import Anomaly, FlagRules, channel_anomalies
 from .evidence import Evidence, weigh_by_channel_type
-from .features import batch_combiner, meta_features, point_features
+from .features import batch_combiner, meta_features, point_features, with_lone_points_filled
 from .intervals import FEWEST_LISTED
 from .merging import merge_across_channels, without_echoes
 from .result import EnsembleResult, SeriesResult, build_result, heatmap_cells
@@ -53,14 +53,16 @@ def score_series(prepared: PreparedSeries, rules: FlagRules, execution: Executio
     """Weigh the evidence against each point of one series, and find its anomalies."""
     series, raw = prepared.series, prepared.series.raw
     # 3. Score all channels at once. Each row later makes way for its channel's whole evidence.
-    by_channel = series.multivariate.joint_contributions(raw)
+    by_channel = series.joint_contributions()
 
     highest = np.full(series.size, np.nan)
     anomalies, unwanted, cells, models = list[Anomaly](), list[Anomaly](), [], []
     # 4. For each channel, fit what to expect and run every detector at each of its lengths.
     for index, scores in enumerate(run_detectors(prepared, execution)):
         # 5. Combine the detectors' features into the evidence against each point.
-        own = batch_combiner().evidence(point_features(scores), meta_features(scores))
+        meta = meta_features(scores)
+        features = with_lone_points_filled(point_features(scores), meta, scores.channel.x)
+        own = batch_combiner().evidence(features, meta)
         own = weigh_by_channel_type(own, series, index)
         own[np.isnan(scores.channel.x)] = np.nan
         evidence = Evidence(own + by_channel[index], by_channel[index], scaled_residuals(scores))

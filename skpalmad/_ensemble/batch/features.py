@@ -6,6 +6,7 @@ from statistics import fmean
 
 import numpy as np
 
+from ..._common import covered, runs
 from ..combiner import (
     BASIC_META_FEATURES,
     Combiner,
@@ -39,6 +40,7 @@ IS_POINTWISE = np.isin(
     [name.split()[0] for name in FEATURES],
     [batch.feature_prefix or name for name, batch in BATCH.items() if batch.is_pointwise],
 )
+_SHORTEST_WINDOW = 4
 META_FEATURES = "novelty", *BASIC_META_FEATURES, "memory", *_Z_SCORED
 
 
@@ -56,6 +58,16 @@ def with_window_features(features: np.ndarray, meta: np.ndarray) -> np.ndarray:
     own, series = np.split(_lone_point_weights(), [IS_POINTWISE.sum()], axis=1)
     windows = own @ features[IS_POINTWISE] + (series @ np.append(meta, 1))[:, None]
     features[~IS_POINTWISE] = np.maximum(windows, 0)
+    return features
+
+
+def with_lone_points_filled(features: np.ndarray, meta: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Give the points that no window holds, as in a batch of one row, the windows' features too."""
+    first, stop = runs(np.isfinite(x))
+    is_short = stop - first < _SHORTEST_WINDOW
+    if is_short.any():
+        own = features[:, is_lone := covered(len(x), first[is_short], stop[is_short])]
+        features[:, is_lone] = np.maximum(own, with_window_features(own.copy(), meta))
     return features
 
 

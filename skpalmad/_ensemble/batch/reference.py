@@ -1,5 +1,7 @@
 """The series that sets the scale, and any series made ready to be scored against it."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,17 +22,14 @@ class Reference:
     """A series or a panel that others are scored against, or that is scored against itself.
 
     Each series of a panel has its own scale and models. Only windows are matched across them all.
-    `detrends` is for a reference that is never used for another series.
     """
 
-    def __init__(
-        self, channels: np.ndarray, rows: Rows, keys: list[DetectorKey], *, detrends: bool
-    ) -> None:
+    def __init__(self, channels: np.ndarray, rows: Rows, keys: list[DetectorKey]) -> None:
         self.channels, self._ids = channels, rows.id_keys
         self._extents = rows.extents(size := channels.shape[1])
         self._timelines = Timeline.of_each_series(rows, size)
         self._parts = [channels[:, extent] for extent in self._extents]
-        self._multivariate = [MultivariateModel(x, detrends=detrends) for x in self._parts]
+        self._multivariate = [MultivariateModel(x, detrends=True) for x in self._parts]
         is_panel = len(self._parts) > 1
         self._keys = [key for key in keys if not (is_panel and BATCH[key.name].is_matching)]
         self._matcher = PanelMatcher([key for key in keys if key not in self._keys])
@@ -48,17 +47,29 @@ class Reference:
             self._models[index, timeline.days is not None] = own
 
     def prepare(
-        self, channels: np.ndarray, rows: Rows, execution: Execution
+        self,
+        channels: np.ndarray,
+        rows: Rows,
+        offset_of: Callable[[int, int], int],
+        execution: Execution,
     ) -> list[PreparedSeries]:
-        """Put each new series on the scale of its counterpart here, with that one's models."""
+        """Put each new series on the scale of its counterpart here, with that one's models.
+
+        Given the numbers of both, `offset_of` counts the steps from the latter's start to its own.
+        """
         if not self._matcher.is_fitted:
             self.prepare_itself(execution)
         extents, indices = rows.extents(channels.shape[1]), self.counterparts(channels, rows)
         like = [self._timelines[index] for index in indices]
         timelines, prepared = Timeline.of_each_series(rows, channels.shape[1], like), []
-        for extent, index, timeline in zip(extents, indices, timelines, strict=True):
+        for number, (extent, index) in enumerate(zip(extents, indices, strict=True)):
+            offset, timeline = offset_of(number, index), timelines[number]
+            # A baseline counts the steps of a new series from the end of the fitted one.
+            timeline = replace(
+                timeline, steps=timeline.steps + offset - self._parts[index].shape[1]
+            )
             raw = Pair(channels[:, extent], self._parts[index])
-            series = ScaledSeries(raw, self._multivariate[index], timeline)
+            series = ScaledSeries(raw, self._multivariate[index], timeline, offset)
             models = self._models_of(index, timeline.days is not None, execution)
             prepared.append(PreparedSeries(extent, series, self._keys, models))
         return self._matcher.match_new(prepared, indices, execution)

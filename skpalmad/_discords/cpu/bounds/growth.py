@@ -24,7 +24,7 @@ def carry_matches(grid: Grid, matches: Matches, runs: Runs, gain: float) -> None
     count = window_count(rows, grid.length)
     limit = np.uint64(window_count(columns, grid.length))
     zone = grid.length
-    zone_size = np.uint64(2 * zone - 1 if grid.is_self else 0)
+    zone_size = np.uint64(2 * zone - 1 if grid.is_aligned else 0)
     for run in range(runs.size):
         end = runs.stop[run]
         if not gain:

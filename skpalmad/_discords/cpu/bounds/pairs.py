@@ -13,7 +13,7 @@ from .windows import catch_up
 def may_match(grid: Grid, i: int, j: int) -> bool:
     """Tell whether column j exists and is clear of row i."""
     inside = 0 <= j <= grid.columns.size - grid.length
-    return inside and not (grid.is_self and -grid.length < i - j < grid.length)
+    return inside and not (grid.is_aligned and -grid.length < i - j < grid.length)
 
 
 @inlined

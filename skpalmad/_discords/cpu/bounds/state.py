@@ -41,6 +41,7 @@ class Grid(NamedTuple):
     unit: float  # a squared Euclidean distance times this is a score; 0 under z-normalisation
     centre: float
     is_self: bool
+    is_aligned: bool  # whether overlapping windows may not match
     euclidean: bool
     several: Static  # more than one neighbour
     flats_match: bool
@@ -100,6 +101,7 @@ def new_grid(join: Join) -> Grid:
         unit=0.0,
         centre=join.centre,
         is_self=join.is_self,
+        is_aligned=join.is_aligned,
         euclidean=join.euclidean,
         several=static(join.scoring.n_neighbors > 1),
         flats_match=flat == "match" and not join.euclidean,

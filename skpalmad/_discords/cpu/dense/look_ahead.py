@@ -35,8 +35,11 @@ def look_ahead(grid: Grid, matches: Matches, lengths: np.ndarray, pool: ThreadPo
 
     def search(strip: tuple[int, int]) -> None:
         top, stop = strip
+        if not is_open[top:stop].any():
+            nearest[top:stop] = -1
+            return
         height, band = stop - top, shared._replace(negated=np.zeros(LANES))
-        start = np.arange(top, stop) if grid.is_self else np.full(height, NO_MATCH)
+        start = np.arange(top, stop) if grid.is_aligned else np.full(height, NO_MATCH)
         bounds = np.where(is_open[top:stop], np.inf, -np.inf).repeat(depth)
         windows = [np.tile(lengths, height), np.full(len(bounds), NEGLIGIBLE), bounds]
         span = new_span(top, depth * np.arange(height + 1), start, windows, gates)

@@ -104,7 +104,7 @@ def _pick_neighbors(grid: Grid, matches: Matches, ranking: Ranking, head: int, i
     lows, row, slot = ranking.lows, (i - head) * ranking.bands, 0
     for at in range(i, matches.slots * matches.stride, matches.stride):
         matches.match[at] = NO_MATCH
-    if grid.is_self:
+    if grid.is_aligned:
         _close_around(grid, ranking, row, i, i)
     while slot < matches.slots:
         b = _best_band(ranking, row)
@@ -152,7 +152,7 @@ def _best_free_lane(
         negated = _slid(grid, ranking, row, diagonal, negated)
     store(ranking.band.negated, 0, negated)
     store(ranking.scores, 0, _scores(grid, ranking, i, diagonal, negated))
-    for slot in range(-1 if grid.is_self else 0, matches.slots):
+    for slot in range(-1 if grid.is_aligned else 0, matches.slots):
         lane = (i if slot < 0 else matches.match[slot * matches.stride + i]) - (i + diagonal)
         for barred in range(max(lane - grid.length + 1, 0), min(lane + grid.length, LANES)):
             ranking.scores[barred] = inf

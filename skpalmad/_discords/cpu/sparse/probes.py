@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._jit.decorators import by_pointer, inlined, kernel
+from ...._jit.decorators import by_pointer, helper, inlined, kernel
 from ...._jit.vectors import LANES
 from ..bounds.leader import exclude, highest_row, refresh
+from ..bounds.pairs import owns
 from ..bounds.rescore import score_pair
 from ..bounds.state import Grid, Matches
 from ..bounds.windows import window_count
@@ -67,26 +68,65 @@ def probe_leaders(
             if taken == wanted:
                 break
             continue
-        before, is_whole = matches.bound[i], False
-        if grid.several:  # their bounds are loose, so lists come before borrowing
-            work += certify_several(grid, matches, probe_state.shortlists, i, floor, grid.several)
-        if not matches.exact[i]:
-            work += 8 * LANES + borrow(grid, matches, i)
-        if not grid.several and matches.bound[i] == before:
-            work += certify(grid, matches, probe_state.shortlists, i)
-        if matches.bound[i] == before and not matches.exact[i]:
-            if before < floor:
-                return STOPPED, i, taken, cells
-            visited = scan_row(grid, matches, probe_state.spectra, i, floor)
-            cells, work = cells + visited, work + _POINTS_PER_CELL * visited
-            is_whole = visited == window_count(grid.columns, grid.length)
-            matches.exact[i] = is_whole = is_whole and matches.bound[i] >= floor
-        if matches.bound[i] < before and (is_whole or not (grid.several and matches.exact[i])):
-            work += walk_matches(grid, matches, i)
-        refresh(matches, i // LANES)
-        if is_whole:
-            return VERIFIED, i, taken, cells
+        outcome, visited, spent = _lower(grid, matches, probe_state, i, floor)
+        cells, work = cells + visited, work + spent
+        if outcome != PAUSED:
+            return outcome, i, taken, cells
     return PAUSED, -1, taken, cells
+
+
+@kernel
+def probe_rows(
+    grid: Grid,
+    matches: Matches,
+    probe_state: ProbeState,
+    rows: np.ndarray,
+    floors: np.ndarray,
+    index: int,
+) -> tuple[int, int]:
+    """Lower the bound of each of `rows`, from `index` on, until it is exact or under its floor.
+
+    It returns `VERIFIED` or `PAUSED`, and the index to go on from.
+    """
+    work = 0
+    while index < len(rows) and work < _SLICE:
+        i = rows[index]
+        if matches.exact[i] or matches.bound[i] < floors[index] or not owns(matches, i):
+            index += 1
+            continue
+        outcome, _, spent = _lower(grid, matches, probe_state, i, floors[index])
+        if outcome == VERIFIED:
+            return VERIFIED, index
+        work += spent
+    return PAUSED, index
+
+
+@helper
+def _lower(
+    grid: Grid, matches: Matches, probe_state: ProbeState, i: int, floor: float
+) -> tuple[int, int, int]:
+    """Take the cheapest step that lowers row i's bound or makes it exact.
+
+    It returns `VERIFIED`, `STOPPED` if only a probe would help a row that is under `floor`, or
+    else `PAUSED`; then the cells evaluated, and the points touched.
+    """
+    before, is_whole, cells, work = matches.bound[i], False, 0, 0
+    if grid.several:  # their bounds are loose, so lists come before borrowing
+        work += certify_several(grid, matches, probe_state.shortlists, i, floor, grid.several)
+    if not matches.exact[i]:
+        work += 8 * LANES + borrow(grid, matches, i)
+    if not grid.several and matches.bound[i] == before:
+        work += certify(grid, matches, probe_state.shortlists, i)
+    if matches.bound[i] == before and not matches.exact[i]:
+        if before < floor:
+            return STOPPED, cells, work
+        cells = scan_row(grid, matches, probe_state.spectra, i, floor)
+        is_whole = cells == window_count(grid.columns, grid.length)
+        matches.exact[i] = is_whole = is_whole and matches.bound[i] >= floor
+    if matches.bound[i] < before and (is_whole or not (grid.several and matches.exact[i])):
+        work += walk_matches(grid, matches, i)
+    refresh(matches, i // LANES)
+    return VERIFIED if is_whole else PAUSED, cells, work + _POINTS_PER_CELL * cells
 
 
 @inlined

@@ -37,9 +37,8 @@ def search_lengths(
     cells = 0
     while index < len(lengths) and lengths[index] <= probe_state.spectra.longest and cells < _SLICE:
         for length in range(grid.length + 1, lengths[index] + 1):
-            flags = grid.is_self, grid.euclidean, grid.several, grid.flats_match, grid.flats_missing
             unit = grid.unit * grid.length / length
-            grid = Grid(grid.rows, grid.columns, length, unit, grid.centre, *flags)
+            grid = Grid(grid.rows, grid.columns, length, unit, *grid[4:])
             carry_matches(grid, matches, rows, 1 - 1 / length)
         taken = first = index * top_k
         floor = EXPECTED_SHARE * probe_state.scores[first - 1] if index else 0.0

@@ -144,7 +144,7 @@ def _search_sketch(
         work.credit[0] -= cost
         # But not so much better than they did in the best column so far.
         may_fit = score < limit and score < (best if best > wanted else wanted) + _SLACK * wanted
-        is_apart = not (grid.is_self and abs(j - start) < work.longest)
+        is_apart = not (grid.is_aligned and abs(j - start) < work.longest)
         if is_apart and score < best:
             best, work.diagonals[first // PART * slots + count] = score, j - start
         if may_fit and is_apart:
@@ -162,7 +162,7 @@ def _adopt(
     """Add a diagonal to the `count` chosen, if it serves the whole rectangle besides them."""
     j, longest = first + diagonal, work.longest
     fits = 0 <= j <= window_count(grid.columns, longest) - height
-    fits &= not grid.is_self or abs(diagonal) >= longest
+    fits &= not grid.is_aligned or abs(diagonal) >= longest
     for earlier in range(count):
         fits &= are_spaced(diagonal - work.chosen[earlier], longest)
     misfit = _misfit(grid, first, j, longest + height - 1) if fits else inf

@@ -10,7 +10,7 @@ from ...join import NO_MATCH
 from ..bounds.growth import carry_matches
 from ..bounds.pairs import pair_covariance
 from ..bounds.state import Grid, Matches, owning, runs_of
-from .probes import VERIFIED, ProbeState, probe_leaders
+from .probes import VERIFIED, ProbeState, probe_leaders, probe_rows
 from .rows import NO_SPECTRA, Spectra, with_own_scratch
 from .shortlists import new_shortlists, remember
 from .spacing import lend_spaced_matches
@@ -76,12 +76,18 @@ class Shard:
         taken = list(map(Window, *[column[:count].tolist() for column in columns])) if count else []
         return ShardResult(why, leader, taken, cells)
 
+    def probe_rows(self, grid: Grid, rows: np.ndarray, floors: np.ndarray, index: int) -> int:
+        why, index = probe_rows(grid, self.matches, self.probe_state, rows, floors, index)
+        if why == VERIFIED:
+            self._finish_row(grid, int(rows[index]))
+        return index
+
     def _finish_row(self, grid: Grid, start: int) -> None:
         matches, length = self.matches, grid.length
         scores = self.probe_state.spectra.scores[: grid.columns.size - length + 1]
         if np.isnan(scores.min()):
             scores[np.isnan(scores)] = inf
-        if grid.is_self:
+        if grid.is_aligned:
             scores[max(start - length + 1, 0) : start + length] = inf
         if grid.several:
             bound = matches.bound[start]
