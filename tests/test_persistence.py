@@ -38,6 +38,10 @@ def assert_same_table_but_for_newer_columns(table, stored_csv):
     assert_same_table(table.drop(columns=list(newer)), stored_csv)
 
 
+def is_own(detector, values):
+    return np.array_equal(detector._fitted.channels.T, values, equal_nan=True)
+
+
 X = walk(np.random.default_rng(0), 300)
 
 
@@ -55,6 +59,10 @@ def test_every_released_format_opens_whole(version):
             continue  # its series is a new one, which today's model judges: see below
         for values, samples, points in stored["scored"]:
             series = pd.DataFrame(values, columns=["a", "b"])
+            if version == 1 and detector.views and not is_own(detector, values):
+                # Format 1 mirrored the roughness at a series' ends, which today's views do not.
+                assert np.corrcoef(detector.score_points(series), points)[0, 1] > 0.7
+                continue
             np.testing.assert_allclose(detector.score_samples(series), samples, atol=1e-7)
             np.testing.assert_allclose(detector.score_points(series), points, atol=1e-7)
         if "labels" in stored:

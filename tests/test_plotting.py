@@ -71,6 +71,7 @@ def test_one_discord_shows_among_a_million_points():
     x = np.resize(X[:50], 1_000_000)
     x[654_321] += 3
     fitted = PALMADDetector((50, 149), top_k=1).fit(x)
+    assert fitted.anomalies_.flagged[0]  # the search for the flags is not the plot's memory
     tracemalloc.start()
     display = DiscordHeatmapDisplay.from_estimator(fitted, colorbar=False)
     display.figure_.canvas.draw()

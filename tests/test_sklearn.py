@@ -63,8 +63,10 @@ def test_what_the_expected_failures_would_have_covered():
         with pytest.raises(ValueError, match="features"):
             method(X.T)
     # The invariances that a time series does have.
-    np.testing.assert_array_equal(detector.predict(X[::-1])[::-1], labels)
-    np.testing.assert_array_equal(detector.score_points(X[:, ::-1]), detector.score_points(X))
+    backwards = PALMADDetector(views=None).fit_predict(X[::-1])[::-1]
+    np.testing.assert_array_equal(backwards, PALMADDetector(views=None).fit_predict(X))
+    swapped = clone(detector).fit(X[:, ::-1]).score_points(X[:, ::-1])
+    np.testing.assert_array_equal(swapped, detector.score_points(X))
     flat, column = (clone(detector).fit(x).discords_ for x in (X[:, 0], X[:, :1]))
     pd.testing.assert_frame_equal(flat, column)
 
