@@ -75,10 +75,10 @@ class Judge:
         over = np.flatnonzero(excess > 0)
         columns = cells[0], start, length, energy, discords.score
         over = over[_unexplained(*(column[over] for column in columns))]
-        end = start + length
-        end[over] = start[over] + _bridged(start[over], length[over])
-        points = max_over_intervals(discords.size, start, end, discords.score)
-        return points, FlaggedIntervals(start[over], end[over], excess[over], float(cuts.min()))
+        end, points = start[over] + _bridged(start[over], length[over]), discords.point_scores()
+        bridges = max_over_intervals(discords.size, start[over], end, discords.score[over])
+        flagged = FlaggedIntervals(start[over], end, excess[over], float(cuts.min()))
+        return np.where(points > 0, points, bridges), flagged
 
 
 class SignificanceJudge(Judge):
@@ -105,11 +105,12 @@ class SignificanceJudge(Judge):
         cut = float(_significance(np.log(self.rate)))
         over = np.flatnonzero(scores > cut)
         over = over[np.argsort(start[over])]
-        # Flags join up where too little lies between them to be judged by itself.
-        reach = np.minimum(discords.length[over][1:], discords.length[over][:-1])
-        between = start[over][1:] - end[over][:-1]
-        is_near = (between > 0) & (between < reach)
-        end[over[:-1][is_near]] = start[over[1:][is_near]]
+        # Two flagged windows are one anomaly if less than their own lengths lies between them.
+        reached = np.maximum.accumulate(end[over])
+        last = over[np.searchsorted(reached, reached)][:-1]
+        between = start[over][1:] - reached[:-1]
+        is_near = (between > 0) & (between < discords.length[last] + discords.length[over][1:])
+        end[last[is_near]] = start[over][1:][is_near]
         points = max_over_intervals(discords.size, start, end, scores)
         lowest_cut = cut if self.tails.gaps.any() else np.inf
         return points, FlaggedIntervals(start[over], end[over], own[over] - cut, lowest_cut)
