@@ -302,14 +302,23 @@ class WholeSeriesEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Se
         return self._table(self._fitted.recording)
 
     def _table(self, recording: Recording) -> pd.DataFrame:
-        anomalies = self._findings(recording).anomalies
-        table = recording.rows.restate(anomalies, self._reference_of(recording).rows)
-        return table.assign(flagged=self._are_flagged(anomalies))
+        findings = self._findings(recording)
+        table = recording.rows.restate(findings.anomalies, self._reference_of(recording).rows)
+        return table.assign(flagged=self._flagged_rows(findings))
 
-    def _are_flagged(self, anomalies: pd.DataFrame) -> pd.Series:
+    def _flagged_places(self, findings: Findings) -> np.ndarray:
         if self._has_one_threshold():
-            return anomalies["score"] > self.threshold_
-        return anomalies["p_value"] < self._fitted.settings.false_alarm_rate
+            return findings.point_scores > self.threshold_
+        return covered(len(findings.point_scores), findings.flagged.start, findings.flagged.end)
+
+    def _flagged_rows(self, findings: Findings) -> pd.Series:
+        rows = findings.anomalies
+        if self._has_one_threshold():
+            return rows["score"] > self.threshold_
+        # A row may owe its p-value to a long window that was left out of the flags.
+        before = np.append(0, self._flagged_places(findings).cumsum())
+        has_flags = before[rows["end"]] > before[rows["start"]]
+        return (rows["p_value"] < self._fitted.settings.false_alarm_rate) & has_flags
 
     def _reference_of(self, recording: Recording) -> Recording:
         """Return the recording that one is judged against: the fitted one, or itself."""
@@ -401,20 +410,16 @@ class WholeSeriesEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Se
     def _plot_data(self, X: Any) -> PlotData:
         recording = self._fitted.recording if X is None else self._read(X)
         findings = self._findings(recording)
-        rows, is_flagged = findings.anomalies, self._are_flagged(findings.anomalies)
-        flagged = covered(recording.size, rows["start"][is_flagged], rows["end"][is_flagged])
         plot_data = PlotData(
             recording.channels,
             recording.rows,
             self._reference_of(recording).channels,
             self._fitted.lengths,
             findings.heatmap_cells,
-            rows.assign(is_flagged=is_flagged),
+            findings.anomalies.assign(is_flagged=self._flagged_rows(findings)),
             score_name="evidence",
             by_shape=False,
-            flagged=findings.point_scores > self.threshold_
-            if self._has_one_threshold()
-            else flagged,
+            flagged=self._flagged_places(findings),
         )
         return self._completed(plot_data, recording)
 
