@@ -30,9 +30,8 @@ from .measures import measure
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "the defaults": {},
-    "no level cushion": {"_LEVEL_CUSHION": (0.0, 0.0, 0.0)},
-    "none by the noise": {"_LEVEL_CUSHION": view_tails._LEVEL_CUSHION * np.array([1, 0, 1])},
-    "none by the scatter": {"_LEVEL_CUSHION": view_tails._LEVEL_CUSHION * np.array([1, 1, 0])},
+    "no level cushion": {"_LEVEL_CUSHION": 0.0},
+    "no noise cushion": {"_NOISE_CUSHION": 0.0},
     "no roughness cushion": {"_ROUGHNESS_CUSHION": 0.0},
     "no spread for few windows": {"_FEW_WINDOWS": 0.0, "_FEW_SMOOTH_WINDOWS": 0.0},
     "only the third discord": {"_MASKING": 100.0},

@@ -23,12 +23,11 @@ _SPREADS = {"shape": (0.2, 0.0), "level": (0.08, 0.0), "roughness": (0.055, 4.5)
 # The spread gains this much over the number of windows that the series has room for; in the level
 # view it gains the second number too, as far as the mismatches are not noise.
 _FEW_WINDOWS, _FEW_SMOOTH_WINDOWS = 1.0, 3.7
-# The level's cushion is a squared distance: these multiples of the series' variance, of its
-# noise's, and of a usual window's scatter. It too applies as far as the mismatches are not noise.
-_LEVEL_CUSHION = 8.0, 400.0, 0.1
+# The level's cushion is a squared distance: these multiples of the series' variance and of its
+# noise's. It too applies as far as the mismatches are not noise.
+_LEVEL_CUSHION, _NOISE_CUSHION = 8.0, 400.0
 # The discord of this rank, or a lower one, shows how much of an ordinary mismatch is noise.
 _ORDINARY_RANK = 9
-_SAMPLED_WINDOWS = 200
 # The roughness's cushion, in squared distance between its logarithms.
 _ROUGHNESS_CUSHION = 0.3
 # A lower discord implies a third one that is higher by the logarithm of their ranks, in spreads.
@@ -62,25 +61,18 @@ def fit_view_tails(job: Job, extremes: list[list[np.ndarray]], least: np.ndarray
 
 
 class _ViewSeries:
-    """One view of a channel, over its deviation, which is the unit of Euclidean scores."""
+    """One view of a channel: its deviation, the unit of Euclidean scores, and its noise."""
 
     def __init__(self, name: str, x: np.ndarray) -> None:
         is_present = np.isfinite(x)
         exponent = int(np.frexp(np.abs(x).max(initial=0.0, where=is_present))[1])
         x = np.ldexp(np.where(is_present, x, np.nan), -exponent)
         deviation = np.nanstd(x := x - x[is_present][0]) if is_present.any() else 0.0
-        self.name, self.x = name, x / (deviation or 1.0)
-        self.deviation = float(np.ldexp(deviation, exponent))
+        self.name, self.deviation = name, float(np.ldexp(deviation, exponent))
         # The variance of white noise with such second differences: what two windows score that
         # differ by noise alone.
-        bends = np.abs(np.diff(self.x, 2))
+        bends = np.abs(np.diff(x / (deviation or 1.0), 2))
         self.noise = np.pi / 12 * np.nanmean(bends) ** 2 if np.isfinite(bends).any() else 0.0
-
-    def usual_scatter(self, length: int) -> float:
-        """Return the median, over some windows, of their sum of squared deviations."""
-        starts = np.linspace(0, len(self.x) - length, _SAMPLED_WINDOWS).astype(int)
-        scatters = length * self.x[starts[:, None] + np.arange(length)].var(axis=1)
-        return float(np.nanmedian(scatters)) if np.isfinite(scatters).any() else 0.0
 
 
 def _fit_tail(
@@ -100,8 +92,7 @@ def _fit_tail(
     if series.name == "level":
         ordinary = scores[np.maximum(ranks, min(len(scores) // 2, _ORDINARY_RANK - 1))] + least
         smooth_share = np.maximum(1 - series.noise / ordinary, 0.0)
-        sizes = 1.0, series.noise, series.usual_scatter(length)
-        cushion += smooth_share * np.dot(_LEVEL_CUSHION, sizes) / (2 * length)
+        cushion += smooth_share * (_LEVEL_CUSHION + _NOISE_CUSHION * series.noise) / (2 * length)
         spread += smooth_share * _FEW_SMOOTH_WINDOWS / room
     elif series.name == "roughness" and series.deviation:
         cushion += _ROUGHNESS_CUSHION / (2 * length * series.deviation**2)
