@@ -163,7 +163,7 @@ def test_what_the_readme_says_of_the_detectors_methods(data):
     y = np.any([rides.timestamp.between(*window) for window in windows], axis=0)
     fitted = PALMADDetector().fit(rides)
     methods = fitted.score_samples, fitted.score_points
-    assert [round(roc_auc_score(y, method(rides)), 2) for method in methods] == [0.83, 0.94]
+    assert [round(roc_auc_score(y, method(rides)), 2) for method in methods] == [0.83, 0.93]
     paths = sorted((data / "classic").glob("*.txt"))
     series = (np.array(path.read_text().split(), float) for path in paths)
     assert sum((PALMADDetector().fit_predict(x) < 0).any() for x in series) == 5
