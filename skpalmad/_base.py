@@ -16,7 +16,7 @@ from sklearn.base import (
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._common import covered, warn
+from ._common import warn
 from ._input.alignment import Alignment
 from ._input.features import check_features, set_features
 from ._input.labels import labelled_score
@@ -307,9 +307,7 @@ class WholeSeriesEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Se
         return table.assign(flagged=self._flagged_rows(findings))
 
     def _flagged_places(self, findings: Findings) -> np.ndarray:
-        if self._has_one_threshold():
-            return findings.point_scores > self.threshold_
-        return covered(len(findings.point_scores), findings.flagged.start, findings.flagged.end)
+        return findings.flagged.mask(findings.point_scores, self._one_threshold())
 
     def _flagged_rows(self, findings: Findings) -> pd.Series:
         rows = findings.anomalies
@@ -400,6 +398,9 @@ class WholeSeriesEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Se
             return replace(recording, channels=self._fitted.channels)
         require_values(recording).warn()
         return recording
+
+    def _one_threshold(self) -> float | None:
+        return self.threshold_ if self._has_one_threshold() else None
 
     def _has_one_threshold(self) -> bool:
         return "threshold_" in vars(self) or self._fitted.threshold is not None

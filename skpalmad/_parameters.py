@@ -57,6 +57,11 @@ class Settings:
     may_be_short: bool  # whether the series need only hold a window, and not its match too
 
     @property
+    def flag_neighbors(self) -> int:
+        """The neighbour that the default flags score by: a fault that occurs twice needs two."""
+        return max(self.n_neighbors, 2)
+
+    @property
     def scoring(self) -> Scoring:
         return Scoring(**{field.name: getattr(self, field.name) for field in fields(Scoring)})
 

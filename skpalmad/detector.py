@@ -209,7 +209,7 @@ class PALMADDetector(WholeSeriesEstimator):
         stored = lengths, result, backend, recording.titles
         fitted = FittedDetector(settings, channels, rows, None, *stored, seeds=job.seeds)
         if settings.dense:
-            fitted.dense_scores = dense_max_scores(job, result.baselines)[0]
+            fitted.dense_scores = dense_max_scores(job, result.baselines)
         if settings.contamination is not None:
             fitted.findings_for(fitted.recording, execution)  # which sets the threshold
         self._adopt(fitted, features)

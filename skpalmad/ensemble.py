@@ -305,7 +305,7 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
     ) -> np.ndarray:
         """Return the band of each place, from the same sources as its findings."""
         fitted, execution = self._fitted, self._execution()
-        threshold = self.threshold_ if self._has_one_threshold() else None
+        threshold = self._one_threshold()
 
         def band_of(series: Recording, only: list[int] | None) -> np.ndarray:
             if coverage is not None:

@@ -130,7 +130,7 @@ class FittedDetector:
         if is_own and self.dense_scores is not None:
             return self.dense_scores.copy()
         if self.are_scores_exact(recording):
-            scores = dense_max_scores(job, self.baselines_for(job))[0]
+            scores = dense_max_scores(job, self.baselines_for(job))
         else:
             scores = bounded_max_scores(job, self.discords_for(job), self.settings.top_k)
         if is_own:
@@ -196,8 +196,7 @@ class FittedDetector:
 
     def _views_job(self, job: Job) -> Job:
         """Turn the paper's search into that of the default flags."""
-        # By its second neighbour, a fault that occurs twice stands out too.
-        scoring = replace(job.views.scoring, n_neighbors=max(self.settings.n_neighbors, 2))
+        scoring = replace(job.views.scoring, n_neighbors=self.settings.flag_neighbors)
         return replace(
             job,
             lengths=self._lengths_of_flags,

@@ -59,6 +59,10 @@ class DiscordResult:
         track = self.channel * (len(self.views) or 1) + self.view
         return track, np.searchsorted(lengths, self.length)
 
+    def raw_scores(self, lengths: np.ndarray) -> np.ndarray:
+        """Return the scores as they were before any calibration."""
+        return self.score * self.baselines[self.cells(lengths)]
+
     def table(self) -> pd.DataFrame:
         """Build the table of discords, in places; `Rows.restate` turns them into rows."""
         columns = {

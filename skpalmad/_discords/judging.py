@@ -57,8 +57,8 @@ class Judge:
         return rank_anomalies(table, tails.p_values(raw))
 
     def _tails_and_raw_scores(self, discords: DiscordResult) -> tuple[Tails, np.ndarray]:
-        cells = discords.cells(self.job.lengths)
-        return self.tails.at(cells), discords.score * discords.baselines[cells]
+        lengths = self.job.lengths
+        return self.tails.at(discords.cells(lengths)), discords.raw_scores(lengths)
 
     def _scores(self, discords: DiscordResult) -> np.ndarray:
         return discords.score

@@ -68,7 +68,7 @@ def choose_lengths(
 def flag_lengths(channels: np.ndarray, settings: Settings) -> np.ndarray:
     """Choose the ladder of lengths that the default flags come from."""
     settings = replace(settings, calibration="contrast", length_step=_FLAG_STEP)
-    lengths = choose_lengths(channels, replace(settings, n_neighbors=max(settings.n_neighbors, 2)))
+    lengths = choose_lengths(channels, replace(settings, n_neighbors=settings.flag_neighbors))
     # A series of a panel may be unlike the others, and needs room for both neighbours by itself.
     return lengths[lengths <= max(usual_run(channels) // 2, lengths[0])]
 

@@ -58,9 +58,7 @@ def search_on(job: Job, known: DiscordResult, cuts: np.ndarray, share: float) ->
     """
     cells, depths = known.cells(job.lengths), np.zeros(cuts.shape, np.int64)
     np.maximum.at(depths, cells, known.rank)
-    is_last_over = (known.rank == depths[cells]) & (
-        known.score * known.baselines[cells] > cuts[cells]
-    )
+    is_last_over = (known.rank == depths[cells]) & (known.raw_scores(job.lengths) > cuts[cells])
     is_open = np.zeros(cuts.shape, dtype=bool)
     is_open[tuple(axis[is_last_over] for axis in cells)] = True
     if not (is_open := is_open & (depths * job.lengths <= share * known.size)).any():
@@ -81,7 +79,7 @@ def search_on(job: Job, known: DiscordResult, cuts: np.ndarray, share: float) ->
             found[track][index] = own
     deeper = gather(found, job, known.size, known.baselines)
     cells = deeper.cells(job.lengths)
-    is_over = deeper.score * known.baselines[cells] > cuts[cells]
+    is_over = deeper.raw_scores(job.lengths) > cuts[cells]
     return known.extended(deeper, is_over & (deeper.rank > depths[cells]))
 
 

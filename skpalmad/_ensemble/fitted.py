@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._common import covered
 from .._input.alignment import Alignment
 from .._input.known_events import KnownEvents
 from .._input.recording import Recording
@@ -95,12 +94,6 @@ class FittedEnsemble:
             self._latest = {key: result}
         return result
 
-    def flags_for(self, result: EnsembleResult, threshold: float | None) -> np.ndarray:
-        """Mark the flagged points: those above `threshold` or, without one, by their p-values."""
-        if threshold is not None:
-            return result.point_scores > threshold
-        return covered(len(result.point_scores), result.flagged.start, result.flagged.end)
-
     def band_of_flags(
         self,
         recording: Recording,
@@ -113,7 +106,7 @@ class FittedEnsemble:
         Given the numbers of `only` some series of a panel, it is NaN for the others.
         """
         result, panel = self.result_for(recording, execution), self.prepare(recording, execution)[1]
-        flagged = self.flags_for(result, threshold)
+        flagged = result.flagged.mask(result.point_scores, threshold)
         cut = threshold_for(panel) + margin_for(self.settings.false_alarm_rate)
         cut = cut if threshold is None else to_evidence(threshold)
         bands = np.full((3, *recording.channels.shape), np.nan)
@@ -134,7 +127,7 @@ class FittedEnsemble:
     ) -> np.ndarray:
         """Return the band that holds that share of the reference's ordinary points, likewise."""
         own = known = self._channels_and_flags(recording, execution)
-        if self.reference_for(recording) is not recording.channels:
+        if self.settings.novelty and recording.channels is not self.channels:
             known = self._channels_and_flags(self.recording, execution)
             counterparts = self._reference.counterparts(self._judged(recording), recording.rows)
             known = [known[index] for index in counterparts]
@@ -151,7 +144,7 @@ class FittedEnsemble:
     ) -> list[list[tuple[Channel, np.ndarray]]]:
         """List each channel of each series, with the mask of its flagged points."""
         result = self.result_for(recording, execution)
-        flagged = self.flags_for(result, None)
+        flagged = result.flagged.mask(result.point_scores, None)
         flags = [result.flagged_in(index, flagged) for index in range(len(recording.channels))]
         return [
             [
@@ -160,10 +153,6 @@ class FittedEnsemble:
             ]
             for extent, series, _, models, _ in self.prepare(recording, execution)[1]
         ]
-
-    def reference_for(self, recording: Recording) -> np.ndarray:
-        """Return the channels that a series is scored against."""
-        return self.channels if self.settings.novelty else recording.channels
 
     def prepare(
         self, recording: Recording, execution: Execution

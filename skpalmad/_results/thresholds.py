@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import max_over_intervals, warn
+from .._common import covered, max_over_intervals, warn
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,12 @@ class FlaggedIntervals:
         """Return the lowest cut, raised above every point that is not flagged."""
         unflagged = float(points[self._excesses(len(points)) == 0].max(initial=0.0))
         return max(self.lowest_cut, unflagged) if np.isfinite(self.lowest_cut) else unflagged
+
+    def mask(self, points: np.ndarray, threshold: float | None) -> np.ndarray:
+        """Mark the flagged points: those above `threshold` or, without one, in these intervals."""
+        if threshold is not None:
+            return points > threshold
+        return covered(len(points), self.start, self.end)
 
     def margins(self, points: np.ndarray, threshold: float) -> np.ndarray:
         """Return `threshold - points`, corrected where one threshold cannot stand for all cuts."""

@@ -95,8 +95,8 @@ def _merged(earlier: Discords, own: Discords, first: int, stop: int) -> Discords
     return Discords(starts[order], neighbors[order], scores[order], distances[order], is_zero)
 
 
-def dense_max_scores(job: Job, baselines: np.ndarray) -> tuple[np.ndarray, str]:
-    """Find each window's highest score over channels and lengths, and the back end used."""
+def dense_max_scores(job: Job, baselines: np.ndarray) -> np.ndarray:
+    """Find each window's highest score over channels and lengths."""
     return _highest(job, partial(_max_scores, job.lengths, baselines), tiled=True)
 
 
@@ -104,17 +104,18 @@ def bounded_max_scores(job: Job, top: DiscordResult, top_k: int) -> np.ndarray:
     """Bound each window's highest score from above on the CPU, given the top-k discords."""
     search = partial(_bounded_scores, job.lengths, top, top_k)
     on_cpu = replace(job, execution=replace(job.execution, backend="cpu"))
-    return _highest(on_cpu, search, tiled=False)[0]
+    return _highest(on_cpu, search, tiled=False)
 
 
-def _highest(job: Job, search: Search, *, tiled: bool) -> tuple[np.ndarray, str]:
+def _highest(job: Job, search: Search, *, tiled: bool) -> np.ndarray:
     max_scores = np.zeros(job.channels.shape[1])
 
     def receive(track: int, index: int, own: np.ndarray | None) -> None:
         if own is not None:
             np.maximum(max_scores, own, out=max_scores)
 
-    return max_scores, run(_that_fits(job), search, receive, tiled=tiled)
+    run(_that_fits(job), search, receive, tiled=tiled)
+    return max_scores
 
 
 def dense_heatmap(job: Job, find_baselines: Callable[[], np.ndarray]) -> np.ndarray:

@@ -15,6 +15,7 @@ from ..combiner import (
     stored_weights,
 )
 from ..detectors.calibration import fit_z_scores
+from ..detectors.lengths import SHORTEST_WINDOW
 from ..detectors.table import BATCH
 from ..scalers import ExtremeValueScaler, ZScaler
 from ..windows import window_reach
@@ -40,7 +41,6 @@ IS_POINTWISE = np.isin(
     [name.split()[0] for name in FEATURES],
     [batch.feature_prefix or name for name, batch in BATCH.items() if batch.is_pointwise],
 )
-_SHORTEST_WINDOW = 4
 META_FEATURES = "novelty", *BASIC_META_FEATURES, "memory", *_Z_SCORED
 
 
@@ -64,7 +64,7 @@ def with_window_features(features: np.ndarray, meta: np.ndarray) -> np.ndarray:
 def with_lone_points_filled(features: np.ndarray, meta: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Give the points that no window holds, as in a batch of one row, the windows' features too."""
     first, stop = runs(np.isfinite(x))
-    is_short = stop - first < _SHORTEST_WINDOW
+    is_short = stop - first < SHORTEST_WINDOW
     if is_short.any():
         own = features[:, is_lone := covered(len(x), first[is_short], stop[is_short])]
         features[:, is_lone] = np.maximum(own, with_window_features(own.copy(), meta))

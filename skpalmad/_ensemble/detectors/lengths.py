@@ -10,7 +10,7 @@ from ..._discords.lengths import usual_run
 from ..._signal.period import dominant_period
 
 FEWEST_POINTS = 10
-_SHORTEST = 4
+SHORTEST_WINDOW = 4
 _LADDER = 8, 16, 32, 64, 128, 256, 512
 # Over the number of channels, this is the longest length. Among many, the wide flanks that long
 # windows put around one channel's fault would bury the faults of the others.
@@ -37,7 +37,7 @@ class LengthLimits(NamedTuple):
             )
         periods = [period for period in map(dominant_period, channels) if period is not None]
         affordable = max(_SHARED_LENGTH // count, 64) if count > 4 else size
-        longest = max(min(size // 4, usual_run(channels), affordable), _SHORTEST)
+        longest = max(min(size // 4, usual_run(channels), affordable), SHORTEST_WINDOW)
         ladder = sorted({*_LADDER, *([median_low(periods)] if periods else [])})
         return cls(size, count, longest, [m for m in ladder if m <= longest] or [longest])
 
