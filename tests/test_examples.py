@@ -169,6 +169,22 @@ def test_what_the_readme_says_of_the_detectors_methods(data):
     assert sum((PALMADDetector().fit_predict(x) < 0).any() for x in series) == 5
 
 
+@pytest.mark.filterwarnings("ignore:X is too short to judge")
+def test_the_changelogs_options_give_the_former_defaults(data):
+    rides = pd.read_csv(data / "nab" / "nyc_taxi.csv", parse_dates=["timestamp"])
+    windows = json.loads((data / "nab" / "windows.json").read_text())["nyc_taxi.csv"]
+    y = np.any([rides.timestamp.between(*window) for window in windows], axis=0)
+    former = PALMADDetector(dense=False, views=None)
+    methods = former.fit(rides).score_samples, former.score_points
+    assert [round(roc_auc_score(y, method(rides)), 2) for method in methods] == [0.54, 0.73]
+    flagged = []
+    for path in (data / "classic").glob("*.txt"):
+        former.fit(x := np.array(path.read_text().split(), float))
+        assert 0.97 <= round(np.mean(former.score_samples(x) == 0), 3) <= 0.999
+        flagged += [path.stem] * int((former.predict(x) < 0).any())
+    assert flagged == ["ECG"]
+
+
 def test_the_ensemble_flags_the_five_events_of_the_taxis(data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("Agg")

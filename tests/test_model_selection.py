@@ -150,3 +150,11 @@ def test_a_held_out_fold_is_no_gap(table, kind, cv):
     with warnings.catch_warnings(record=True, action="always") as caught:
         kind(PALMADDetector(), {"length_range": [(20, 21), (50, 51)]}, cv=cv).fit(table)
     assert not caught
+
+
+@pytest.mark.parametrize("missing", [range(100, 105), range(600, 1200), range(2000, 2001)])
+def test_a_gap_that_windows_span_is_warned_of_in_a_grid_search(missing):
+    search = GridSearchCV(PALMADDetector((20, 21), gaps="warn"), {}, refit=False)
+    with pytest.warns(UserWarning, match="rows are missing") as caught:
+        search.fit(TABLE.drop(missing))
+    assert any(f"after {TABLE.time[missing[0] - 1]}" in str(w.message) for w in caught)

@@ -29,13 +29,15 @@ def assert_same_table(table, stored_csv):
     pd.testing.assert_frame_equal(own, stored, rtol=1e-14, atol=0)
 
 
-def assert_same_table_but_for_newer_columns(table, stored_csv):
-    """Later releases add only columns that follow from the others."""
-    newer = set(table) - set(stored_csv.partition("\n")[0].split(","))
-    assert newer <= {"flagged", "change", "channel_name", "p_value"}
+def without_newer_columns(table, version):
+    """Drop the columns that follow from the others, and that a fixture's tables lack."""
     if "change" in table:
         np.testing.assert_array_equal(table["change"], table["observed"] - table["expected"])
-    assert_same_table(table.drop(columns=list(newer)), stored_csv)
+    if "channels" in table:  # an ensemble's
+        since = {"flagged": 5, "change": 5}
+    else:
+        since = {"p_value": 2, "flagged": 6, "channel_name": 6}
+    return table.drop(columns=[name for name in since if version < since[name]], errors="ignore")
 
 
 def is_own(detector, values):
@@ -54,7 +56,7 @@ def test_every_released_format_opens_whole(version):
         assert detector.threshold_ == stored["threshold"]
         assert detector.feature_names_in_.tolist() == ["a", "b"]
         for name in stored.keys() & {"discords_", "anomalies_"}:
-            assert_same_table_but_for_newer_columns(getattr(detector, name), stored[name])
+            assert_same_table(without_newer_columns(getattr(detector, name), version), stored[name])
         if isinstance(detector, PALMADEnsemble):
             continue  # its series is a new one, which today's model judges: see below
         for values, samples, points in stored["scored"]:
@@ -158,7 +160,7 @@ def test_a_monitor_of_format_2_goes_on():
 def test_stored_streams_go_on(version):
     stored = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())[-1]
     ensemble, monitor = stored["stream"], stored["monitor"]
-    alerts = ensemble.alerts_.drop(columns="change")
+    alerts = without_newer_columns(ensemble.alerts_, version)
     assert alerts.to_csv(lineterminator="\n") == stored["alerts_"]
     (alert,) = ensemble.update(pd.DataFrame(stored["next"], columns=["a", "b"])).itertuples()
     assert (alert.rank, alert.start, alert.channel_name) == (2, 650, "b")

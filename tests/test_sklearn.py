@@ -63,8 +63,9 @@ def test_what_the_expected_failures_would_have_covered():
         with pytest.raises(ValueError, match="features"):
             method(X.T)
     # The invariances that a time series does have.
-    backwards = PALMADDetector(views=None).fit_predict(X[::-1])[::-1]
-    np.testing.assert_array_equal(backwards, PALMADDetector(views=None).fit_predict(X))
+    alone = PALMADDetector(views=None, novelty=False).fit(X)
+    np.testing.assert_array_equal(alone.predict(X[::-1])[::-1], alone.predict(X))
+    np.testing.assert_array_equal(alone.score_points(X[:, ::-1]), alone.score_points(X))
     swapped = clone(detector).fit(X[:, ::-1]).score_points(X[:, ::-1])
     np.testing.assert_array_equal(swapped, detector.score_points(X))
     flat, column = (clone(detector).fit(x).discords_ for x in (X[:, 0], X[:, :1]))
