@@ -1,4 +1,4 @@
-"""The CUDA back end's work, counted on the stand-in driver. The counts are the same on a GPU."""
+"""The CUDA back end's work, counted on the stand-in driver, which has three multiprocessors."""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -56,6 +56,18 @@ def long_series(standin: Standin, size: int, length: int) -> str:
     return f"{first}, then {later:.1f} a length"
 
 
+def growth(standin: Standin, size: int) -> str:
+    """The cells, steps and items of a search under a watchdog, whose small steps are the most."""
+    standin["watchdog"] = 1
+    with closing(
+        CudaBackend(Join(planted(size, 100), None, Scoring()), 0, lambda: None)
+    ) as backend:
+        list(best_first(backend, np.arange(100, 105), 1))
+        cells, (steps, items) = backend.cells, backend._search.steps_and_items
+    standin["watchdog"] = 0
+    return f"{cells:.2e}, {steps:,} and {items:,}"
+
+
 def planted(size: int, length: int) -> np.ndarray:
     x = noisy_cycle(size)
     x[size // 2 :][: length // 4] *= -1
@@ -75,6 +87,8 @@ def rows(standin: Standin, data: Path) -> Iterator[list[str]]:
     for size, length in (10**6, 100), (200_000, 10_000):
         name = f"launches under a watchdog, noisy cycle of {size:,}, from {length:,}, top-1"
         yield [name, long_series(standin, size, length)]
+    for size in 200_000, 2_000_000:
+        yield [f"cells, steps and items, noisy cycle of {size:,}, 100..104", growth(standin, size)]
     figures = first_and_later(ecg, np.arange(458, 508), products)
     for what, first, later in zip(("start diagonals", "try matches"), *figures, strict=True):
         name = f"products to {what}, koski_ecg, 458..507, top-1"

@@ -6,13 +6,14 @@
 #include "probes.cuh"
 
 // The host starts a search with one of the first two, which do nothing.
-enum StepKind { NEXT_LENGTH, RESUME, MEASURE_WINDOWS, GROW_WINDOWS, CARRY, LEND, BORROW, PROBE, MERGE };
+enum StepKind { NEXT_LENGTH, RESUME, MEASURE_WINDOWS, GROW_WINDOWS, CARRY, LEND, BORROW, PROBE, MERGE_ROWS, MERGE };
 enum Pause { RUNNING, FINISHED, LAUNCH_IS_FULL, REVIEW };
 
 // Work that the blocks of a launch share out as items. All of it ends before the next step begins.
 struct Step {
     int kind, items;
-    int first, stop, busy;  // the windows, and how many of them an item has
+    int first, stop;  // the windows
+    int busy, turns;  // how many of them a block takes at a time, and how often it does so in one item
     int length, rank, restarts;
     int how;  // to carry
 };
@@ -43,12 +44,21 @@ struct Search {
     Key cells;                         // of all probes
     Key spent, review;                 // cells at this length, and where the host considers tiles
     Key work, products;                // of this launch, and those in `Counts` that this includes
+    Key steps, items;                  // that have ended, for the benchmarks
     Tally tally;
     Probes probes;
 };
 
 // Only rows within this share of the leader's bound borrow at first; the rest may never matter.
 #define NEAR_LEADER 0.8
+
+// Items grow to this many segments, which spreads the cost of claiming one, as long as each block
+// still gets so many.
+#define MOST_TURNS 16
+#define FEWEST_ITEMS_A_BLOCK 4
+
+// Atomic, because the blocks that wait for items read it meanwhile.
+__device__ inline void pause_for(Search& q, int reason) { atomicExch(&q.pause, reason); }
 
 __device__ inline double lowest_of(const Search& q) { return q.is_cold ? fmax(q.floor, NEAR_LEADER * q.top) : q.floor; }
 
@@ -65,10 +75,11 @@ __device__ inline void cover(const State& s, const Plan& plan, Step& step, int k
     if (kind == MEASURE_WINDOWS || kind == MERGE) cost = 2ULL * step.length;
     if (kind == CARRY) cost = (Key)s.slots * (step.how == RECOMPUTE ? step.length : 1);
     step.kind = kind, step.first = first, step.busy = at_least_one(plan.block_work / cost, SEGMENT);
-    // A merge spends its cost only on the columns that the probes' last step has met.
-    const Key most = plan.step_work / (kind == MERGE ? 16 : cost + 16) / step.busy;
-    step.items = at_least_one(most, (windows_in(s, step) - first - 1) / step.busy + 1);
-    step.stop = min(first + step.items * step.busy, windows_in(s, step));
+    const int segments = at_least_one(plan.step_work / (cost + 16) / step.busy, (windows_in(s, step) - first - 1) / step.busy + 1);
+    const Key shared_out = segments / (FEWEST_ITEMS_A_BLOCK * gridDim.x);
+    step.turns = at_least_one(min(shared_out, plan.block_work / (cost * step.busy)), MOST_TURNS);
+    step.items = (segments - 1) / step.turns + 1;
+    step.stop = min(first + segments * step.busy, windows_in(s, step));
 }
 
 __device__ inline void set_guess(const Plan& plan, Search& q, double guess) {
@@ -96,10 +107,7 @@ __device__ inline void note_verified(const State& s, const Plan& plan, Search& q
 }
 
 __device__ inline void begin_length(const State& s, const Plan& plan, Search& q) {
-    if (++q.index >= plan.length_count) {
-        q.pause = FINISHED;
-        return;
-    }
+    if (++q.index >= plan.length_count) return pause_for(q, FINISHED);
     Step& step = q.step;
     const int length = plan.lengths[q.index];
     const bool is_full = q.taken == plan.top_k || (q.taken && q.cut == 0);
@@ -128,6 +136,21 @@ __device__ inline bool is_last_part(const State& s, const Probes& probes) {
     return probes.high == window_count(s.columns, s.length) + reach_of_probes(s.length);
 }
 
+// Whether the probes' step is their last, so that the leaders come next.
+__device__ inline bool ends_probes(const State& s, const Search& q) {
+    return is_last_part(s, q.probes) && (q.step.rank < 0 || q.step.rank == s.slots - 1);
+}
+
+// Give each leader that `after_leaders` has chosen its rows and its anchor. By one whole warp.
+__device__ inline void place_probes(const State& s, Search& q) {
+    for (int k = 0; k < q.probes.count; ++k) {
+        const Probe probe = probe_for(s, q.probes, q.probes.each[k].leader);
+        if (lane()) continue;
+        const Key cells = (Key)s.slots * (probe.stop - probe.first) * window_count(s.columns, s.length);
+        q.probes.each[k] = probe, q.cells += cells, q.spent += cells;
+    }
+}
+
 // End the length, lower the floor, or probe the leaders that are open.
 __device__ inline void after_leaders(const State& s, const Plan& plan, Search& q, Picks picks, const Leader* open) {
     q.taken += picks.taken, q.logged += picks.taken;
@@ -139,18 +162,11 @@ __device__ inline void after_leaders(const State& s, const Plan& plan, Search& q
         return begin_length(s, plan, q);
     }
     if (bound < q.floor) set_guess(plan, q, EXPECTED_SHARE * bound);
-    if (q.spent >= q.review) {
-        q.pause = REVIEW;
-        return;
-    }
+    if (q.spent >= q.review) return pause_for(q, REVIEW);
     Probes& probes = q.probes;
     q.top = bound, ++probes.round, probes.count = 0;
-    for (int k = 0; k < picks.open; ++k) {
-        if (open[k].bound < q.floor) continue;
-        const Probe probe = probes.each[probes.count++] = probe_for(s, probes, open[k].start);
-        const Key cells = (Key)s.slots * (probe.stop - probe.first) * window_count(s.columns, s.length);
-        q.cells += cells, q.spent += cells;
-    }
+    for (int k = 0; k < picks.open; ++k)
+        if (open[k].bound >= q.floor) probes.each[probes.count++].leader = open[k].start;
     q.step.rank = s.slots > 1 ? 0 : -1;
     probe_from(s, plan, q, -reach_of_probes(s.length));
 }
@@ -173,9 +189,11 @@ __device__ inline void after_merge(const State& s, const Plan& plan, Search& q) 
 __device__ inline void count_work(const State& s, const Plan& plan, Search& q) {
     const Step& step = q.step;
     const Key products = s.counts->start_products + s.counts->match_products;
-    Key work = (Key)step.items * step.busy * (step.kind == MEASURE_WINDOWS ? 2 * s.length + 16 : 16);
+    Key work = (Key)(step.stop - step.first) * (step.kind == MEASURE_WINDOWS ? 2 * s.length + 16 : 16);
+    if (step.kind == MERGE_ROWS) work = (Key)q.probes.count * q.probes.blocks * PROBE_ROWS;
     if (step.kind == PROBE) work = (Key)q.probes.count * (q.probes.high - q.probes.low) * PROBE_ROWS;
     q.work += max(work + products - q.products, plan.least_step_work), q.products = products;
+    ++q.steps, q.items += step.items;
 }
 
 // Whether the step that has ended leaves a best row for each segment, and none waiting to borrow.
@@ -187,7 +205,10 @@ __device__ inline bool can_pick_leaders(const State& s, const Search& q) {
 __device__ inline void choose_step(const State& s, const Plan& plan, Search& q) {
     Step& step = q.step;
     if (step.kind == NEXT_LENGTH) return begin_length(s, plan, q);
-    if (step.kind == PROBE) return cover(s, plan, step, MERGE);
+    if (step.kind == PROBE && ends_probes(s, q)) return cover(s, plan, step, MERGE);
+    // Until then only the probed rows are merged. The columns' marks add up, and can wait.
+    if (step.kind == PROBE) return (void)(step.kind = MERGE_ROWS, step.items = q.probes.count);
+    if (step.kind == MERGE_ROWS) return after_merge(s, plan, q);
     int kind = LEND, first = 0;
     if (step.kind != RESUME && step.stop < windows_in(s, step)) kind = step.kind, first = step.stop;
     else if (step.kind == MERGE) return after_merge(s, plan, q);

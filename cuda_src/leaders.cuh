@@ -67,7 +67,7 @@ __device__ inline void borrow_if_room(const State& s, int i, bool exists, const 
         ALL_LANES, lane() == 0 && reserve(in_block, total, b.block_work) && reserve(&b.tally->reserved, total, b.step_work));
     if (has_room) borrow<false>(s, i, is_next, b);
     if (has_room && is_next) s.has_borrowed[i] = s.bound[i] >= b.lowest;
-    else if (need) b.tally->waiting = 1;
+    else if (need) atomicExch(&b.tally->waiting, 1ULL);
 }
 
 // The highest priority in the block, and of those that have it the first row.

@@ -34,32 +34,37 @@ struct Probes {
 // How far a probe's rows may be from its anchor.
 __device__ inline int reach_of_probes(int length) { return length / 4 + 2 * PROBE_ROWS; }
 
-// Choose the anchor from which `row` is cheapest to reach, or move the stalest one there.
-__device__ inline int anchor_for(const State& s, const Probes& probes, int row) {
-    int nearest = -1, stalest = -1, least = s.length;
-    for (int k = 0; k < probes.anchor_count; ++k) {
+// Choose the anchor from which `row` is cheapest to reach, or move the stalest one there; return its
+// index, and its row as `first`. By one whole warp, in which each anchor belongs to one lane.
+__device__ inline Probe anchor_for(const State& s, const Probes& probes, int row) {
+    Key nearest = NO_KEY, stalest = NO_KEY;  // a cost or a round, above an anchor's index
+    for (int k = lane(); k < probes.anchor_count; k += WARP) {
         const Anchor anchor = probes.anchors[k];
         if (anchor.round == probes.round) continue;
-        if (stalest < 0 || anchor.round < probes.anchors[stalest].round) stalest = k;
-        const int apart = abs(anchor.row - row);
+        stalest = min(stalest, (Key)anchor.round << 32 | k);
+        const int apart = abs(anchor.row - row), cost = s.length - anchor.summed + 2 * apart;
         if (apart > s.length / 4 || anchor.row >= window_count(s.rows, s.length)) continue;
-        if (const int cost = s.length - anchor.summed + 2 * apart; cost < least) nearest = k, least = cost;
+        if (cost < s.length) nearest = min(nearest, (Key)cost << 32 | k);
     }
-    const int chosen = nearest < 0 ? stalest : nearest;
-    Anchor& anchor = probes.anchors[chosen];
-    if (nearest >= 0) anchor.slid += 2 * max(abs(anchor.row - row) - PROBE_ROWS / 4, 0);
-    // Once sliding from it has cost half as much as a new one, it moves.
-    if (nearest < 0 || 2 * anchor.slid >= s.length) anchor = {row, 0, 0, 0};
-    anchor.round = probes.round;
-    return chosen;
+    nearest = warp_min(nearest), stalest = warp_min(stalest);
+    const int chosen = (int)(nearest == NO_KEY ? stalest : nearest);
+    if (lane() == chosen % WARP) {
+        Anchor& anchor = probes.anchors[chosen];
+        if (nearest != NO_KEY) anchor.slid += 2 * max(abs(anchor.row - row) - PROBE_ROWS / 4, 0);
+        // Once sliding from it has cost half as much as a new one, it moves.
+        if (nearest == NO_KEY || 2 * anchor.slid >= s.length) anchor = {row, 0, 0, 0};
+        anchor.round = probes.round, row = anchor.row;
+    }
+    return {0, __shfl_sync(ALL_LANES, row, chosen % WARP), 0, chosen};
 }
 
-// Leaders are a length apart, so their probes do not overlap.
+// Choose the rows to probe around a leader. By one whole warp.
 __device__ inline Probe probe_for(const State& s, const Probes& probes, int leader) {
-    const int height = min(PROBE_ROWS, s.length), anchor = anchor_for(s, probes, max(leader - height / 2, 0));
+    const int height = min(PROBE_ROWS, s.length);
+    const Probe at_anchor = anchor_for(s, probes, max(leader - height / 2, 0));
     // The leader need not be in the middle, and each row nearer the anchor saves a step.
-    const int first = max(max(min(probes.anchors[anchor].row, leader - height / 4), leader - 3 * height / 4), 0);
-    return {leader, first, min(first + height, window_count(s.rows, s.length)), anchor};
+    const int first = max(max(min(at_anchor.first, leader - height / 4), leader - 3 * height / 4), 0);
+    return {leader, first, min(first + height, window_count(s.rows, s.length)), at_anchor.anchor};
 }
 
 // The covariance at row `first`, from the anchor's sum; with infinite drift if that fails.
@@ -138,7 +143,7 @@ __device__ inline void probe_rows(const State& s, const Probes& probes, int bloc
 // Give row i what the probes found. `opens` and `closes` tell whether this is the first and the
 // last part of the probed rows' search. By whole warps.
 __device__ inline void merge_probes(const State& s, const Probes& probes, int i, bool exists, bool opens, bool closes) {
-    if (s.rank < 0) take_neighbor(s, i, exists);
+    if (s.rank < 0 && closes) take_neighbor(s, i, exists);
     bool is_probed = false;
     Find best = {INF, NO_MATCH, 0};
     for (int k = 0; exists && k < probes.count; ++k) {

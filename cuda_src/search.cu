@@ -40,9 +40,9 @@ __device__ inline bool finish_item(Search& q) {
     return __syncthreads_or(is_last);
 }
 
-__device__ inline void run_item(const State& s, const Plan& plan, Search& q, int item) {
-    __shared__ Key reserved;
-    const int kind = q.step.kind, i = own_window(s, q.step.first, item);
+// Do a step's work on the windows of one segment, counted from the step's first.
+__device__ inline void run_segment(const State& s, const Plan& plan, Search& q, int segment, Key* reserved) {
+    const int kind = q.step.kind, i = own_window(s, q.step.first, segment);
     const bool exists = i < q.step.stop;
     if (kind == MEASURE_WINDOWS || kind == GROW_WINDOWS) {
         if (exists && i < window_count(s.rows, s.length)) update_window(s, s.rows, i, kind == GROW_WINDOWS);
@@ -52,16 +52,28 @@ __device__ inline void run_item(const State& s, const Plan& plan, Search& q, int
     } else if (kind == LEND) {
         for (int slot = 0; exists && slot < s.slots; ++slot) plan.lent[slot_at(s, slot, i)] = s.match[slot_at(s, slot, i)];
     } else if (kind == BORROW) {
-        if (threadIdx.x == 0) reserved = 0;
-        __syncthreads();
-        borrow_if_room(s, i, exists, {plan.lent, &q.tally, lowest_of(q), plan.step_work, plan.block_work}, &reserved);
-        run_heat(s, plan.heats, q.step.first / SEGMENT + item, nullptr, 0);
-    } else if (kind == PROBE) {
-        probe_rows(s, q.probes, item);
+        borrow_if_room(s, i, exists, {plan.lent, &q.tally, lowest_of(q), plan.step_work, plan.block_work}, reserved);
+        run_heat(s, plan.heats, q.step.first / SEGMENT + segment, nullptr, 0);
     } else if (kind == MERGE) {
-        const bool closes = is_last_part(s, q.probes) && (s.rank < 0 || s.rank == s.slots - 1);
-        merge_probes(s, q.probes, i, exists, is_first_part(s, q.probes), closes);
+        merge_probes(s, q.probes, i, exists, is_first_part(s, q.probes), true);
     }
+}
+
+__device__ inline void run_item(const State& s, const Plan& plan, Search& q, int item) {
+    __shared__ Key reserved;  // products, by the item's rows that borrow
+    const Step& step = q.step;
+    if (step.kind == PROBE) return probe_rows(s, q.probes, item);
+    if (step.kind == MERGE_ROWS) {
+        const int i = q.probes.each[item].first + threadIdx.x;
+        bool is_own = i < q.probes.each[item].stop;  // a row of two probes is left to the first
+        for (int k = 0; k < item; ++k) is_own = is_own && (i < q.probes.each[k].first || i >= q.probes.each[k].stop);
+        return merge_probes(s, q.probes, i, is_own, is_first_part(s, q.probes), false);
+    }
+    if (threadIdx.x == 0) reserved = 0;
+    __syncthreads();
+    NOT_UNROLLED
+    for (int segment = item * step.turns; segment < (item + 1) * step.turns; ++segment)
+        if (step.first + segment * step.busy < step.stop) run_segment(s, plan, q, segment, &reserved);
 }
 
 // Hand out the next step's items, or pause.
@@ -75,13 +87,17 @@ __device__ inline void next_step(const State& s, const Plan& plan, Search& q) {
         picks = pick_leaders(s, plan.heats, lowest_of(q), {wanted, most_open}, plan.log + q.logged, open);
     }
     __syncthreads();
+    if (threadIdx.x == 0) {
+        count_work(s, plan, q);
+        if (picks_leaders) q.tally = {0, 0}, after_leaders(s, plan, q, picks, open);
+        else choose_step(s, plan, q);
+    }
+    if (__syncthreads_or(threadIdx.x == 0 && picks_leaders && q.step.kind == PROBE) && threadIdx.x < WARP) place_probes(s, q);
+    __syncthreads();
     if (threadIdx.x) return;
-    count_work(s, plan, q);
-    if (picks_leaders) q.tally = {0, 0}, after_leaders(s, plan, q, picks, open);
-    else choose_step(s, plan, q);
     // A launch ends within two steps' work, for Ctrl-C and the watchdog.
     const bool is_full = q.work >= plan.step_work || q.logged + MOST_LEADERS >= plan.log_size;
-    if (q.pause == RUNNING && is_full) q.pause = LAUNCH_IS_FULL;
+    if (q.pause == RUNNING && is_full) pause_for(q, LAUNCH_IS_FULL);
     q.unfinished = q.step.items;
     __threadfence();
     if (q.pause == RUNNING) atomicExch(&q.unclaimed, q.step.items);

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks import cuda_counts
-from skpalmad import PALMADDetector
+from skpalmad import PALMADDetector, find_discords
 from skpalmad._discords import dense
 from skpalmad._discords.best_first import best_first
 from skpalmad._discords.cuda import launches, search
@@ -113,13 +113,42 @@ def top_scores(x, lengths):
 def test_only_the_rows_that_borrow_count_against_a_step(standin, monkeypatch):
     x, lengths, budget = walk(np.random.default_rng(0), 3000), np.arange(200, 204), 2**17
     monkeypatch.setattr(launches, "LAUNCH_WORK", 2 * budget)
-    taken = steps_of([StepKind.BORROW, StepKind.MERGE], monkeypatch)
+    taken = steps_of([StepKind.BORROW], monkeypatch)
     expected = [naive.profile(x, m).max() for m in lengths]
     np.testing.assert_allclose(top_scores(x, lengths), expected, atol=1e-9)
     items, work = zip(*taken(), strict=True)
     # Every step takes all rows, though they could not all borrow in one.
     assert set(items) == {6}
     assert budget / 4 < max(work) <= budget
+
+
+def test_merges_have_a_cap_and_grow_as_the_probes_do(standin, monkeypatch):
+    budget, shares = 2**17, []
+    monkeypatch.setattr(launches, "LAUNCH_WORK", 2 * budget)
+    monkeypatch.setattr(search, "_LEAST_STEP_WORK", 2**40)
+    seen = searches_of(monkeypatch)
+    for size in 1500, 12_000:
+        x = cuda_counts.planted(size, 100)
+        assert top_scores(x, np.array([100])) == pytest.approx(
+            find_discords(x, (100, 100)).score[:1]
+        )
+        merges = [own for own in seen if own[0] in (StepKind.MERGE, StepKind.MERGE_ROWS)]
+        probed = sum(items for kind, items, _ in seen if kind == StepKind.PROBE)
+        assert 0 < max(work for *_, work in merges) <= budget
+        shares.append(sum(items for _, items, _ in merges) / probed)
+        seen.clear()
+    assert shares[1] < 1.5 * shares[0]
+
+
+def test_a_long_series_has_larger_items(standin, monkeypatch):
+    x, taken = cuda_counts.planted(20_000, 50), steps_of([StepKind.CARRY], monkeypatch)
+    assert top_scores(x, np.array([50])) == pytest.approx(find_discords(x, (50, 50)).score[:1])
+    assert [items for items, _ in taken()] == [13]  # 39 segments, for three blocks
+
+
+def test_a_larger_device_does_more_in_a_launch():
+    shares = [launches.launch_work(count, False) / launches.LAUNCH_WORK for count in (4, 16, 132)]
+    assert shares == [1, 1, 8]
 
 
 @pytest.mark.parametrize("watchdog", [0, 1])

@@ -9,6 +9,11 @@ from skpalmad._discords.cuda import compiler
 
 HERE = Path(__file__).parent
 _COMPILE = ["g++", "-std=c++17", "-O2", "-shared", "-fPIC", "-Wall", "-Werror"]
+_WATCH_MEMORY = [
+    "-fsanitize=thread",
+    "--param=tsan-distinguish-volatile=1",
+    "--param=tsan-instrument-func-entry-exit=0",
+]
 _DEFAULTS = {
     "devices": 1,
     "version": 99000,
@@ -33,15 +38,21 @@ def kernel_names(folder=None):
     return sorted(re.findall(r"^(?:TILE_)?KERNEL (\w+)", "\n".join(sources), re.MULTILINE))
 
 
-def build_kernels(target, segment=512, folder=None, fused=False):
-    """`fused` contracts multiplications and additions, as NVRTC does by default."""
+def build_kernels(target, segment=512, folder=None, fused=False, finds_races=False):
+    """`fused` contracts multiplications and additions, as NVRTC does by default.
+
+    For `finds_races`, see races.h.
+    """
     folder = folder or compiler.source_folder()
     entries = " ".join(f"ENTRY({name})" for name in kernel_names(folder))
     checks = ["-fsanitize=bounds-strict", "-fsanitize-undefined-trap-on-error"]
     options = [*checks, *compiler.defines(segment), f"-DKERNEL_ENTRIES={entries}", f"-I{folder}"]
     options += ["-march=native", "-ffp-contract=fast"] if fused else ["-ffp-contract=off"]
-    command = [*_COMPILE, "-Wl,-Bsymbolic", "-fno-gnu-unique", *options, HERE / "kernels.cpp"]
-    subprocess.run([*command, "-o", target], check=True)
+    options += _WATCH_MEMORY if finds_races else []
+    # Linked apart, or the sanitizer's own library would be linked in.
+    command = [*_COMPILE, "-c", "-fno-gnu-unique", *options, HERE / "kernels.cpp"]
+    subprocess.run([*command, "-o", f"{target}.o"], check=True)
+    subprocess.run([*_COMPILE, "-Wl,-Bsymbolic", f"{target}.o", "-o", target], check=True)
     return target
 
 

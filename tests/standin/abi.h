@@ -9,6 +9,7 @@ struct Dim3 {
 // The running thread's view of the launch, and the way back to the scheduler.
 struct Machine {
     Dim3 thread, block, grid;
+    unsigned launches;
     int (*barrier)(int line, int predicate);
     // Waits for the whole warp, and returns the value that each of its lanes has brought, and after
     // those 32 a bit for each that is not 0.

@@ -8,6 +8,16 @@
 #include "abi.h"
 
 static Machine machine;
+extern char __start_shared_memory[], __stop_shared_memory[];
+
+#ifdef __SANITIZE_THREAD__
+#include "races.h"
+#else
+#define __threadfence()
+#define UNWATCHED
+static void note_atomic(const void*) {}
+static void note_kernel(const char*) {}
+#endif
 
 #define __global__
 #define __device__
@@ -20,7 +30,6 @@ static Machine machine;
 #define __syncthreads() machine.barrier(__LINE__, 0)
 #define __syncthreads_or(predicate) machine.barrier(__LINE__, predicate)
 
-#define __threadfence()
 #define __nanosleep(nanoseconds) machine.sleep()
 #define __popc __builtin_popcount
 #define __ffs __builtin_ffs
@@ -46,11 +55,11 @@ static const unsigned long long* exchange(int line, unsigned mask, T value) {
     return machine.exchange(line, bits);
 }
 template <class T>
-static T shuffle(int line, unsigned mask, T value, unsigned from) {
+UNWATCHED static T shuffle(int line, unsigned mask, T value, unsigned from) {
     std::memcpy(&value, exchange(line, mask, value) + from % 32, sizeof value);
     return value;
 }
-static unsigned ballot(int line, unsigned mask, bool predicate) {
+UNWATCHED static unsigned ballot(int line, unsigned mask, bool predicate) {
     const unsigned long long* votes = exchange(line, mask, predicate);
     return votes[32];
 }
@@ -60,14 +69,21 @@ static unsigned ballot(int line, unsigned mask, bool predicate) {
 #define __any_sync(mask, predicate) (ballot(__LINE__, mask, predicate) != 0)
 
 // Fibers switch only at barriers and exchanges, so these are atomic as they stand.
+template <class T, class Change>
+UNWATCHED static T atomically(T* at, Change change) {
+    note_atomic(at);
+    const T before = *at;
+    *at = change(before);
+    return before;
+}
 template <class T>
-static T atomicMin(T* at, T value) { return std::exchange(*at, min(*at, value)); }
+static T atomicMin(T* at, T value) { return atomically(at, [=](T old) { return min(old, value); }); }
 template <class T>
-static T atomicMax(T* at, T value) { return std::exchange(*at, max(*at, value)); }
+static T atomicMax(T* at, T value) { return atomically(at, [=](T old) { return max(old, value); }); }
 template <class T>
-static T atomicAdd(T* at, T value) { return std::exchange(*at, *at + value); }
+static T atomicAdd(T* at, T value) { return atomically(at, [=](T old) { return old + value; }); }
 template <class T>
-static T atomicExch(T* at, T value) { return std::exchange(*at, value); }
+static T atomicExch(T* at, T value) { return atomically(at, [=](T) { return value; }); }
 
 // The variables of inline functions could not share a section with those of others.
 #define inline static
@@ -83,9 +99,8 @@ static void call(void (*kernel)(Args...), void** params) {
     unpack(kernel, params, std::index_sequence_for<Args...>{});
 }
 
-#define ENTRY(name) {#name, [](void** params) { call(name, params); }},
+#define ENTRY(name) {#name, [](void** params) { note_kernel(#name), call(name, params); }},
 static const Kernel kernels[] = {KERNEL_ENTRIES{nullptr, nullptr}};
 
-extern char __start_shared_memory[], __stop_shared_memory[];
 extern "C" const Program program = {kernels, SEGMENT, __start_shared_memory, __stop_shared_memory,
                                     &machine};

@@ -178,7 +178,7 @@ inline Outcome launch(const Program& program, const Kernel& chosen, unsigned blo
     kernel = &chosen, params = arguments, launcher = pthread_self();
     program.machine->barrier = barrier, program.machine->exchange = exchange;
     program.machine->sleep = [] { has_slept = true; };
-    program.machine->grid = {blocks, 1, 1};
+    program.machine->grid = {blocks, 1, 1}, ++program.machine->launches;
     struct sigaction action = {};
     action.sa_handler = on_fault;
     action.sa_flags = SA_ONSTACK;

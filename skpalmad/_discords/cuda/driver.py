@@ -118,8 +118,9 @@ class Device:
         check_device(ordinal)
         self.segment = segment_length()
         image = image_for(capability(ordinal), self.segment)
-        self.launch_work = launch_work(bool(attribute(ordinal, "KERNEL_EXEC_TIMEOUT")))
         self.processors = attribute(ordinal, "MULTIPROCESSOR_COUNT")
+        has_watchdog = bool(attribute(ordinal, "KERNEL_EXEC_TIMEOUT"))
+        self.launch_work = launch_work(self.processors, has_watchdog)
         self.launches = 0
         self._kernels: dict[str, Any] = {}
         with ExitStack() as resources:

@@ -5,8 +5,9 @@ import numpy as np
 from ..tiles import cut_tiles, group_by_cost
 
 # In cells, counting the m products that start or restart a diagonal as m cells. At the
-# double-precision rate of a slow consumer card this should be about 0.1 s.
-LAUNCH_WORK = 2**30
+# double-precision rate of a consumer card with so many multiprocessors, this should be about 0.1 s.
+# A larger card does more in proportion.
+LAUNCH_WORK, _FEWEST_PROCESSORS = 2**30, 16
 # A GPU that drives a display freezes it while a kernel runs, and kills one that takes seconds.
 _WATCHDOG_SHARE = 8
 # A block has one processor to itself, so it gets a share of what a launch does on all of them.
@@ -17,8 +18,13 @@ MOST_BLOCKS = 2048
 _SPREAD_BLOCKS = 512
 
 
-def launch_work(has_watchdog: bool) -> int:
-    return LAUNCH_WORK // (_WATCHDOG_SHARE if has_watchdog else 1)
+def launch_work(processors: int, has_watchdog: bool) -> int:
+    """Return the most cells of one launch, on a device with this many multiprocessors."""
+    return (
+        LAUNCH_WORK
+        * max(processors // _FEWEST_PROCESSORS, 1)
+        // (_WATCHDOG_SHARE if has_watchdog else 1)
+    )
 
 
 def busy_threads(cost: int | np.ndarray, segment: int) -> np.ndarray:

@@ -61,12 +61,17 @@ class DeviceSearch:
             most_verified=_MOST_VERIFIED,
         )
         self._address = device.allocate(sizeof(Search), np.uint8)
-        self._search = Search(step=Step(busy=1, rank=-1, restarts=1))
+        self._search = Search(step=Step(busy=1, turns=1, rank=-1, restarts=1))
 
     @property
     def cells(self) -> int:
         """The pairs that probes have evaluated."""
         return self._search.cells
+
+    @property
+    def steps_and_items(self) -> tuple[int, int]:
+        """The steps so far, each of which ends with one block's decisions, and their items."""
+        return self._search.steps, self._search.items
 
     def take_leaders(self, wanted: int) -> Outcome:
         """Take the discords that are exact already, at the state's length."""

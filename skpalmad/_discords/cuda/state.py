@@ -20,7 +20,7 @@ ANCHOR = np.dtype("i4, i4, i4, i4")  # row, summed, slid, round
 FORGET, GROW, RECOMPUTE = range(3)
 StepKind = IntEnum(
     "StepKind",
-    "NEXT_LENGTH RESUME MEASURE_WINDOWS GROW_WINDOWS CARRY LEND BORROW PROBE MERGE",
+    "NEXT_LENGTH RESUME MEASURE_WINDOWS GROW_WINDOWS CARRY LEND BORROW PROBE MERGE_ROWS MERGE",
     start=0,
 )
 RUNNING, FINISHED, LAUNCH_IS_FULL, REVIEW = range(4)
@@ -60,7 +60,7 @@ class Plan(Structure):
 
 
 class Step(Structure):
-    _fields_ = _fields(c_int, "kind items first stop busy length rank restarts how")
+    _fields_ = _fields(c_int, "kind items first stop busy turns length rank restarts how")
 
 
 class Probes(Structure):
@@ -76,7 +76,7 @@ class Search(Structure):
         ("step", Step),
         *_fields(c_int, "unclaimed unfinished pause index taken logged verified needed is_cold"),
         *_fields(c_double, "cut guess floor top last_score"),
-        *_fields(c_uint64, "cells spent review work products"),
+        *_fields(c_uint64, "cells spent review work products steps items"),
         ("tally", c_uint64 * 2),
         ("probes", Probes),
     )
