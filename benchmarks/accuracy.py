@@ -127,13 +127,19 @@ def with_plain_faults(data: Path) -> Iterator[corpus.Case]:
 def watched(estimator: Any, case: corpus.Case) -> dict[str, object]:
     fitted = clone(estimator).fit(case.fitted)
     fitted.update(case.scored)
-    start, end = (fitted.alerts_[name].to_numpy() - case.reference for name in ("start", "end"))
+    alerts = fitted.alerts_
+    if "start_time" in alerts:  # a row that repeats a time is left out, which shifts the positions
+        alerts, times = alerts.query("view != 'silence'"), case.scored.index
+        times = pd.Index(np.maximum.accumulate(times))
+        start, end = times.searchsorted(alerts.start_time), times.searchsorted(alerts.end_time) + 1
+    else:
+        start, end = (alerts[name].to_numpy() - case.reference for name in ("start", "end"))
     return measure_stream(case, start, end)
 
 
 def streams(estimator: Any, data: Path, longest: float) -> Iterator[tuple[str, str]]:
     if hasattr(estimator, "update"):
-        cases = [*corpus.real_streams(data), *corpus.made_streams(range(5000, 5200))]
+        cases = corpus.streams(data, range(5000, 5200))
         cases = [case for case in cases if len(case.y) <= longest]
         yield from stream_means(each(watched, product([estimator], cases)))
 

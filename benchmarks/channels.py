@@ -10,11 +10,12 @@ from .common import each, parser, print_table
 from .measures import means
 
 WITHOUT = {
-    "joint": {"multivariate.JOINT_LENGTHS": ()},
-    "relation": {"channel._relations": lambda channels: [None] * len(channels)},
-    "states": {"multivariate._STATE_WEIGHT": 1.0, "batch.evidence._CONSTANT_PEAK": 1e12},
-    "lasting": {"batch.evidence._ORDINARY": 1e12},
-    "short": {"detectors.lengths._SHARED_LENGTH": 10**9},
+    "nothing": {},
+    "joint": {"multivariate._JOINT_LENGTHS": ()},
+    "relation": {"multivariate._MOST_LEFT": 1e-300},
+    "states": {"channel_types._STATE_WEIGHT": 1.0, "channel_types._CONSTANT_MARGIN": 1e12},
+    "lasting": {"series._ORDINARY": 1e12},
+    "short": {"series._SHARED_LENGTH": 10**9},
 }
 
 

@@ -18,6 +18,8 @@ from .common import each
 TOLERANCE = 100  # of a hit, in points
 SHORT = 400  # points
 _LONGEST_BACKGROUND = 10_000
+# In a series of this many points, a plain fault is also measured among so many like it.
+_LONG, _AMONG = 5000, 50
 
 
 class Case(NamedTuple):
@@ -29,8 +31,9 @@ class Case(NamedTuple):
     unscored: int = 0  # the length of the first part that is left out of the result
     unranked: int = 0  # likewise, of the choice of the best anomaly
     buffer: int = 0  # for VUS-PR
-    series: int = 0  # with `kind`, which untouched series has which fault of `planted.py`
-    kind: str = ""
+    series: int = 0  # cases that share it are averaged first, as those of one untouched series are
+    kind: str = ""  # of a fault of `planted.py`
+    is_stream: bool = False  # whether the rest goes to `update`
 
     @property
     def fitted(self) -> np.ndarray | pd.Series:
@@ -115,7 +118,15 @@ def plain_faults(data: Path, seed: int, clean: Case) -> Iterator[Case]:
     for kind in planted_py(data)["KINDS"]:
         if fault := planted_py(data)["plant"](clean.X, kind, seed):
             y = _labels(len(clean.y), [fault[1]])
-            yield Case("plain faults", clean.source, fault[0], y, series=seed, kind=kind)
+            case = Case("plain faults", clean.source, fault[0], y, series=seed, kind=kind)
+            yield case
+            if len(y) >= _LONG and kind in ("spike", "dip", "outage"):
+                rng = np.random.default_rng([seed, 63])
+                crowded = faults.with_more_like(clean.X, *fault, rng, _AMONG - 1)[0]
+                yield from (
+                    case._replace(group="alone"),
+                    case._replace(group="among 50", X=crowded),
+                )
 
 
 def backgrounds(seed: int, clean: Case) -> Iterator[Case]:
@@ -140,6 +151,16 @@ def backgrounds(seed: int, clean: Case) -> Iterator[Case]:
         X, y = faults.with_faults(own, rng, 1 + min(len(own) // 1500, 3))
         if y.any():
             yield Case("backgrounds", clean.source, X, y)
+    for _ in range(3 * (len(x) > SHORT)):
+        X, y = faults.with_faults(x, rng, 1, kinds=faults.BRIEF)
+        if y.any():
+            (first,), (stop,) = runs(y)
+            count = int(len(x) * 10 ** rng.uniform(-2.7, -1.7))
+            yield Case(
+                "many faults",
+                clean.source,
+                *faults.with_more_like(x, X, slice(first, stop), rng, count),
+            )
     past = int(len(x) * rng.uniform(0.5, 0.8))
     X, y = faults.with_faults(x, rng, 1 + (len(x) > 3000), past)
     yield Case("backgrounds, reference", clean.source, X, y, past, past)
@@ -200,6 +221,12 @@ def made(seeds: range) -> Iterator[Case]:
             yield from _both_ways("small counts", *metrics.small_counts(seed))
         if seed % 20 == 2:
             yield from _both_ways("clock change", *metrics.clock_change(seed))
+        if seed % 5 == 2:
+            yield Case("crowded", "made", *synthetic.crowded(seed))
+        if seed % 10 == 4:
+            yield Case("dropouts", "made", *synthetic.dropouts(seed))
+        if seed % 4 == 3:
+            yield from _beats(seed)
         if seed % 5 == 1:
             yield from _both_ways("holidays", *metrics.holidays(seed))
         for make, every in business.KINDS.items():
@@ -212,7 +239,12 @@ def made(seeds: range) -> Iterator[Case]:
         x, spans = synthetic.make(kind, size, 10**6 + seed, fault, count)
         y = _labels(size, spans)
         past = int(size * rng.uniform(0.2, 0.85)) * (size > 400 and kind != "random walk")
-        yield from _both_ways("planted", x, y, 0) if count else _both_ways("noise", x, y, past)
+        if count:  # each kind and number of faults counts for itself
+            yield Case(
+                "planted", "made", x, y, series=10 * synthetic.FAULTS.index(fault) + int(count)
+            )
+        else:
+            yield from _both_ways("noise", x, y, past)
         for copy in range(2):  # a rate of a few in a hundred takes many series to show
             own = kinds[(2 * seed + copy) % len(kinds)], int(10 ** rng.uniform(1.8, 3.5))
             clean = synthetic.make(*own, 10**8 + 2 * seed + copy)[0]
@@ -222,6 +254,17 @@ def made(seeds: range) -> Iterator[Case]:
         if seed % 12 == 2:
             X = [synthetic.make(rng.choice(kinds), size, 10**7 + 3 * seed + k)[0] for k in range(3)]
             yield Case("channels", "made", np.column_stack(X), y)
+
+
+def _beats(seed: int) -> Iterator[Case]:
+    x = synthetic.beats(seed)
+    yield Case("beats", "made", x, np.zeros(len(x), dtype=bool))
+    if found := faults.with_odd_cycle(x, np.random.default_rng([seed, 64])):
+        yield Case("beats", "made", *found)
+
+
+def streams(data: Path, seeds: range) -> list[Case]:
+    return [case._replace(is_stream=True) for case in (*real_streams(data), *made_streams(seeds))]
 
 
 def real_streams(data: Path) -> Iterator[Case]:
@@ -260,10 +303,17 @@ def made_streams(seeds: range) -> Iterator[Case]:
         if seed % 3 == 0:
             made["lasting change"] = metrics.lasting_change(seed // 3)
         made["skewed"] = business.skewed(seed)
+        made["noisy sensor"] = metrics.noisy_sensor(seed)
         if seed % 2:
-            made["noisy sensor"] = metrics.noisy_sensor(seed // 2)
             X, y, _ = business.growing(seed)
             made["growing"] = X, y, len(y) // 2 * (len(y) > 100 and not y[: len(y) // 2].any())
+        if seed % 4 == 2:
+            made["counter"] = synthetic.counter(seed)
+        if seed % 3 == 2:
+            made["lasting noise"] = synthetic.lasting_noise(seed)
+        if seed % 3 == 1:
+            X, y = synthetic.crowded(seed)
+            made["crowded"] = X, y, len(y) // 2
         if seed % 8 == 0:
             made["paydays"] = business.paydays(seed)
         yield from (Case(name, "made", X, y, n, n) for name, (X, y, n) in made.items() if n)

@@ -8,18 +8,23 @@ from skpalmad._common import runs
 from skpalmad._signal.period import dominant_period
 
 _KINDS = 3 * ("point",) + 3 * ("shift",) + ("burst", "record", "tent", "outage", "stuck", "noise")
+BRIEF = "point", "point", "burst", "outage"
 _SHAPE_KINDS = "reversed", "smoothed", "stretched", "damped", "rough", "skipped", "bump"
 
 
 def with_faults(
-    series: pd.Series, rng: np.random.Generator, count: int, first: int = 0
+    series: pd.Series,
+    rng: np.random.Generator,
+    count: int,
+    first: int = 0,
+    kinds: tuple[str, ...] = _KINDS,
 ) -> tuple[pd.Series, np.ndarray]:
     """The series with up to `count` faults from the point `first` on, and its labels."""
     clean = series.interpolate(limit_direction="both").to_numpy()
     x, y = series.to_numpy(copy=True), np.zeros(len(series), dtype=bool)
     cycles = _cycles(series, clean)
     for _ in range(8 * count):
-        kind, longest = rng.choice(_KINDS), max(min(len(x) // 20, 250), 4)
+        kind, longest = rng.choice(kinds), max(min(len(x) // 20, 250), 4)
         length = {"point": 1, "burst": rng.integers(2, 5), "record": rng.choice([1, 1, 3])}.get(
             kind
         )
@@ -34,6 +39,30 @@ def with_faults(
         if len(runs(y)[0]) == count:
             break
     return pd.Series(x, series.index), y
+
+
+def with_more_like(
+    clean: pd.Series, faulty: pd.Series, span: slice, rng: np.random.Generator, count: int
+) -> tuple[pd.Series, np.ndarray]:
+    """The faulty series with up to `count` more faults like the one it has, and all their labels.
+
+    They change the values by as much. An outage recurs for a few points, where the values are high.
+    """
+    x, y = faulty.to_numpy(copy=True), np.zeros(len(clean), dtype=bool)
+    change, is_outage, y[span] = (x - clean.to_numpy())[span], not x[span].any(), True
+    lowest, median = 0 if clean.min() >= 0 else -np.inf, clean.median()
+    for start in rng.integers(1, len(x) - 8, 20 * count):
+        at = slice(start, start + (rng.integers(1, 8) if is_outage else min(len(change), 7)))
+        values = 0 * x[at] if is_outage else x[at] + change[:7]
+        is_plain = x[at].mean() >= median if is_outage else values.min() >= lowest
+        if (
+            count
+            and is_plain
+            and np.isfinite(values).all()
+            and not y[max(start - 9, 0) :][:25].any()
+        ):
+            x[at], y[at], count = values, True, count - 1
+    return pd.Series(x, clean.index), y
 
 
 def _fault(

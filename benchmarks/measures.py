@@ -13,6 +13,7 @@ from .corpus import SHORT, Case
 
 _MADE = "metrics", "out of place", "holidays", "rare events", "planted", "channels"
 _MADE += "growing", "skewed", "short", "paydays", "masking", "uneven", "small moves", "linked"
+_MADE += "crowded", "dropouts", "beats"
 # The figures of these groups are means over sources, each of the mean over its series.
 BY_SOURCE = (
     "plain faults",
@@ -22,11 +23,13 @@ BY_SOURCE = (
     "parts, clean",
     "unlabelled, clean",
 )
-BY_SOURCE += "backgrounds, reference", "odd cycles"
+BY_SOURCE += "backgrounds, reference", "odd cycles", "many faults", "alone", "among 50"
 # The group, the measure, its name, and its format.
 _TABLE = [
     ("plain faults", "found", "plain faults in real series, found", ".3f"),
     ("plain faults", "found_if_short", f"the same, under {SHORT} points", ".3f"),
+    ("alone", "found", "a spike, dip or outage in a long series, found alone", ".3f"),
+    ("among 50", "found", "the same among 50 like it", ".3f"),
     ("untouched", "false", "untouched, flagged stretches", ".2f"),
     ("untouched", "normal_flagged", "untouched, points flagged", ".2%"),
     ("band", "interval_score", "99% band, interval score", ".2f"),

@@ -152,7 +152,8 @@ def noisy_sensor(seed: int) -> tuple[np.ndarray, np.ndarray, int]:
     x += rng.choice([0, 20]) * np.sin(2 * np.pi * time / rng.uniform(20, 200))
     y = (start <= time) & (time < start + length)
     noise = rng.normal(size=len(x)) if seed % 2 else rng.choice([-1, 1], len(x))
-    return x + y * rng.uniform(3.5, 7) * noise, y, past
+    noise = (-1.0) ** time if seed % 4 == 0 else noise  # a loop that rings
+    return x + y * 2.5 ** rng.uniform(1, 2) * noise, y, past
 
 
 def outages(seed: int) -> tuple[np.ndarray | pd.Series, np.ndarray, int]:

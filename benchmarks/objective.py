@@ -8,50 +8,39 @@ from scipy.ndimage import distance_transform_edt
 from skpalmad._common import runs
 
 from .corpus import Case
+from .measures import nab_values
 
-# The weights of event F1, any false row, UCR's hit, the events flagged, the number of false rows,
-# and the share of points in them. Flags in untouched series cost little, since many are real.
-WEIGHTS = {
-    "tsb_ad": (4, 0, 0, 0, 0.02, 0),
-    "tsb_ad, reference": (0.3, 0, 0, 0, 0.35, 0),
-    "ucr": (0, 0, 11, 0.5, 0, 0),
-    "ucr, clean": (0, 4, 0, 0, 0, 0),
-    "unlabelled, clean": (0, 2, 0, 0, 0, 0),
-    "odd cycles": (0, 0, 5, 1, 0, 0),
-    "cloud": (4, 0, 0, 0, 0, 0),
-    "web": (2.5, 0, 0, 0, 0, 0),
-    "nab_all": (2.5, 0, 0, 0, 0, 0),
-    "labelled": (4, 0, 0, 0, 0, 0),
-    "untouched": (0, 0, 0, 0, 0.12, 6),
-    "parts, clean": (0, 0, 0, 0, 0.06, 3),
-    "backgrounds": (0, 0, 0, 25, 0, 0),
-    "backgrounds, reference": (0, 0, 0, 1.5, 0.06, 2),
-    "metrics": (0.2, 2, 0, 2.5, 0, 0),
-    "metrics, reference": (0.1, 0.5, 0, 1, 0, 0),
-    "out of place": (0, 1.2, 0, 1.3, 0, 0),
-    "out of place, reference": (0, 1.2, 0, 1.5, 0, 0),
-    "holidays": (0, 0.4, 0, 1.8, 0, 0),
-    "holidays, reference": (0, 0.15, 0, 0.8, 0, 0),
-    "clock change": (0, 0.1, 0, 0, 0, 0),
-    "clock change, reference": (0, 0.25, 0, 0, 0, 0),
-    "rare events": (0, 1.8, 0, 0.2, 0, 0),
-    "rare events, reference": (0, 0.2, 0, 0.1, 0, 0),
-    "small counts": (0, 2, 0, 0, 0, 0),
-    "noise": (0, 22, 0, 0, 0, 0),
-    "noise, reference": (0, 0.8, 0, 0, 0, 0),
-    "planted": (0.1, 0.8, 0, 14, 0, 0),
-    "channels": (0.05, 0.3, 0, 0.3, 0, 0),
-    "growing": (0.1, 1.2, 0, 1.5, 0, 0),
-    "skewed": (0, 0.8, 0, 1.2, 0, 0),
-    "skewed, reference": (0, 0.2, 0, 0.2, 0, 0),
-    "short": (0.1, 1.2, 0, 1.0, 0, 0),
-    "short, reference": (0, 0.3, 0, 0.4, 0, 0),
-    "paydays": (0, 0.3, 0, 0.3, 0, 0),
-    "paydays, reference": (0, 0.15, 0, 0.15, 0, 0),
-    "uneven": (0, 3.5, 0, 0.8, 0, 0),
-    "masking": (0.2, 0.2, 0, 1.0, 0, 0),
-}
-VUS_WEIGHTS = {"tsb_ad": 6.0, "tsb_ad, reference": 10.0}
+# What `flag_losses` gives, in order.
+TERMS = "event F1", "missed", "any false", "false", "not first", "NAB"
+_LABELLED = "tsb_ad", "cloud", "web", "nab_all", "labelled"
+_SUBTLE = "ucr", "odd cycles"
+_UNLABELLED = "untouched", "parts, clean", "tsb_ad, reference", "backgrounds, reference"
+# The weight of each term, and the groups of cases that it is the mean over. "made" is all that are.
+# Flags in unlabelled series cost little, since many are real.
+WEIGHTS = [
+    ("event F1", 30.0, _LABELLED),
+    ("missed", 52.0, ("backgrounds", "many faults")),
+    ("false", 1.5, _UNLABELLED),
+    ("missed", 7.0, _SUBTLE),
+    ("not first", 12.0, _SUBTLE),
+    ("any false", 15.0, ("ucr, clean", "unlabelled, clean")),
+    ("missed", 30.0, ("made",)),
+    ("missed", 30.0, ("planted",)),
+    ("any false", 70.0, ("made",)),
+    ("any false", 30.0, ("noise",)),
+]
+# The same for streams.
+STREAM_WEIGHTS = [
+    ("NAB", 70.0, _LABELLED),
+    ("event F1", 10.0, _LABELLED),
+    ("missed", 10.0, ("backgrounds",)),
+    ("false", 1.0, ("backgrounds",)),
+    ("missed", 25.0, ("made",)),
+    ("missed", 70.0, ("noisy sensor",)),
+    ("any false", 25.0, ("lasting noise",)),
+    ("any false", 50.0, ("made",)),
+]
+RANKING_WEIGHT, RANKED = 70.0, ("tsb_ad", "tsb_ad, reference")
 _POINTS = 56, 40, 128  # that are labelled, near a label, and neither
 _ROWS, _EVENTS = 32, 12
 # Some of VUS-PR's 250 thresholds, as the share of points above them.
@@ -111,12 +100,13 @@ def sample_rows(
         "is_hit": is_hit & (row_weights > 0),
         "is_miss": ~is_hit & (row_weights > 0) & (end > case.unranked),
         "event_weights": event_weights,
-        "size": np.array(len(y)),
+        "nab_values": np.where(y[peak] | y[start], 0.0, nab_values(y, start)),
+        "n_events": np.array(min(len(runs(y)[0]), 3)),
     }
 
 
 def flag_losses(margins: jax.Array, known: Sample, softness: jax.Array) -> jax.Array:
-    """In the order of the `WEIGHTS`, from the margins at the places of `sample_rows`."""
+    """In the order of the `TERMS`, from the margins at the places of `sample_rows`."""
     rows, events, bests = jnp.split(margins, np.cumsum([_ROWS, _EVENTS]))
     flagged = jax.nn.sigmoid(rows / softness) * known["row_weights"]
     recall = jax.nn.sigmoid(events / softness) @ known["event_weights"]
@@ -126,15 +116,17 @@ def flag_losses(margins: jax.Array, known: Sample, softness: jax.Array) -> jax.A
     def highest(is_counted: jax.Array) -> jax.Array:
         return jnp.where(is_counted, rows, -20.0).max()
 
+    cost = flagged @ known["nab_values"]  # which is negative
     lag = highest(known["is_miss"]) - jnp.maximum(highest(known["is_hit"]), bests[0])
     return jnp.array(
         [
             -2 * recall * precision / (recall + precision + 1e-3),
-            _step(highest(is_false), softness),
-            _step(2 * lag, softness),
             _step(-events, softness) @ known["event_weights"],
+            _step(highest(is_false), softness),
             flagged @ is_false / (1 + flagged @ is_false / 60),
-            (flagged * is_false) @ known["sizes"] / known["size"],
+            _step(2 * lag, softness),
+            # A window that is alerted gains about 1.8, and the mean series has two.
+            -(1.8 * recall * known["n_events"] + cost / (1 - cost / 6)) / 4,
         ]
     )
 

@@ -82,3 +82,74 @@ def moved(
     y[1500 : 1500 + length] = True
     X[y, :faulty] += size * (-1.0) ** np.arange(faulty)
     return X, y
+
+
+def crowded(seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Noise of some kind with short faults in up to a tenth of its points, and their labels."""
+    rng = np.random.default_rng([seed, 12])
+    kind, size = rng.choice(list(NOISE)), int(10 ** rng.uniform(2.3, 3.9))
+    x, longest = make(kind, size, 10**9 + seed)[0], rng.choice([1, 1, 4])
+    y, side = np.zeros(size, dtype=bool), 1 if kind == "counts" else rng.choice([-1, 1])
+    for start in rng.integers(
+        size - longest, size=int(size * 10 ** rng.uniform(-2.3, -1) / longest) + 2
+    ):
+        y[start : start + rng.integers(1, longest + 1)] = True
+    heights = rng.uniform(8, rng.uniform(10, 40), size) * NOISE[kind] * (1 + (longest > 1))
+    return x + y * side * (heights.round() if kind == "counts" else heights), y
+
+
+def dropouts(seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Noisy traffic that often loses much of its volume for a few points, and the labels."""
+    rng = np.random.default_rng([seed, 14])
+    size, spread = int(10 ** rng.uniform(3, 4.1)), rng.uniform(0.03, 0.12)
+    cycle = 1 + rng.uniform(0, 0.7) * np.sin(
+        2 * np.pi * np.arange(size) / rng.choice([24, 96, 288])
+    )
+    x, y = (
+        10 ** rng.uniform(2.7, 4) * cycle * rng.lognormal(0, spread, size),
+        np.zeros(size, dtype=bool),
+    )
+    for start in rng.integers(size - 8, size=int(size * rng.uniform(0.002, 0.012))):
+        span = slice(start, start + rng.integers(1, 9))
+        x[span], y[span] = x[span] * rng.uniform(0, np.exp(-6 * spread)), True
+    return x.round(), y
+
+
+def counter(seed: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """A healthy count of requests so far, its labels, and the length of its past."""
+    rng = np.random.default_rng([seed, 15])
+    past = int(10 ** rng.uniform(2.6, 3.4))
+    x = rng.poisson(10 ** rng.uniform(1, 3.3), past + 2500).cumsum()
+    return x.astype(float), np.zeros(len(x), dtype=bool), past
+
+
+def lasting_noise(seed: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Likewise, for noise that grows for good, so that the history holds both kinds for long."""
+    rng = np.random.default_rng([seed, 16])
+    past = int(10 ** rng.uniform(2.7, 3.3))
+    time, change = np.arange(4 * past), past + rng.integers(300)
+    x = rng.normal(size=len(time)) * np.where(time < change, 1, rng.uniform(4, 12))
+    x += rng.choice([0, 5]) * np.sin(2 * np.pi * time / rng.choice([24, 48]))
+    return x, (change <= time) & (time < change + 100), past
+
+
+def beats(seed: int) -> np.ndarray:
+    """A healthy heartbeat or gait: a few bumps that repeat, each time a little differently."""
+    rng = np.random.default_rng([seed, 13])
+    period, count = 10 ** rng.uniform(1.5, 2.5), int(10 ** rng.uniform(1.3, 2.1))
+
+    def wavering(size: float, shape: tuple[int, ...]) -> np.ndarray:
+        draws = lfilter([0.8], [1, -0.6], rng.standard_t(rng.uniform(4, 20), shape))
+        return np.exp(size * rng.uniform(0.1, 1) * draws)
+
+    starts = np.cumsum(period * wavering(0.06, (count,)))
+    phase = np.interp(np.arange(starts[0], starts[-1]), starts, np.arange(count))
+    n_bumps, beat = rng.integers(2, 7), phase.astype(int)
+    centres, widths = (
+        rng.uniform(0.15, 0.85, (n_bumps, 1)),
+        10 ** rng.uniform(-1.9, -0.9, (n_bumps, 1)),
+    )
+    heights = rng.normal(size=(n_bumps, 1)) * widths**-0.5 * wavering(0.15, (n_bumps, count))
+    x = (heights[:, beat] * np.exp(-(((phase % 1 - centres) / widths) ** 2))).sum(axis=0)
+    drift = np.interp(phase, np.arange(count), np.log(wavering(0.3, (count,))))
+    return x / x.std() + drift + 10 ** rng.uniform(-2.5, -1) * rng.normal(size=len(x))

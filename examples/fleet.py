@@ -1,4 +1,4 @@
-"""Watch 1,000 made hosts tick by tick: one fails, one goes silent, and one joins."""
+"""Page on 1,000 made hosts, whose feed repeats rows, delays some, has a wrong clock, and stops."""
 
 import sys
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 from skpalmad import PALMADEnsemble
 
-PAST, TICKS = 96, 120  # hours
+PAST, TICKS = 96, 140  # hours
 N_HOSTS = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
 
 rng = np.random.default_rng(0)
@@ -18,13 +18,25 @@ sizes, noise = rng.lognormal(5, 1, len(hosts)), rng.normal(1, 0.02, (len(times),
 requests = pd.DataFrame(day[:, None] * sizes * noise, times, hosts)
 
 requests.loc[times[PAST + 20 : PAST + 26], hosts[7]] *= 0.1  # fails
-requests.loc[times[PAST + 40 :], hosts[12]] = np.nan  # sends no more rows
+requests.loc[times[PAST + 40 : PAST + 60], hosts[12]] = np.nan  # sends no rows for a while
+requests.loc[times[PAST + 70 : PAST + 82]] = np.nan  # the whole feed stops
 requests.loc[times[: PAST + 5], hosts[-1]] = np.nan  # joins,
-requests.loc[times[PAST + 115], hosts[-1]] *= 0.1  # and fails once it has enough past
+requests.loc[times[PAST + 120], hosts[-1]] *= 0.1  # and fails once it has enough past
 rows = requests.stack().dropna().swaplevel().to_frame("requests")  # an (id, time) index
 is_past = rows.index.get_level_values("time") < times[PAST]
+past, feed = rows[is_past], rows[~is_past]
 
-ensemble = PALMADEnsemble(direction="down", min_relative_change=0.25).fit(rows[is_past])
-for _, tick in rows[~is_past].groupby("time"):
-    for alert in ensemble.update(tick).itertuples():
-        print(f"{alert.end_time:%a %H:%M}  {alert.id}  {alert.reason}")
+# One row in twenty comes up to two hours late, and as many come twice.
+feed = pd.concat([feed, feed.sample(frac=0.05, random_state=0)])
+delays = pd.to_timedelta(rng.choice(3, len(feed), p=[0.95, 0.03, 0.02]), "h")
+arrivals = feed.index.get_level_values("time") + delays
+wrong_clock = feed[:1].rename(index=lambda _: pd.Timestamp("2031"), level="time")
+feed, arrivals = pd.concat([feed, wrong_clock]), arrivals.append(times[[PAST + 10]])
+
+ensemble = PALMADEnsemble(direction="down", min_relative_change=0.25).fit(past)
+for now in times[PAST:]:
+    ensemble.update(feed[arrivals == now], now=now)
+    for alert in ensemble.changes_.itertuples():
+        who = "all hosts" if pd.isna(alert.id) else alert.id
+        print(f"{now:%a %H:%M}  {alert.status:8}  {alert.alert_id}  {who}  {alert.reason}")
+print(ensemble.row_counts_)

@@ -219,11 +219,15 @@ class StreamEstimator(SeriesEstimator):
         """Return the names for the ``channel_name`` column, if the tables have one."""
         return None
 
+    def _has_times(self) -> bool:
+        """Tell whether the past had times."""
+        raise NotImplementedError
+
     def _read_batch(self, X: Any) -> Recording:
         if not self.__sklearn_is_fitted__():  # far quicker than scikit-learn's check
             check_is_fitted(self)
         names = getattr(self, "feature_names_in_", None)
-        batch = read_batch(X, names, self.n_features_in_, self._date_order)
+        batch = read_batch(X, names, self.n_features_in_, self._date_order, self._has_times())
         check_features(self, batch)
         return batch
 

@@ -1,5 +1,6 @@
 """Searches without an estimator."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,13 @@ from ._common import warn
 from ._discords.lengths import check_fit
 from ._discords.run.job import Job
 from ._discords.search import search_range_discords
+from ._discords.similar import nearest_windows
 from ._discords.views import Views
-from ._input.recording import read_to_fit
+from ._input.query import Query, read_query
+from ._input.recording import Recording, read_to_fit
 from ._input.table import is_lazy, lazy_size
 from ._parallel.memory import fits_in_memory
+from ._parallel.threads import thread_count
 from ._parameters import (
     SHORTEST_LENGTH,
     check_execution,
@@ -121,3 +125,78 @@ def range_discords(
         execution,
     )
     return recording.rows.restate(search_range_discords(job, radius).table(), recording.rows)
+
+
+def find_similar(
+    X: Any,
+    query: Any,
+    top_k: int = 5,
+    *,
+    channel: int | str | None = None,
+    context: int | None = None,
+    metric: str = "znorm",
+    flat: str = "match",
+    min_std: float = 0.0,
+    gaps: str = "auto",
+    n_jobs: int | None = -1,
+) -> pd.DataFrame:
+    """Find the stretches of a series that are most like a pattern, exactly.
+
+    Parameters
+    ----------
+    X : array-like of shape (n,) or (n, channels)
+        The series to search, with time down the rows, or a panel with an ``(id, time)`` index.
+    query : array-like or row of a table
+        The pattern's values, or a row of ``anomalies_``, ``discords_``, ``alerts_`` or of an
+        earlier result. A row names a stretch of X, which is then left out of the matches. Values of
+        several channels are compared with those channels together.
+    top_k : int, default=5
+        The number of matches. In one channel they do not overlap, so there may be fewer.
+    channel : int or str, default=None
+        The channel to search. By default it is the row's, or the one with the values' name, or else
+        each channel in turn.
+    context : int, default=None
+        How many points on each side of a row's stretch are compared too. The ensemble lists only
+        the points that are wrong, so its rows take 8, or a quarter of their length if that is more.
+        Other rows take none. ``start`` and ``end`` leave the context out.
+    metric : {"znorm", "euclidean"}, default="znorm"
+        "znorm" compares shapes, whatever their level and size, and "euclidean" compares values.
+    flat, min_std, gaps, n_jobs
+        As for `PALMADDetector`.
+
+    Returns
+    -------
+    DataFrame
+        The matches, nearest first, with the columns of ``discords_`` other than ``neighbor``.
+        ``score`` is the same d²/(2m), so here **lower is more alike**: 0 is a perfect match, and
+        under "znorm" 1 is no correlation. Over several channels it is their mean, and ``channel``
+        is the one that fits worst.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skpalmad import find_similar
+    >>> x = np.random.default_rng(0).normal(size=3000)
+    >>> x[2000:2050] = 3 * x[700:750] + 1
+    >>> find_similar(x, {"start": 700, "end": 750}, top_k=1)["start"].tolist()
+    [2000]
+    """
+    recording, pattern, table = search_similar(locals())
+    table["start"] += pattern.before
+    table["end"] -= pattern.after
+    table["length"] = table["end"] - table["start"]
+    if recording.titles is not None:
+        table["channel_name"] = np.array(recording.titles)[table["channel"]]
+    return recording.rows.restate(table, None)
+
+
+def search_similar(arguments: Mapping[str, Any]) -> tuple[Recording, Query, pd.DataFrame]:
+    """Check the arguments of `find_similar`; return X, the query and the matches, in places."""
+    settings, context = check_settings(arguments), arguments.get("context")
+    threads = thread_count(check_execution(arguments).n_jobs)
+    context = None if context is None else check_integer("context", context, 0)
+    recording = read_to_fit(arguments["X"], settings.gaps)
+    query = read_query(arguments["query"], recording, arguments.get("channel"), context)
+    recording.warn()
+    table = nearest_windows(recording.channels, query, settings.top_k, settings.scoring, threads)
+    return recording, query, table

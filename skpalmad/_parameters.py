@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from math import isfinite
+from math import inf, isfinite
 from numbers import Integral, Real
 from typing import Any
 
@@ -135,9 +135,10 @@ def check_execution(params: Mapping[str, Any]) -> Execution:
     )
 
 
-def check_integer(name: str, value: Any, least: int) -> int:
-    if not _is_integer(value) or value < least:
-        raise _invalid(name, f"an integer of at least {least}", value)
+def check_integer(name: str, value: Any, least: int, most: float = inf) -> int:
+    if not _is_integer(value) or not least <= value <= most:
+        bounds = f"of at least {least}" + ("" if most == inf else f" and at most {most:,}")
+        raise _invalid(name, f"an integer {bounds}", value)
     return int(value)
 
 

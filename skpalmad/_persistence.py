@@ -2,6 +2,7 @@
 
 from dataclasses import fields, is_dataclass
 from functools import cache
+from itertools import repeat
 from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
@@ -11,7 +12,7 @@ from ._common import max_over_intervals
 from ._input.rows import Rows
 
 # Raise this when the stored form changes, migrate older forms in `migrated`, and add a fixture.
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 Record = TypeVar("Record")
 
@@ -56,7 +57,7 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
             f"reads formats up to {FORMAT_VERSION}. Upgrade skpalmad."
         )
     steps = _from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5
-    for migrate in steps[version - 1 :]:
+    for migrate in (*steps, _from_format_6)[version - 1 :]:
         state = migrate(state)
     return state
 
@@ -144,6 +145,82 @@ def _from_format_5(state: dict[str, Any]) -> dict[str, Any]:
         fitted["judged"] = {"discords": top, "point_scores": points, "flagged": flagged}
         fitted["names"] = None if names is None else list(names)
     return state
+
+
+def _from_format_6(state: dict[str, Any]) -> dict[str, Any]:
+    """Migrate the ensemble, which now keeps its limits as parameters, and any stream as a fleet."""
+    if "result" in (fitted := state.get("_fitted", {})) and "anomalies" in fitted["result"]:
+        fitted = state["_fitted"] = dict(fitted)
+        limits = fitted.pop("limits", None) or {
+            "sides": [],
+            "min_change": [],
+            "min_relative_change": [],
+        }
+        limits = {name: np.asarray(own).tolist() for name, own in limits.items()}
+        limits["direction"] = [("both", "up", "down")[int(side)] for side in limits.pop("sides")]
+        keys = fitted["names"] or range(len(fitted["channels"]))
+        params = {name: dict(zip(keys, own, strict=False)) for name, own in limits.items()}
+        events = {"known_events": fitted.pop("known_events", None), "by_id": None}
+        fitted["limit_params"] = params | events
+    if stream := state.get("_stream_state"):
+        state["_stream_state"] = _as_fleet_of_format_7(stream)
+    return state
+
+
+def _as_fleet_of_format_7(fleet: dict[str, Any]) -> dict[str, Any]:
+    """Gather all resolved alerts in one log, and give the fleet a feed with no row waiting."""
+    if "streams" not in fleet:
+        ranks = {None: range(1, fleet["n_alerts"] + 1)}
+        own = {"streams": {None: fleet}, "ranks": ranks, "seen": fleet["history"]["seen"]}
+        fleet = fleet | own | {"former_events": fleet["log"]["latest"][:0], "former_ids": []}
+    added = [("first_channel", np.int64), ("is_open", bool), ("id", object), ("largest", float)]
+
+    def extended(events: np.ndarray, ids: Any, ranks: Any = None) -> np.ndarray:
+        new = np.zeros(len(events), events.dtype.descr + added)
+        new[list(events.dtype.names or ())] = events
+        # Its size is unknown, and no point of an open event may raise it a second time.
+        new["first_channel"], new["largest"] = events["channel"], np.inf
+        new["id"] = np.fromiter(ids, object, len(events))
+        if ranks is not None:  # of the fleet; a muted event has 0
+            new["rank"] = np.array([0, *ranks])[events["rank"]]
+        return new
+
+    resolved, streams = [extended(fleet["former_events"], fleet["former_ids"])], {}
+    ticks = [own["history"]["ticks"][: own["history"]["used"]] for own in fleet["streams"].values()]
+    steps = np.unique(np.concatenate([[np.iinfo(np.int64).min], *ticks]))
+    for name, own in fleet["streams"].items():
+        log, ranks = own["log"], fleet["ranks"].get(name, ())
+        resolved.append(extended(log["closed"][: log["count"]], repeat(name), ranks))
+        latest = extended(log["latest"], repeat(name), ranks)
+        events = [dict(zip(latest.dtype.names or (), row, strict=True)) for row in latest.tolist()]
+        kept = {"history": own["history"], "schedule": own["schedule"]}
+        streams[name] = kept | {"events": events, "heard_at": int(steps[-1])}
+    closed, step = np.concatenate(resolved), fleet["timing"]["step"]
+    gaps = np.concatenate([[step], *(np.diff(own) for own in ticks)])
+    shortest = int(np.quantile(gaps[gaps >= 0], 0.05, method="lower")) if step else 0
+    none, n_channels = np.zeros(0, np.int64), closed["margins"].shape[1]
+    return {
+        "streams": streams,
+        "timing": {"clock": fleet["timing"]["clock"], "step": step, "shortest_step": shortest},
+        "feed": {
+            "clock": int(steps[-1]),
+            "steps": steps[1:][np.unique(steps[1:] // max(step, 1), return_index=True)[1]],
+            "waiting": {
+                "ids": [],
+                "series": none,
+                "ticks": none,
+                "channels": np.zeros((n_channels, 0)),
+            },
+            "counts": {"taken": fleet["seen"], "repeated": 0, "late": 0, "ahead": 0},
+        },
+        "warm_up": fleet.get("warm_up", 0),
+        "id_levels": fleet.get("id_levels", 0),
+        "stop": None,
+        "resolved": {"closed": closed, "count": len(closed), "latest": closed[:0]},
+        "n_alerts": fleet["n_alerts"],
+        "changes": closed[:0],
+        "unreported": closed[:0],
+    }
 
 
 def _numbered(events: np.ndarray, first_rank: int) -> np.ndarray:

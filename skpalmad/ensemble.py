@@ -11,24 +11,23 @@ import pandas as pd
 import scipy.sparse
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import StreamEstimator, WholeSeriesEstimator
+from ._base import StreamEstimator, WholeSeriesEstimator, derived
 from ._discords.heatmap import sparse_heatmap
-from ._ensemble.change_limits import ChangeLimits
 from ._ensemble.combiner import margin_for
 from ._ensemble.fitted import FittedEnsemble
-from ._ensemble.online.batch import AlertRules
-from ._ensemble.online.fleet_state import FleetState
-from ._ensemble.online.model import OnlineModel
-from ._ensemble.online.state import EnsembleStreamState
-from ._ensemble.online.update import start_stream, take_batch
+from ._ensemble.stream.alerts import JudgedRows, rows_table
+from ._ensemble.stream.fleet import FeedRules, FleetUpdate
+from ._ensemble.stream.fleet_state import FleetState
+from ._ensemble.stream.model import StreamModel
+from ._ensemble.stream.timing import Timing
+from ._ensemble.user_limits import UserLimits
 from ._input.alignment import Alignment
 from ._input.features import describe_features
-from ._input.known_events import KnownEvents
+from ._input.labels import partial_labels
 from ._input.recording import Recording, read_to_fit
-from ._parameters import check_rate, check_settings
+from ._parameters import check_integer, check_rate, check_settings
 from ._persistence import from_plain, to_plain
 from ._results.plot_data import PlotData
-from ._results.thresholds import threshold_for_share
 
 __all__ = ["PALMADEnsemble"]
 
@@ -67,8 +66,18 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
     min_relative_change : float or dict, default=0.0
         The same, as a share of the expected value. A change must reach both.
     known_events : list or calendar, default=None
-        Dates and ``(start, end)`` pairs, ends included, or a calendar of the ``holidays`` package
-        or of pandas. Their rows count as missing: they are neither flagged nor learnt from.
+        Dates, ISO text and ``(start, end)`` pairs, ends included, or a calendar of the
+        ``holidays`` package or of pandas. Their rows count as missing: they are neither flagged nor
+        learnt from.
+    by_id : dict, default=None
+        The last four parameters for single ids of a panel, such as ``{"db": {"min_change": 5}}``.
+        An id's known events add to the general ones, and its other values replace those.
+    max_delay : "auto", 0 or duration, default="auto"
+        In `update`: how long a row that follows a gap waits for the missing rows, such as "15min".
+        "auto" is three usual steps, or 0 if those are days or longer.
+    forget_after : "auto", None or duration, default="auto"
+        In `update`: an id whose rows stay away for this long after its alert is forgotten. "auto"
+        is 30 days or 1,000 usual steps, whichever is longer, and None is never.
     novelty : bool, default=True
         If True, a new series is scored against the fitted one and on its scale. Rows that follow
         on continue its seasons and trend, and rows that it holds keep their fitted scores. If
@@ -93,9 +102,19 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
     alerts_ : DataFrame
         One row for each event that `update` has met, in order, with the same columns other than
         ``flagged``. ``start`` and ``end`` are the extent that the event has reached, ``rank`` is
-        its number, and the rest describes its highest point.
+        its number, and the rest describes its highest point. ``alert_id`` never changes, and
+        ``status`` is "open" or "resolved".
+    changes_ : DataFrame
+        With the same columns: a row for each alert that the latest `update` opened, and then one
+        for each that has been resolved since the `update` before it.
+    latest_rows_ : DataFrame
+        The ``score``, ``observed`` and ``expected`` value, and the band from ``lower`` to
+        ``upper``, of the rows that the latest `update` judged, by id and time. It is not stored.
+    row_counts_ : dict
+        The rows that were ``taken``, are ``waiting``, or were left out as ``repeated``, too
+        ``late`` or too far ``ahead``.
     n_samples_seen_ : int
-        The points taken so far, by `fit` and `update`.
+        The points accepted so far, by `fit` and `update`.
     lengths_ : ndarray
         The lengths looked at.
     threshold_ : float
@@ -116,11 +135,12 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
     """
 
     _FITTED = FittedEnsemble
-    _PUBLISHED = ("anomalies_", "lengths_", "_online_models", "_checked_events")
+    _PUBLISHED = "anomalies_", "lengths_", "_stream_models", "_stream_limits", "_judged_rows"
     _fitted: FittedEnsemble
-    _stream_state: EnsembleStreamState | FleetState | None = None  # from the first update on
-    _online_models: dict[Any, OnlineModel] | None = None  # by id
-    _checked_events: KnownEvents | None = None
+    _stream_state: FleetState | None = None  # from the first update on
+    _stream_models: dict[Any, StreamModel] | None = None  # by id
+    _stream_limits: UserLimits | None = None
+    _judged_rows: list[JudgedRows] | None = None
 
     def __init__(
         self,
@@ -131,6 +151,9 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
         min_change: float | Mapping[Any, float] = 0.0,
         min_relative_change: float | Mapping[Any, float] = 0.0,
         known_events: Any = None,
+        by_id: Mapping[Any, Mapping[str, Any]] | None = None,
+        max_delay: Any = "auto",
+        forget_after: Any = "auto",
         novelty: bool = True,
         gaps: str = "auto",
         n_jobs: int | None = -1,
@@ -142,6 +165,9 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
         self.min_change = min_change
         self.min_relative_change = min_relative_change
         self.known_events = known_events
+        self.by_id = by_id
+        self.max_delay = max_delay
+        self.forget_after = forget_after
         self.novelty = novelty
         self.gaps = gaps
         self.n_jobs = n_jobs
@@ -156,7 +182,7 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
             The series, with time down the rows, or a panel with an ``(id, time)`` index. NaN and
             infinite values are missing.
         y : None
-            Ignored.
+            Ignored. Labels go to `learn`, and `fit` drops what that has learnt.
 
         Returns
         -------
@@ -164,50 +190,117 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
             The fitted ensemble. If `fit` fails or is interrupted, an earlier fit stays.
         """
         settings, execution = check_settings(vars(self)), self._execution()
+        Timing().max_delay(self.max_delay), Timing().forget_after(self.forget_after)  # checks them
         recording = read_to_fit(X, settings.gaps)
         features = describe_features(recording)
         recording.warn()
-        limits = ChangeLimits.of(vars(self), len(recording.channels), recording.titles)
-        fitted = FittedEnsemble.fit(settings, limits, self.known_events, recording, execution)
-        if settings.contamination is not None:
-            points = recording.rows.pick(fitted.result.point_scores)
-            fitted.threshold = threshold_for_share(points, settings.contamination)
+        fitted = FittedEnsemble.fit(settings, vars(self), recording, execution)
         self._adopt(fitted, features)
         self.__dict__.pop("_stream_state", None)
         return self
 
-    def update(self, X: Any) -> pd.DataFrame:
-        """Take the next points of the stream that the fitted series began.
+    def learn(self, X: Any, y: Any) -> Self:
+        """Learn from labels which kinds of anomaly are false alarms, and which were missed.
 
-        Each point is judged by those before it, and the alerts are the same however the stream is
-        cut into batches. Only ``alerts_``, ``n_samples_seen_`` and the plots change.
-        `false_alarm_rate`, `direction`, the least changes and `known_events` count as they are now.
+        What is unlike any labelled point is judged as before. Each channel learns for itself, and
+        all ids of a panel together. It holds for every method, ``anomalies_`` and the alerts that
+        `update` raises from now on. Call it again to add labels, of any series.
 
         Parameters
         ----------
-        X : number or array-like of shape (n,) or (n, channels)
-            One point or many. With several channels, shape ``(channels,)`` is one point. After a
-            fit to a panel, the next rows of any of its ids, or of new ones.
+        X : array-like of shape (n,) or (n, channels)
+            The series that the labels are about: the fitted one, a later one, or both together.
+        y : array-like of shape (n,), or DataFrame
+            For each point, True or 1 for a fault, False or 0 for none, and NaN for unknown. Or a
+            table of stretches, such as rows of ``anomalies_`` or ``alerts_``, with a column
+            ``is_anomaly`` of the same. Your own rows need ``start`` and ``end``, or ``start_time``
+            and ``end_time``, and in a panel ``id``.
+
+        Returns
+        -------
+        self
+            The ensemble. If `learn` fails or is interrupted, it is as it was.
+        """
+        labels = partial_labels(y, recording := self._read(X))
+        return self._with_fit(self._fitted.learnt(recording, labels, self._execution()))
+
+    def _with_fit(self, fitted: FittedEnsemble) -> Self:
+        """Replace the fit by one that has other corrections. The stream goes on."""
+        self._fitted = fitted
+        self.__dict__.pop("anomalies_", None)
+        self._publish()
+        return self
+
+    def update(self, X: Any = (), *, now: Any = None) -> pd.DataFrame:
+        """Take the next points of the stream that the fitted series began.
+
+        Each point is judged by those before it in time. The alerts are the same however the rows
+        are cut into batches, repeated, or delayed within `max_delay`. Only the stream's attributes
+        and the plots change. `false_alarm_rate` and the parameters from `direction` to
+        `forget_after` count as they are now.
+
+        Parameters
+        ----------
+        X : number or array-like of shape (n,) or (n, channels), default=()
+            One point, many or none. With several channels, shape ``(channels,)`` is one point.
+            After a fit to a panel, the next rows of any of its ids, or of new ones.
+        now : time, default=None
+            The present time, of the same kind as those of X. It ends the wait for late rows, tells
+            a real jump in time from a wrong clock, and lets a feed that has stopped raise an alert.
 
         Returns
         -------
         DataFrame
-            The alerts that these points raised, each as the point that raised it, at ``end - 1``;
-            usually none. If `update` fails or is interrupted, none of X is taken.
+            The alerts that were raised, each as the point that raised it, at ``end - 1``; usually
+            none. If `update` fails or is interrupted, none of X is taken.
         """
-        batch, names = self._read_batch(X), self._fitted.names
-        limits = ChangeLimits.of(vars(self), len(batch.channels), names)
-        margin = margin_for(check_rate(self.false_alarm_rate))
-        rules = AlertRules(margin, limits, self._known_events())
+        batch, margin = self._read_batch(X), margin_for(check_rate(self.false_alarm_rate))
+        times = now, self.max_delay, self.forget_after
+        learnt = self._fitted.baselines_of, self._fitted.corrections.on_streams
+        rules = FeedRules(*times, margin, self._limits(), *learnt)
         # The models run ahead, so a failure must drop them.
-        models = self.__dict__.pop("_online_models", None) or {}
-        state, count, table = take_batch(self._stream(), models, batch, rules, names)
-        alerts = table() if count else self._empty_alerts(state.clock, table)
-        self.__dict__.update(_stream_state=state, _online_models=models)
+        models = self.__dict__.pop("_stream_models", None) or {}
+        update = FleetUpdate(self._stream(), models, batch, rules)
+        alerts = self._alerts_table(update.fleet, update.fleet.changes[: update.n_raised])
+        self.__dict__.update(
+            _stream_state=update.fleet, _stream_models=models, _judged_rows=update.judged
+        )
         return alerts
 
+    @derived
+    def changes_(self) -> pd.DataFrame:
+        return self._alerts_table(fleet := self._stream(), fleet.changes)
+
+    @derived
+    def latest_rows_(self) -> pd.DataFrame:
+        fleet, channels = self._stream(), self._fitted.names or range(self.n_features_in_)
+        judged, clock = self._judged_rows or [], fleet.timing.clock
+        return rows_table(judged, clock, list(channels), fleet.id_levels > 0)
+
+    @derived
+    def row_counts_(self) -> dict[str, int]:
+        feed = self._stream().feed
+        return {"taken": 0, "waiting": len(feed.waiting.ticks)} | feed.counts
+
+    def trim_alerts(self, keep: int = 0) -> Self:
+        """Drop resolved alerts from ``alerts_``. Open ones stay, and no number is used again.
+
+        Parameters
+        ----------
+        keep : int, default=0
+            How many of those that were resolved last stay too.
+
+        Returns
+        -------
+        self
+            The ensemble.
+        """
+        check_is_fitted(self)
+        self._stream_state = self._stream().with_latest_alerts(check_integer("keep", keep, 0))
+        return self
+
     def forget(self, ids: Iterable[Any] | Any) -> Self:
-        """Stop watching some ids of a fleet, and drop their past. Their alerts stay.
+        """Stop watching some ids of a fleet, and drop their past. Their alerts stay, resolved.
 
         Parameters
         ----------
@@ -220,14 +313,10 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
             The ensemble.
         """
         check_is_fitted(self)
-        if not isinstance(fleet := self._stream(), FleetState):
-            raise ValueError(
-                "forget is for a fleet, and this ensemble was fitted to one series. Fit it to a "
-                "panel with an (id, time) index."
-            )
+        fleet = self._stream()
         self._stream_state = fleet.without(gone := fleet.check_ids(ids))
         for name in gone:
-            (self._online_models or {}).pop(name, None)
+            (self._stream_models or {}).pop(name, None)
         return self
 
     def score_samples(self, X: Any) -> np.ndarray:
@@ -327,20 +416,27 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
         scores = self._findings(recording).anomalies["score"].to_numpy()
         return float(scores[0] / scores[:_ORDINARY_RANK][-1]) if len(scores) else 1.0
 
-    def _stream(self) -> EnsembleStreamState | FleetState:
-        return self._stream_state or start_stream(self._fitted.recording)
+    def _stream(self) -> FleetState:
+        return self._stream_state or FleetState.start(self._fitted.recording)
 
-    def _known_events(self) -> KnownEvents:
-        if self._checked_events is None or not self._checked_events.is_from(self.known_events):
-            self._checked_events = KnownEvents(self.known_events)
-        return self._checked_events
+    def _has_times(self) -> bool:
+        return self._fitted.rows.times is not None
+
+    def _limits(self) -> UserLimits:
+        channels = len(self._fitted.channels), self._fitted.names
+        self._stream_limits = UserLimits(vars(self), *channels, self._stream_limits)
+        return self._stream_limits
+
+    def _alerts_table(self, fleet: FleetState, records: np.ndarray) -> pd.DataFrame:
+        table = partial(fleet.table, records, self._fitted.names)
+        return table() if len(records) else self._empty_alerts(fleet.timing.clock, table)
 
     def _channel_names(self) -> list[str] | None:
         return self._fitted.names
 
     def _plot_data(self, X: Any) -> PlotData:
         if X is None and self._stream_state is not None:
-            return self._stream_state.plot_data(self._fitted.names, self._known_events())
+            return self._stream_state.plot_data(self._fitted.names, self._limits())
         whole = super()._plot_data(X)
         if (series := whole.rows.series) is None:
             return whole
@@ -371,5 +467,4 @@ class PALMADEnsemble(StreamEstimator, WholeSeriesEstimator):
         self.__dict__.update(vars(PALMADEnsemble()))
         super().__setstate__(state)
         if plain := vars(self).get("_stream_state"):
-            kind: Any = FleetState if "streams" in plain else EnsembleStreamState
-            self._stream_state = from_plain(kind, plain).trimmed()
+            self._stream_state = from_plain(FleetState, plain).trimmed()

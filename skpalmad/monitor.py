@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ._base import StreamEstimator
-from ._common import warn
+from ._common import MAX_POINTS, warn
 from ._discords.lengths import stream_length_choices
 from ._input.features import describe_features
 from ._input.recording import Recording, read_to_fit, require_one_series
@@ -143,7 +143,9 @@ class PALMADMonitor(StreamEstimator):
         limit = (
             None
             if self.history is None
-            else check_integer("history (a window and its match)", self.history, 2 * longest)
+            else check_integer(
+                "history (a window and its match)", self.history, 2 * longest, MAX_POINTS
+            )
         )
         past = require_one_series(read_to_fit(X, settings.gaps), _FOR_PANELS)
         past, features = replace(past, rows=past.rows.by_place()), describe_features(past)
@@ -222,6 +224,9 @@ class PALMADMonitor(StreamEstimator):
         """
         batch = self._read(X)
         return np.where(self._fitted.score_continuation(batch, self._thresholds()) > 0, -1, 1)
+
+    def _has_times(self) -> bool:
+        return self._fitted.clock is not None
 
     def _stream(self) -> MonitorState:
         return self._fitted

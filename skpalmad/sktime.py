@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from copy import copy
+from copy import copy, deepcopy
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -10,14 +10,19 @@ import numpy as np
 import pandas as pd
 
 from ._common import runs
+from ._ensemble.correction import Corrections
+from ._input.dates import TIME_INDEXES
 from ._input.features import check_features
+from ._input.known_events import is_calendar
 from ._input.recording import read
+from ._persistence import from_plain, to_plain
 from ._sktime.indexes import (
     are_latest,
     continued,
     follows,
     in_alerts,
     is_counted,
+    labels_of_events,
     locate,
     rows_before,
     same_values,
@@ -27,6 +32,7 @@ from .ensemble import PALMADEnsemble
 from .monitor import PALMADMonitor
 
 try:
+    from skbase.base._clone_plugins import BaseCloner
     from sktime.detection.base import BaseDetector
 
     from ._sktime.benchmark import benchmark
@@ -269,11 +275,26 @@ class PALMADAnnotator(_Annotator):
         return [{}, {"length_range": (3, 5), "top_k": 2, "novelty": False, "views": "all"}]
 
 
+class _CalendarCloner(BaseCloner):
+    """Copies a calendar of the holidays package, which sktime would turn into an empty dict."""
+
+    def _check(self, obj: Any) -> bool:
+        return is_calendar(obj)
+
+    def _clone(self, obj: Any) -> Any:
+        return deepcopy(obj)
+
+
 class PALMADEnsembleAnnotator(_Annotator):
     """`~skpalmad.PALMADEnsemble` as an sktime detector, with the methods of `PALMADAnnotator`.
 
     `update` and `update_predict` watch the next points as a stream, or those of a panel as a fleet,
-    without fitting again. Only points that replace or precede earlier ones need a new fit.
+    without fitting again. Only points that replace or precede earlier ones need a new fit. So no
+    row waits and no id is forgotten, and there is no ``max_delay`` or ``forget_after``.
+
+    ``pretrain(X, y)`` is `~skpalmad.PALMADEnsemble.learn` on a panel, and holds for every later
+    ``fit``. `y` lists all faults in sktime's form, as ``ilocs`` by instance, or has either form
+    that ``learn`` takes. Further calls add to what was learnt.
 
     Attributes
     ----------
@@ -282,6 +303,8 @@ class PALMADEnsembleAnnotator(_Annotator):
         when it is next needed.
     alerts_ : DataFrame
         The alerts of the stream.
+    learnt_ : dict
+        What ``pretrain`` has learnt, as plain numbers.
 
     Examples
     --------
@@ -294,7 +317,7 @@ class PALMADEnsembleAnnotator(_Annotator):
     """
 
     _ESTIMATOR = PALMADEnsemble
-    _tags: ClassVar[dict[str, Any]] = {"capability:update": True}
+    _tags: ClassVar[dict[str, Any]] = {"capability:update": True, "capability:pretrain": True}
 
     def __init__(
         self,
@@ -305,12 +328,17 @@ class PALMADEnsembleAnnotator(_Annotator):
         min_change: float | Mapping[Any, float] = 0.0,
         min_relative_change: float | Mapping[Any, float] = 0.0,
         known_events: Any = None,
+        by_id: Mapping[Any, Mapping[str, Any]] | None = None,
         novelty: bool = True,
         gaps: str = "auto",
         n_jobs: int | None = -1,
         verbose: int = 0,
     ) -> None:
         self._keep(locals())
+
+    @classmethod
+    def _get_clone_plugins(cls) -> list[type]:
+        return [_CalendarCloner, *(super()._get_clone_plugins() or ())]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Parameters that are newer than the pickle have their defaults.
@@ -320,6 +348,30 @@ class PALMADEnsembleAnnotator(_Annotator):
         super()._fit(X)
         self._watching = self.detector_
         return self
+
+    def _pretrain(self, X: Any, y: Any = None) -> Self:
+        ensemble = self._fitted_to(X)
+        if y is not None:
+            ensemble.learn(
+                X, labels_of_events(y, X.index) if "ilocs" in getattr(y, "columns", ()) else y
+            )
+        corrections = to_plain(ensemble._fitted.corrections)
+        self.learnt_ = {"corrections": corrections, "n_channels": ensemble.n_features_in_}
+        return self
+
+    def _fitted_to(self, X: pd.DataFrame) -> PALMADEnsemble:
+        ensemble, learnt = super()._fitted_to(X), getattr(self, "learnt_", None)
+        if learnt is None or not any(learnt["corrections"].values()):
+            return ensemble
+        if learnt["n_channels"] != ensemble.n_features_in_:
+            raise ValueError(
+                f"X has {ensemble.n_features_in_} channel(s), but pretrain learnt from "
+                f"{learnt['n_channels']}. Pass the same channels, or call reset() first."
+            )
+        corrections = from_plain(Corrections, learnt["corrections"])
+        return ensemble._with_fit(
+            ensemble._fitted.with_corrections(corrections, ensemble._execution())
+        )
 
     @cached_property
     def detector_(self) -> PALMADEnsemble:
@@ -353,8 +405,12 @@ class PALMADEnsembleAnnotator(_Annotator):
         """Take the new `rows` as the next points of the stream, if they simply follow on."""
         if len(whole) < len(self._X) + len(rows) or not are_latest(whole.index, rows):
             return False
-        watching = self._latest()
-        watching.update(whole.iloc[rows])
+        # Every row must be judged at once and keep its position, so none waits or is forgotten.
+        watching, times = self._latest(), whole.index.get_level_values(-1)
+        watching.set_params(max_delay=0, forget_after=None)
+        watching.update(
+            whole.iloc[rows], now=times.max() if isinstance(times, TIME_INDEXES) else None
+        )
         self._remember_fit()
         self._watching, self._X = watching, whole
         self.__dict__.pop("detector_", None)

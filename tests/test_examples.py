@@ -91,14 +91,18 @@ def test_dask_array(run):
 
 
 def test_ensemble(run, tmp_path):
-    assert "True" in column(run("ensemble.py"), -1, 1, 3)
+    assert column(run("ensemble.py"), -1, 1, 2) == ["True"]
     assert len([path for path in tmp_path.glob("*.png") if path.stat().st_size > 10_000]) == 2
 
 
 def test_fleet(run):
     output = run("fleet.py", 30)
-    assert column(output, 2, 0, None) == ["host-0007", "host-0012", "host-0030"]
-    assert column(output, 3, 0, None) == ["far", "its", "far"]
+    *alerts, counts = (line.split() for line in output.splitlines())
+    assert [line[2] for line in alerts] == ["open", "resolved"] * 4
+    assert [line[3:5] for line in alerts[::2]] == [line[3:5] for line in alerts[1::2]]
+    causes = [["host-0007", "far"], ["host-0012", "its"], ["all", "hosts"], ["host-0030", "far"]]
+    assert [line[4:6] for line in alerts[::2]] == causes
+    assert counts[-4:] == ["'late':", "0,", "'ahead':", "1}"]
 
 
 def test_monitor(run, tmp_path):
@@ -196,3 +200,17 @@ def test_the_ensemble_flags_the_five_events_of_the_taxis(data, tmp_path, monkeyp
     assert [flagged.between(*window).any() for window in windows] == [True] * 5
     assert len(flagged) < 0.05 * len(names["rides"])
     assert (tmp_path / "taxi.png").stat().st_size > 10_000
+
+
+def test_the_page_on_feedback_does_what_it_says(data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("Agg")
+    shutil.copy(data / "nab" / "nyc_taxi.csv", tmp_path)
+    exec("\n".join(code_blocks("docs/feedback.md")), names := {})
+    plt.close("all")
+    before, after, matches = (
+        names[name].start_time.dt.strftime("%m-%d").tolist()
+        for name in ("before", "after", "matches")
+    )
+    assert (before[0], matches[0]) == ("01-26", "12-24")
+    assert (len(before), after) == (14, ["01-26", "11-02", "01-01", "12-25"])

@@ -24,7 +24,7 @@ def assert_same_table(table, stored_csv):
     texts = table.to_csv(lineterminator="\n"), stored_csv
     own, stored = (pd.read_csv(io.StringIO(text), dtype=str) for text in texts)
     for frame in own, stored:
-        for name in {"p_value", "score" if "reason" in frame else None} & {*frame}:
+        for name in {"p_value", "score" if "view" in frame else None} & {*frame}:
             frame[name] = frame[name].astype(float)
     pd.testing.assert_frame_equal(own, stored, rtol=1e-14, atol=0)
 
@@ -34,7 +34,7 @@ def without_newer_columns(table, version):
     if "change" in table:
         np.testing.assert_array_equal(table["change"], table["observed"] - table["expected"])
     if "channels" in table:  # an ensemble's
-        since = {"flagged": 5, "change": 5}
+        since = {"flagged": 5, "change": 5, "alert_id": 7, "status": 7}
     else:
         since = {"p_value": 2, "flagged": 6, "channel_name": 6}
     return table.drop(columns=[name for name in since if version < since[name]], errors="ignore")
@@ -181,10 +181,35 @@ def test_a_stored_fleet_goes_on():
     stored = pickle.loads((FIXTURES / "format_5.pickle").read_bytes())[-1]
     fleet = stored["fleet"]
     assert fleet.direction == {"a": "up"}
-    assert_same_table(fleet.alerts_, stored["fleet_alerts"])
+    assert_same_table(without_newer_columns(fleet.alerts_, 5), stored["fleet_alerts"])
     index = pd.MultiIndex.from_product([["y"], pd.date_range("2024-01-20", periods=2, freq="h")])
     (alert,) = fleet.update(pd.DataFrame({"a": [-50.0, 50.0], "b": 0.0}, index)).itertuples()
     assert (alert.rank, alert.id, alert.start_time) == (3, "y", index[1][1])
+
+
+def test_a_stored_open_event_goes_on_and_lets_a_graver_one_alert():
+    stream = pickle.loads((FIXTURES / "format_7.pickle").read_bytes())[-1]["stream"]
+    assert stream.update([12.0] * 5).empty
+    assert stream.update(900.0).start.tolist() == [325]
+    assert stream.alerts_[["start", "end"]].to_numpy().tolist() == [[300, 325], [325, 326]]
+
+
+def test_a_stored_feed_keeps_its_alerts_and_its_waiting_rows():
+    stored = pickle.loads((FIXTURES / "format_7.pickle").read_bytes())[-1]
+    fleet = stored["fleet"]
+    assert_same_table(fleet.alerts_, stored["fleet_alerts"])
+    assert (len(fleet.changes_), fleet.row_counts_["waiting"]) == (3, 1)
+    (alert,) = fleet.update(pd.Series({("y", pd.Timestamp("2024-01-09 06:00")): 0.0})).itertuples()
+    assert (alert.rank, alert.id, alert.start) == (3, "y", 199)
+
+
+def test_a_stored_ensemble_keeps_what_it_has_learnt():
+    """It has learnt that spikes are no faults."""
+    learnt = pickle.loads((FIXTURES / "format_7.pickle").read_bytes())[-1]["learnt"]
+    x = np.random.default_rng(1).normal(size=300)
+    x[[100, 220]] += 15, -15
+    assert np.flatnonzero(learnt.predict(x) < 0).tolist() == [220]
+    assert learnt.update(x).start.tolist() == [600 + 220]
 
 
 def test_a_fleet_stores_plain_data():

@@ -9,7 +9,7 @@ from matplotlib import dates, pyplot
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor
+from skpalmad import PALMADDetector, PALMADEnsemble, PALMADMonitor, find_similar
 from skpalmad.datasets import make_anomalous_series
 from skpalmad.plotting import AnomalyNeighborsDisplay, DiscordHeatmapDisplay, ExpectedBandDisplay
 
@@ -89,6 +89,19 @@ def test_neighbors(detector):
     for ax, row in zip(display.axes_, detector.anomalies_[:2].itertuples(), strict=True):
         neighbor, anomaly = (line.get_ydata() for line in ax.lines)
         assert np.linalg.norm(anomaly - neighbor) == pytest.approx(row.distance)
+
+
+@pytest.mark.parametrize("metric", ["znorm", "euclidean"])
+def test_matches_are_drawn_over_their_query(detector, metric):
+    frame = pd.DataFrame({"other": X[::-1], "load": X}, HOURS)
+    for query in X[100:150], detector.anomalies_.iloc[0]:
+        options = {"metric": metric, "channel": "load"}
+        display = AnomalyNeighborsDisplay.from_query(frame, query, 2, **options)
+        matches = find_similar(frame, query, 2, **options).itertuples()
+        for ax, row in zip(display.axes_, matches, strict=True):
+            pattern, match = (line.get_ydata() for line in ax.lines)
+            assert np.linalg.norm(match - pattern) == pytest.approx(row.distance, abs=1e-9)
+            assert str(row.start_time) in ax.get_title("left")
 
 
 def test_neighbors_of_a_novel_series_come_from_the_fitted_one():

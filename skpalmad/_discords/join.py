@@ -100,8 +100,8 @@ class Join:
             present = series.values[series.room > 0]
             if len(present):
                 offsets = present - present[0]
-                if offsets.std() > FLAT_ROUNDING * abs(present[0]):
-                    return float(present[0] + offsets.mean()), float(offsets.var())
+                if np.sqrt(variance := offsets.var()) > FLAT_ROUNDING * abs(present[0]):
+                    return float(present[0] + offsets.mean()), float(variance)
         return 0.0, 4.0**_TOP_EXPONENT
 
 
@@ -113,8 +113,9 @@ def prepare(x: np.ndarray, shift: int, min_std: float) -> Series:
     """Scale a channel by 2**shift and fill its gaps, as the kernels read it."""
     present = np.isfinite(x)
     positions = np.arange(len(x), dtype=np.int32)
-    next_gap = np.minimum.accumulate(np.where(present, np.int32(len(x)), positions)[::-1])[::-1]
+    next_gap: np.ndarray | int = len(x)
     if not present.all():
+        next_gap = np.minimum.accumulate(np.where(present, np.int32(len(x)), positions)[::-1])[::-1]
         # Filling with a nearby value lets running sums cross a gap at the local scale.
         source = np.maximum.accumulate(np.where(present, positions, np.int32(present.argmax())))
         x = x[source] if present.any() else np.zeros(len(x))

@@ -1,4 +1,4 @@
 """What `PALMADEnsemble` does: many detectors look at each channel, and a small model combines them.
 
-Start at `batch/driver.py` or `online/driver.py`. The detectors are listed in `detectors/table.py`.
+Start at `channel.py` and `series.py` for a whole series, and at `stream/driver.py` for a stream.
 """

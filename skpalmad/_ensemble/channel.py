@@ -1,128 +1,207 @@
-"""The channels of a series, prepared in the several forms that the detectors read."""
+"""One channel of a whole series, from its values to the evidence against each point."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._signal.quantization import quantization_step
+from .._parallel.threads import Checkpoint, run_threaded
+from .._signal.seasonal_model import Expectation
 from .._signal.timeline import Timeline
-from .baseline import Baseline, BaselineModel, PointResiduals
-from .joint import forward_fill
-from .multivariate import MultivariateModel
-from .recurring_faults import recurring_faults
-from .scaling import Pair, RobustScale, dithered, local_residuals, relation_residuals
+from .baseline import Baseline, Signals
+from .combiner import shipped_combiner
+from .correction import describe
+from .description import strongest_detectors
+from .detectors import DETECTORS, Inputs, Key
+from .exact import discord_scores, fit_discord_scaler
+from .features import (
+    N_ROWS,
+    OFF,
+    FittedDetectors,
+    Windows,
+    add_windows,
+    fit_scaler,
+    is_restless,
+    least_excess,
+    meta_features,
+    score_grid,
+)
+from .matching import NO_SAMPLES, Samples, count_windows
+from .scaler import Scaler
+
+FEWEST_POINTS = 10
+CELL = np.dtype([("length", np.int64), ("start", np.int64), ("end", np.int64), ("score", float)])
+# A window stands out in the heatmap from this tail score on.
+_LEAST_IN_HEATMAP = 2.0
+# On fewer points, the exact searches are left out: setting them up is a third of the time.
+_FEWEST_SEARCHED = 1536
 
 
-@dataclass(frozen=True)
-class MatchedValues:
-    """The forms of a channel in which windows are matched, within a series or across a panel."""
+class ChannelModel(NamedTuple):
+    """What is learnt of one channel of the reference."""
 
-    detrended: Pair  # without a steady rise or fall, unless that counts as news
-    dithered: Pair  # the same, with the steps of random counts blurred
-    step: float  # between the levels of a coarse series, or 0
-    reference_size: int  # its points that are not missing
+    baseline: Baseline
+    detectors: FittedDetectors
+    shape: np.ndarray  # its `Signals.clipped_shape`, which windows are matched against
+    size: int  # its points that are not missing
+
+
+class ChannelFeatures(NamedTuple):
+    """What the detectors make of one channel."""
+
+    model: ChannelModel
+    expected: Expectation
+    signals: Signals
+    features: np.ndarray  # shape (N_ROWS, n_samples)
+    meta: np.ndarray
+    cells: np.ndarray  # of the heatmap
+
+
+class ChannelScores(NamedTuple):
+    """What is kept of one channel while the others are scored. Arrays have shape (n_samples,)."""
+
+    model: ChannelModel
+    x: np.ndarray  # as in `Signals`, like the next five
+    z: np.ndarray
+    clipped_z: np.ndarray
+    clipped_shape: np.ndarray
+    value: np.ndarray
+    local_value: np.ndarray
+    evidence: np.ndarray  # NaN where the channel is missing
+    off: np.ndarray  # above 1 where a point is plainly off
+    is_restless: np.ndarray  # as `features.is_restless` gives
+    strongest: np.ndarray  # the row of the detector that speaks most against each point
+    cells: np.ndarray
+    descriptions: np.ndarray  # of each point, for a `Correction`; empty unless they are asked for
 
     @classmethod
-    def of(cls, detrended: Pair) -> "MatchedValues":
-        step = quantization_step(detrended.reference)
-        size = int(np.count_nonzero(np.isfinite(detrended.reference)))
-        return cls(detrended, dithered(detrended, step), step, size)
-
-
-@dataclass(frozen=True)
-class Channel(MatchedValues):
-    """One channel's values and residuals, in deviations of the reference from its median."""
-
-    scale: RobustScale
-    offsets: np.ndarray  # what was taken off each value first, in its own units
-    x: np.ndarray
-    baseline: Baseline
-    residuals: PointResiduals
-    recurring_faults: np.ndarray  # their places, if the series is its own reference
-    local_residuals: Pair  # what a linear filter of the points beside each point leaves
-    is_trendless: bool  # whether no trend was taken out
-    relation_residuals: np.ndarray | None  # what the other channels do not predict
-    timeline: Timeline
-
-    @cached_property
-    def without_seasons(self) -> np.ndarray:
-        """The values on their power scale, less what the seasons add."""
-        return self.baseline.model.scale.transform(self.x) - self.baseline.expectation.season
-
-    @cached_property
-    def running_totals(self) -> np.ndarray:
-        """The sums of `without_seasons` before each place, with its gaps filled."""
-        return np.append(0.0, forward_fill(self.without_seasons[None])[0].cumsum())
-
-    @cached_property
-    def usual_local_residual(self) -> float:
-        """The mean absolute local residual of the reference."""
-        known = self.local_residuals.reference[np.isfinite(self.local_residuals.reference)]
-        return float(np.abs(known).mean()) if len(known) else 0.0
-
-    def in_own_units(self, x: np.ndarray, at: slice | int = slice(None)) -> np.ndarray:
-        """Convert scaled values for the places `at` back to the channel's own units."""
-        return self.scale.inverse_transform(x) + self.offsets[at]
-
-
-class ScaledSeries:
-    """A series on its reference's scale, whose channels can be prepared on any thread."""
-
-    def __init__(
-        self, raw: Pair, multivariate: MultivariateModel, timeline: Timeline, offset: int = 0
-    ) -> None:
-        """Scale a series that starts `offset` places after its reference does."""
-        self.raw, self.multivariate, self._timeline = raw, multivariate, timeline
-        self.n_channels, self.size = raw.x.shape
-        scaler = multivariate.scaler
-        self._offsets, self._scales = scaler.offsets(raw.x), scaler.scales
-        if raw.is_self:
-            self._scaled, detrended = scaler.scaled, scaler.detrended
-        else:
-            increments = scaler.increments(raw.x)
-            self._scaled = list(map(RobustScale.transform, self._scales, increments))
-            detrended = scaler.detrend_new(increments, self._scaled, offset)
-        self._detrended = list(map(Pair, detrended, scaler.detrended))
-        self._relations = _relations(self._detrended)
-
-    def joint_contributions(self) -> np.ndarray:
-        """Score all channels at once, and share the result out: shape (n_channels, n_samples)."""
-        new = None if self.raw.is_self else [pair.x for pair in self._detrended]
-        return self.multivariate.joint_contributions(new, self.size)
-
-    def matched_values(self, index: int) -> MatchedValues:
-        return MatchedValues.of(self._detrended[index])
-
-    def channel(self, index: int, model: BaselineModel | None) -> Channel:
-        """Compute one channel's expected values and residuals.
-
-        `model` is that of the reference; None fits one to the series itself.
-        """
-        x, matched, scale = self._scaled[index], self.matched_values(index), self._scales[index]
-        is_trendless = matched.detrended.x is x
-        baseline = Baseline.of(x, scale.zero, self._timeline, model, is_trendless=is_trendless)
-        residuals = baseline.residuals(x)
-        return Channel(
-            **vars(matched),
-            scale=scale,
-            offsets=self._offsets[index],
-            x=x,
-            baseline=baseline,
-            residuals=residuals,
-            recurring_faults=np.zeros(0, np.int64) if model else recurring_faults(residuals.z),
-            local_residuals=local_residuals(matched.dithered),
-            is_trendless=is_trendless,
-            relation_residuals=self._relations[index],
-            timeline=self._timeline,
+    def of(cls, found: ChannelFeatures, *, is_described: bool) -> "ChannelScores":
+        """Combine the features."""
+        model, _, signals, features, meta, cells = found
+        evidence = shipped_combiner().evidence(features, meta)
+        evidence *= min(model.size / FEWEST_POINTS, 1)  # an id of a panel may have too few to judge
+        evidence[np.isnan(signals.x)] = np.nan
+        # Copies let go of the other signals, which lie in the same array.
+        return cls(
+            model=model,
+            x=signals.x.copy(),
+            z=signals.z.astype(np.float32),
+            clipped_z=signals.clipped_z.astype(np.float32),
+            clipped_shape=signals.clipped_shape.astype(np.float32),
+            value=signals.value.copy(),
+            local_value=signals.local_value.copy(),
+            evidence=evidence,
+            off=features[OFF].copy(),
+            is_restless=is_restless(features),
+            strongest=strongest_detectors(features),
+            cells=cells,
+            descriptions=describe(features, signals.z, signals.x) if is_described else np.zeros(0),
         )
 
+    def expected_in(self, start: int, end: int, at: slice | int) -> np.ndarray:
+        """Return the expected values, as `x` has them, at places of an anomaly with this extent."""
+        # The neighbours of a lone point are sound, and know more than the seasons.
+        value = self.local_value if end - start == 1 else self.value
+        return self.model.baseline.seasonal.scale.inverse_transform(value[at])
 
-def _relations(channels: list[Pair]) -> list[np.ndarray | None]:
-    """Predict each channel from the others, leaving out any that is mostly missing."""
-    is_usable = [min(np.isfinite(part).mean() for part in pair) > 0.5 for pair in channels]
-    usable = [pair for pair, is_it in zip(channels, is_usable, strict=True) if is_it]
-    if len(usable) < 2:
-        return [None] * len(channels)
-    found = iter(relation_residuals(Pair(*map(np.array, zip(*usable, strict=True)))).x)
-    return [next(found) if is_it else None for is_it in is_usable]
+
+def channel_features(
+    values: np.ndarray,
+    timeline: Timeline,
+    model: ChannelModel | None,
+    longest: int,
+    threads: int = 1,
+    checkpoint: Checkpoint = lambda: None,
+) -> ChannelFeatures:
+    """Run the detectors by the `model` of a reference or, without one, fit that to the channel.
+
+    `longest` then limits the windows' length.
+    """
+    # 1. Predict each point, and work out the signals.
+    baseline, expected = expectation_of(values, timeline, model)
+    signals = baseline.signals(values, expected)
+
+    # 2. Run every detector at each of its lengths, and fit its scaler unless the reference has.
+    size = int(np.count_nonzero(signals.x == signals.x)) if model is None else model.size
+    known = {} if model is None else model.detectors.by_key()
+    keys = list(known) or keys_for(signals.shape, longest)
+    is_off = baseline.settings.is_off(signals.z)
+    found: dict[Key, tuple[Windows, Scaler | None]] = {}
+
+    def work(key: Key, checkpoint: Checkpoint) -> None:
+        reference, scaler = None if model is None else model.shape, known.get(key)
+        if DETECTORS[key.name].score is None:
+            windows = discord_scores(key, signals.shape, reference, scaler, checkpoint)
+            scaler = scaler or fit_discord_scaler(
+                windows, least_excess(baseline, key), size // (2 * key.length)
+            )
+        else:
+            windows = score_grid(inputs_for(key, baseline, signals, reference), key, checkpoint)
+            scaler = scaler or fit_scaler(baseline, key, windows, is_off)
+        found[key] = windows, scaler
+
+    # The exact searches, at the end of the table, take the longest and should start first.
+    run_threaded(work, keys[::-1], threads, checkpoint)
+    scalers = {key: scaler for key in keys if (scaler := found[key][1])}
+    meta = meta_features(baseline, scalers, size, is_stream=False, is_new=model is not None)
+    if model is None:
+        shape = signals.clipped_shape.astype(np.float32)
+        model = ChannelModel(baseline, FittedDetectors.of(scalers), shape, size)
+
+    # 3. Bring the windows' scaled scores to the points.
+    features, cells = np.zeros((N_ROWS, len(values)), np.float32), [np.zeros(0, CELL)]
+    for k, (key, scaler) in enumerate(scalers.items()):
+        add_windows(model.detectors, k, windows := found.pop(key)[0], features)
+        cells += _heatmap_cells(key, windows, scaler)
+    return ChannelFeatures(model, expected, signals, features, meta, np.concatenate(cells))
+
+
+def expectation_of(
+    values: np.ndarray, timeline: Timeline, model: ChannelModel | None
+) -> tuple[Baseline, Expectation]:
+    """Predict a channel by the baseline of a `model` or, without one, fit a baseline to it."""
+    if model is None:
+        return Baseline.fit(values, timeline)
+    y = model.baseline.seasonal.scale.transform(model.baseline.scale.transform(values))
+    return model.baseline, model.baseline.seasonal.predict(y, timeline)
+
+
+def inputs_for(
+    key: Key, baseline: Baseline, signals: Signals, reference: np.ndarray | None = None
+) -> Inputs:
+    """Gather what one detector reads, with a sample of the `reference` or of the series itself."""
+    samples = NO_SAMPLES
+    if (description := DETECTORS[key.name].description) is not None:
+        known = signals.clipped_shape if reference is None else reference
+        step = baseline.seasonal.scale.resolution
+        samples = Samples.of(known, [(description, key.length)], len(known) // 4, step)
+        samples = samples if reference is None else samples.for_another_series()
+    return Inputs(signals, samples, baseline.coarseness)
+
+
+def keys_for(shape: np.ndarray, longest: int) -> list[Key]:
+    """Choose the lengths of which a series has windows enough. A search needs the most."""
+    lengths = {length for detector in DETECTORS.values() for length in detector.lengths}
+    counts = {m: count_windows(shape, m) / m for m in lengths if m <= min(longest, len(shape) / 4)}
+    return [
+        Key(name, length)
+        for name, detector in DETECTORS.items()
+        for length in detector.lengths
+        if length == 1 or counts.get(length, 0) >= (3 if detector.score else 12)
+        if detector.score or len(shape) >= _FEWEST_SEARCHED
+    ]
+
+
+def _heatmap_cells(key: Key, windows: Windows, scaler: Scaler) -> list[np.ndarray]:
+    """List the windows that stand out, and beat the next such on each side if they overlap it."""
+    cut = scaler.median + scaler.extreme * np.exp(_LEAST_IN_HEATMAP * scaler.unit)
+    if not len(high := (windows.scores > cut).nonzero()[0]):
+        return []
+    starts, scores = windows.starts[high] + (windows.length - key.length) // 2, windows.scores[high]
+    is_apart, rises = starts[1:] - starts[:-1] >= key.length, scores[1:] > scores[:-1]
+    is_peak = np.ones(len(high), bool)
+    is_peak[1:] = is_apart | rises
+    is_peak[:-1] &= is_apart | ~rises
+    cells = np.empty(np.count_nonzero(is_peak), CELL)
+    cells["length"], cells["start"] = key.length, starts[is_peak]
+    cells["end"], cells["score"] = cells["start"] + key.length, scaler.tail_scores(scores[is_peak])
+    return [cells]

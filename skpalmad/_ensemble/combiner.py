@@ -2,21 +2,22 @@
 
 import json
 import math
-from collections.abc import Sequence
+from functools import cache
 from importlib.resources import files
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._jit.decorators import by_pointer, inlined
-from .scalers import ExtremeValueScaler
+from .features import FEATURES, META_FEATURES, PLAIN
 
 # The false-alarm rate at which the model's threshold lies.
 _RATE = 0.05
 # Points are combined this many at a time, which stay in the processor's cache.
 _BATCH = 2**13
-# What both forms of the ensemble know of a series as a whole.
-BASIC_META_FEATURES = "size", "season", "noise", "local_noise", "tails", "outliers"
+# A tail score of this much is a plain fault, which is flagged whatever the weights
+# are. Its margin is the gain times the logarithm of the ratio.
+_PLAIN_TAIL_SCORE, _PLAIN_GAIN, _PLAIN_CAP = 6.0, 20.0, 4.0
 
 
 class Combiner(NamedTuple):
@@ -43,11 +44,17 @@ class Combiner(NamedTuple):
         return self.linear_weights @ gated + self.output_weights @ units
 
     def evidence(self, features: np.ndarray, meta_features: np.ndarray) -> np.ndarray:
-        """Combine each point's features into its evidence, which is 0 where they all are."""
-        if features.shape[1] <= _BATCH:
-            return self.forward(features, meta_features)
-        batches = (features[:, at : at + _BATCH] for at in range(0, features.shape[1], _BATCH))
-        return np.concatenate([self.forward(part, meta_features) for part in batches])
+        """Combine each point's features, shape (N_ROWS, points), into its evidence."""
+        evidence = self.plain_evidence(features[PLAIN] / plain_divisor(meta_features))
+        for first in range(0, len(evidence), _BATCH):
+            part = slice(first, first + _BATCH)
+            learnt = self.forward(features[: len(FEATURES), part], meta_features)
+            np.maximum(evidence[part], learnt, out=evidence[part])
+        return evidence
+
+    def plain_evidence(self, tail_scores: np.ndarray) -> np.ndarray:
+        """Return the evidence that tail scores give by themselves."""
+        return np.maximum(self.threshold + plain_margins(tail_scores), 0.0)
 
     def for_series(self, meta_features: np.ndarray) -> "SeriesCombiner":
         """Fix the meta-features, so that a kernel can combine one point at a time."""
@@ -55,9 +62,9 @@ class Combiner(NamedTuple):
         at_rest = meta_features @ self.shift_weights + self.hidden_biases
         hidden = (self.hidden_weights * gates[:, None]).T
         weights = self.linear_weights * gates, hidden.ravel(), at_rest, self.output_weights
-        return SeriesCombiner(
-            *weights, self.output_weights @ _activation(at_rest, np), *hidden.shape
-        )
+        offset = self.output_weights @ _activation(at_rest, np)
+        least = _PLAIN_TAIL_SCORE * plain_divisor(meta_features)
+        return SeriesCombiner(*weights, offset, float(self.threshold), least, *hidden.shape)
 
 
 @by_pointer
@@ -69,24 +76,42 @@ class SeriesCombiner(NamedTuple):
     hidden_biases: np.ndarray
     output_weights: np.ndarray
     at_rest: float  # what the units add when every feature is 0
+    threshold: float
+    plain_tail_score: float
     n_units: int
     n_features: int
 
 
 @inlined
 def evidence_of(combiner: SeriesCombiner, features: np.ndarray) -> float:
-    """Combine one point's features, as `Combiner.forward` does."""
-    count, linear, total, units = combiner.n_features, 0.0, 0.0, 0.0
+    """Combine one point's features, as `Combiner.evidence` does."""
+    count, linear, units = combiner.n_features, 0.0, 0.0
     for f in range(count):
-        linear, total = linear + combiner.linear_weights[f] * features[f], total + features[f]
-    if not total:
-        return 0.0
+        linear += combiner.linear_weights[f] * features[f]
     for unit in range(combiner.n_units):
         own = combiner.hidden_biases[unit]
         for f in range(count):
             own += combiner.hidden_weights[unit * count + f] * features[f]
         units += combiner.output_weights[unit] * math.log1p(own + math.sqrt(own * own + 0.5))
-    return linear + units - combiner.at_rest
+    plain = _PLAIN_GAIN * math.log(max(features[PLAIN], 1e-9) / combiner.plain_tail_score)
+    plain = min(plain, _PLAIN_CAP + math.log1p(max(plain - _PLAIN_CAP, 0.0)))
+    return max(linear + units - combiner.at_rest, combiner.threshold + plain, 0.0)
+
+
+def plain_divisor(meta_features: np.ndarray) -> float:
+    """Return how many times `_PLAIN_TAIL_SCORE` a residual must reach to be a plain fault.
+
+    No season is exact, so it is above 1. It is higher where the residuals have a long tail, or
+    follow each other, as they do when a heartbeat comes a little early.
+    """
+    meta = dict(zip(META_FEATURES, meta_features.tolist(), strict=True))
+    return 1.15 + 2 * meta["memory"] + 1.2 * max(meta["upper tail"], meta["lower tail"], 0.0)
+
+
+def plain_margins(tail_scores: np.ndarray) -> np.ndarray:
+    """Return the margins that tail scores give by themselves."""
+    ratios = np.maximum(tail_scores, 1e-9, dtype=float) / _PLAIN_TAIL_SCORE
+    return softly_capped(_PLAIN_GAIN * np.log(ratios), _PLAIN_CAP)
 
 
 def _activation(inputs: Any, xp: Any) -> Any:
@@ -94,22 +119,28 @@ def _activation(inputs: Any, xp: Any) -> Any:
     return xp.log1p(inputs + xp.sqrt(inputs * inputs + 0.5))
 
 
-def stored_weights(package: str) -> dict[str, Any]:
-    """Read a package's `weights.json`."""
-    return json.loads(files(package).joinpath("weights.json").read_text(encoding="utf-8"))
+@cache
+def shipped_combiner() -> Combiner:
+    """Load the weights that `benchmarks.train` has fitted."""
+    return load_combiner(files(__package__).joinpath("weights.json").read_text(encoding="utf-8"))
 
 
-def load_combiner(package: str, features: Sequence[str], meta_features: Sequence[str]) -> Combiner:
-    """Load a package's `weights.json`, which must have been trained on just these features."""
-    stored = stored_weights(package)
-    for kind, names in ("features", features), ("meta_features", meta_features):
+def load_combiner(text: str) -> Combiner:
+    """Read weights from JSON, which must have been trained on just the code's features."""
+    stored = json.loads(text)
+    for kind, names in ("features", FEATURES), ("meta_features", META_FEATURES):
         if stored[kind] != list(names):
             differing = sorted(set(stored[kind]) ^ set(names)) or "their order"
             raise RuntimeError(
-                f"The weights of {package} were trained on other {kind} than the code computes: "
+                f"The ensemble's weights were trained on other {kind} than the code computes: "
                 f"they differ in {differing}. Train them again, as docs/development.md says."
             )
     return Combiner(*(np.array(stored[name]) for name in Combiner._fields))
+
+
+def softly_capped(evidence: np.ndarray, cap: float) -> np.ndarray:
+    """Let evidence beyond the `cap` grow only as a logarithm."""
+    return np.minimum(evidence, cap + np.log1p(np.maximum(evidence - cap, 0)))
 
 
 def to_scores(evidence: np.ndarray | float) -> np.ndarray:
@@ -135,21 +166,3 @@ def to_p_values(margins: np.ndarray) -> np.ndarray:
 def margin_for(false_alarm_rate: float) -> float:
     """Return the margin whose p-value is `false_alarm_rate`."""
     return math.log(_RATE) - math.log(false_alarm_rate)
-
-
-def basic_meta_features(
-    size: int, season: float, noise: float, local: ExtremeValueScaler, band: ExtremeValueScaler
-) -> list[float]:
-    """Compute the `BASIC_META_FEATURES` of a reference, each scaled to about -1 to 1.
-
-    `season` and `noise` are shares of its deviation. The scalers are those of a detector of
-    short-term changes, and of the band.
-    """
-    return [
-        np.log(min(max(size, 50), 3e5) / 3000) / 2,
-        2 * min(season, 1.0) - 1,
-        min(max(np.log(noise) + 1, -5), 2) / 2,
-        min(max(local.median / 2, -5), 2) / 2,
-        2 * np.log1p(max(band.median - np.log(9), 0) / 2),  # beyond normal noise's 3 deviations
-        np.log1p(max(band.base - band.median, 0) / 2) * 2 if band.base < np.inf else 0,
-    ]

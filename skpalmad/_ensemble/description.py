@@ -8,14 +8,80 @@ import pandas as pd
 from .._signal.calendar import ANNUAL_CURVE, Season, steps_per_day
 from .._signal.seasonal_model import SeasonalModel, look_up
 from .._signal.timeline import Timeline
+from .detectors import DETECTORS, NAMES
+from .features import FEATURES, RESIDUAL
 
-# Below this share of an anomaly's margin, another channel only echoes it through their relation.
-ECHO_SHARE = 1 / 3
-# An ordinary channel's evidence seldom reaches this in any one interval.
-_LEAST_INVOLVED = 6.0
+# A channel is involved in an anomaly from this share of its main channel's evidence on, and from an
+# amount that an ordinary channel seldom reaches in any one interval.
+_INVOLVED_SHARE, _LEAST_INVOLVED = 1 / 3, 6.0
 _NOTABLY_WIDER = 2.0
 # Days of the week differ notably by this many deviations. An estimate's own noise is less.
 _NOTABLY_DIFFERENT = 0.6
+_WIDEST_SPIKE, _FEWEST_STUCK = 2, 5
+# Detectors speak for a point about equally from this share of the strongest one's features on.
+_ABOUT_EQUALLY = 0.7
+# The views and reasons of what no one channel's detectors find.
+JOINT = "joint", "unusual together with other channels"
+RELATION = "relation", "out of step with the other channels"
+# For each detector, the row of the feature that stands for it.
+_SPEAKING = [
+    next(
+        (k for k, own in enumerate(FEATURES) if own.split()[0] == (detector.group or name)),
+        RESIDUAL,
+    )
+    for name, detector in DETECTORS.items()
+]
+
+
+def strongest_detectors(features: np.ndarray) -> np.ndarray:
+    """Find the first detector that speaks against a point about as much as any, for each point."""
+    strengths = features[_SPEAKING]
+    return (strengths >= _ABOUT_EQUALLY * strengths.max(axis=0)).argmax(axis=0).astype(np.int8)
+
+
+def explain(
+    x: np.ndarray,
+    beside: np.ndarray,
+    z: np.ndarray,
+    error: float,
+    off: float,
+    strongest: int,
+    season: str,
+) -> tuple[str, str]:
+    """Return an anomaly's view and reason: its `strongest` detector's, unless there is a plainer.
+
+    `x` and `z` are its values and residuals, and `beside` the values on each side, if known.
+    `error` is the residual of its worst point in the units of `x`, and `off` the same in those
+    where 1 is plainly off. `season` is from `describe_season`.
+    """
+    name, is_far = NAMES[strongest], abs(off) > 1
+    direction = f"{'far ' if is_far else ''}{'above' if off > 0 else 'below'} the usual{season}"
+    if len(x) >= _FEWEST_STUCK and (x == x[0]).all():
+        if is_far and is_one_sided(z):
+            return "level", f"stuck {direction}"
+        name = "stuck"
+    elif len(x) <= _WIDEST_SPIKE and (rise := _rise(x[np.abs(z).argmax()], beside, error)):
+        return "spike", f"a spike {direction}" if rise * off > 0 else "a spike"
+    elif is_one_sided(z) and (is_far or not DETECTORS[name].wording):
+        return "level", direction
+    # Points that are off to both sides are noise.
+    detector = DETECTORS[name := name if DETECTORS[name].wording else "noise"]
+    return detector.view or name, detector.wording or ""
+
+
+def is_one_sided(z: np.ndarray) -> bool:
+    """Tell whether residuals lie nearly all on one side of their expected values."""
+    return bool(abs(z.sum()) >= 0.8 * np.abs(z).sum())
+
+
+def _rise(value: float, beside: np.ndarray, error: float) -> float:
+    """Return 1 for a value clearly above all those beside it, -1 for one below, and otherwise 0.
+
+    A step is 0, and so is an expected peak that did not come.
+    """
+    rises = value - beside[beside == beside]
+    least = np.abs(rises).max(initial=abs(error)) / 4
+    return float((rises > least).all()) - float((rises < -least).all())
 
 
 def describe_season(model: SeasonalModel, timeline: Timeline, at: int) -> str:
@@ -75,15 +141,9 @@ def _in_cycle(season: Season | None) -> str:
     return f" for that part of its {season.length:.0f}-point cycle" if season else ""
 
 
-def describe_direction(scaled_residual: float) -> str:
-    """Say on which side of its expected value a point lies; the band's edges are at 1 and -1."""
-    side = "above" if scaled_residual > 0 else "below"
-    return f"{'far ' if abs(scaled_residual) > 1 else ''}{side} the usual"
-
-
 def involved_channels(evidence: np.ndarray, main: int) -> tuple[int, ...]:
     """List an anomaly's channels, most involved first, from each one's highest evidence in it."""
-    order, least = np.argsort(-evidence, kind="stable"), ECHO_SHARE * evidence[main]
+    order, least = np.argsort(-evidence, kind="stable"), _INVOLVED_SHARE * evidence[main]
     others = order[(evidence[order] >= max(least, _LEAST_INVOLVED)) & (order != main)]
     return int(main), *others.tolist()
 

@@ -1,12 +1,10 @@
 """The normal stretch that is nearest to an anomaly."""
 
-from operator import itemgetter
-
 import numpy as np
 
 from .._common import covered
-from .scaling import Pair, standardised
-from .windows import sample
+from .matching import count_windows, sample_windows
+from .units import RobustScale
 
 _CANDIDATES = 4096
 _COMPARED_POINTS = 32
@@ -15,21 +13,30 @@ _CONTEXT = 8
 
 
 def nearest_normal(
-    channels: Pair, channel: np.ndarray, start: np.ndarray, end: np.ndarray, is_flagged: np.ndarray
+    channels: np.ndarray,
+    reference: np.ndarray | None,
+    channel: np.ndarray,
+    start: np.ndarray,
+    end: np.ndarray,
+    is_flagged: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Find the start and distance of the normal stretch nearest each anomaly; or -1 and inf."""
+    """Find the start and distance of the normal stretch nearest each anomaly; or -1 and inf.
+
+    It lies in the `reference` or, without one, in the `channels` themselves.
+    """
     neighbors, distances = np.full(len(start), -1), np.full(len(start), np.inf)
-    is_normal = ~covered(channels.x.shape[1], start[is_flagged], end[is_flagged])
+    is_normal = ~covered(channels.shape[1], start[is_flagged], end[is_flagged])
     for index in np.unique(channel):
-        own = channels.map(itemgetter(index))
-        x, reference = standardised(own)
-        candidates = _NormalWindows(np.where(is_normal, x, np.nan) if own.is_self else reference)
+        own, known = channels[index], (channels if reference is None else reference)[index]
+        x = (scale := RobustScale.fit(known)).transform(own)
+        normal = np.where(is_normal, x, np.nan) if reference is None else scale.transform(known)
+        candidates = _NormalWindows(normal)
         for row in np.flatnonzero(channel == index):
             first, length = int(start[row]), int(end[row] - start[row])
-            neighbors[row] = other = candidates.nearest(x, first, length, is_self=own.is_self)
+            neighbors[row] = other = candidates.nearest(x, first, length, is_self=reference is None)
             if other >= 0:
                 with np.errstate(over="ignore"):
-                    differences = own.x[first:][:length] - own.reference[other:][:length]
+                    differences = own[first:][:length] - known[other:][:length]
                     distances[row] = np.hypot.reduce(np.abs(differences[~np.isnan(differences)]))
     return neighbors, distances
 
@@ -48,7 +55,8 @@ class _NormalWindows:
         size = before + length + after
         offsets = np.unique(np.linspace(0, size - 1, _COMPARED_POINTS).astype(int))
         if size not in self._candidates:
-            starts = sample(self._normal, size, _CANDIDATES)
+            count = min(count_windows(self._normal, size), _CANDIDATES)
+            starts = sample_windows(self._normal, size, count) if count else np.zeros(0, np.int64)
             self._candidates[size] = starts, self._normal[starts[:, None] + offsets]
         starts, values = self._candidates[size]
         differences = values - x[start - before + offsets]

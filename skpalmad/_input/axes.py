@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .dates import AmbiguousDatesError, DateOrder, as_times
+from .dates import TIME_INDEXES, AmbiguousDatesError, DateOrder, as_times, first_unreadable
 from .table import Column, Table
 
 # An index such as (year, month) spells out one time axis, and is no panel.
@@ -19,6 +19,8 @@ _NUMBER = re.compile(
 _ADDRESS = re.compile(r"\d{1,3}(\.\d{1,3}){3}(:\d+)?")
 _MOST_NUMBERS = 0.05  # of the cells
 _CELL_SAMPLE = 2000
+# An index of numbers from this size on holds epoch seconds or dates, and does not count rows.
+_LEAST_EPOCH = 10**7
 
 
 class Axes(NamedTuple):
@@ -53,6 +55,44 @@ def find_axes(table: Table, order: DateOrder, known: Any) -> Axes:
     if ids is None and len(measurements) > 1:
         _check_for_id_column(measurements, times, time_column, concerns)
     return Axes(measurements, times, ids, concerns)
+
+
+def require_readable_times(table: Table, order: DateOrder, known: Any) -> None:
+    """Refuse a batch of a stream with times, if what stands in the place of its times is none.
+
+    That is the last level of its index, or a column of text that is no `known` channel.
+    An index that counts rows, or a remark beside real times, is no such thing.
+    """
+    index, is_dated = table.row_labels, False
+    levels = [] if index is None else [*getattr(index, "levels", [index])]
+    if any(isinstance(own, TIME_INDEXES) for own in levels):
+        return
+    columns = [c for c in table.columns if len(table.columns) > 1 and not c.is_numeric]
+    places = [(c.label, c.values) for c in columns if known is None or c.name not in known]
+    if index is not None:
+        places += [
+            ("The index of X", index.get_level_values(k)) for k in range(index.nlevels)[::-1]
+        ]
+    unread = []
+    for at, (label, values) in enumerate(places):
+        cells = pd.Index(values).dropna()
+        if cells.dtype.kind in "iuf":
+            unread += [(label, cell) for cell in cells[abs(cells) >= _LEAST_EPOCH][:1].tolist()]
+        elif (found := first_unreadable(cells, order)) is None:
+            is_dated = True
+        elif found[1]:  # among times
+            _refuse_time(label, found[0])
+        elif at <= len(places) - len(levels):  # the other levels are ids
+            unread.append((label, found[0]))
+    if unread and not is_dated:
+        _refuse_time(*unread[0])
+
+
+def _refuse_time(label: str, cell: Any) -> None:
+    raise ValueError(
+        f"{label} holds {cell!r} where the stream has times, so none of X was taken. Drop or mend "
+        'that row, or convert the times with pd.to_datetime, for epoch seconds with unit="s".'
+    )
 
 
 def panel_calendar(table: Table, times: pd.Index) -> pd.Index | None:

@@ -4,6 +4,7 @@ Text is edited in lists, because `Series.mask` silences warnings in a way that i
 """
 
 import re
+from bisect import bisect
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, time, timedelta
@@ -31,7 +32,7 @@ _QUARTER = re.compile(r"[12]\d\d\d-?Q[1-4]")
 _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?")
 _DURATION = re.compile(r"\d+ days \d\d:\d\d:\d\d(?:\.\d+)?")
 _PATTERNS = _SHORT_YEAR, _YEAR_FIRST, _NAMED_MONTH, _YEAR_LAST, _QUARTER, _TIME_OF_DAY, _DURATION
-_TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
+TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
 
 
 class AmbiguousDatesError(ValueError):
@@ -52,7 +53,7 @@ def as_times(values: Any, order: DateOrder) -> pd.Index | None:
     index = pd.Index(values)
     if isinstance(index, pd.CategoricalIndex) or isinstance(index.dtype, pd.ArrowDtype):
         index = pd.Index(index.to_list())
-    if isinstance(index, _TIME_INDEXES):
+    if isinstance(index, TIME_INDEXES):
         return index
     present = index.dropna()
     if not len(present):
@@ -68,7 +69,23 @@ def as_times(values: Any, order: DateOrder) -> pd.Index | None:
             return pd.to_timedelta(index.map(time.isoformat, na_action="ignore"))
         if isinstance(present[0], timedelta | pd.Period):
             index = pd.Index(index.to_list())
-    return index if isinstance(index, _TIME_INDEXES) else None
+    return index if isinstance(index, TIME_INDEXES) else None
+
+
+def first_unreadable(cells: pd.Index, order: DateOrder) -> tuple[Any, bool] | None:
+    """Find the first cell that is no time, and tell whether others are; None if all are."""
+
+    def are_times(count: int, first: int = 0) -> bool:
+        with suppress(AmbiguousDatesError):  # which is reported when they are read
+            times = as_times(cells[first:count], order)
+            return times is not None and not times.hasnans
+        return True
+
+    cells = cells[cells != ""]
+    if not len(cells) or are_times(len(cells)):
+        return None if len(cells) else ("", False)
+    at = bisect(range(1, len(cells) + 1), False, key=lambda count: not are_times(count))
+    return cells[at], at > 0 or are_times(len(cells), len(cells) - 1)
 
 
 class _NoTimesError(Exception):

@@ -4,17 +4,17 @@ from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
 from datetime import date, datetime
 from functools import cached_property
+from operator import is_
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 from pandas.tseries.holiday import AbstractHolidayCalendar
-
-from .rows import Rows
 
 _ALLOWED = (
     "known_events must be None, a calendar of the holidays package or of pandas, or a list of "
-    "these, of dates such as '2025-11-28' and of (start, end) pairs"
+    "these, of dates or ISO text such as '2025-11-28', and of (start, end) pairs"
 )
 _UNIT, _TICK = "datetime64[us]", pd.Timedelta(1, "us")
 
@@ -27,33 +27,21 @@ class _Span(NamedTuple):
 class KnownEvents:
     """The `known_events` parameter, checked. Times without a zone go by the series' own clock."""
 
-    def __init__(self, given: Any) -> None:
-        self._given, self._size = given, _size(given)
-        items = list(_items(given))
+    def __init__(self, *given: Any) -> None:
+        """Join the events of any number of such parameters."""
+        self._given, self._sizes = given, list(map(_size, given))
+        items = [item for own in given if own is not None for item in _items(own)]
         # Asking a calendar of the holidays package about a year changes it.
-        self._calendars = [deepcopy(item) for item in items if _is_calendar(item)]
-        self._spans = [_span(item) for item in items if not _is_calendar(item)]
+        self._calendars = [deepcopy(item) for item in items if is_calendar(item)]
+        self._spans = [_span(item) for item in items if not is_calendar(item)]
         self._holidays: dict[int, np.ndarray] = {}  # by year
 
     def __bool__(self) -> bool:
         return bool(self._calendars or self._spans)
 
-    def is_from(self, given: Any) -> bool:
-        """Tell whether the parameter is still the one that was checked, and no longer."""
-        return given is self._given and _size(given) == self._size
-
-    def masked(self, channels: np.ndarray, rows: Rows) -> np.ndarray:
-        """Return the channels with NaN in the events, or the same array if there are none."""
-        if not self or not (is_covered := self.covers(rows.times)).any():
-            return channels
-        channels = channels.copy()
-        channels[:, rows.places_of(channels.shape[1])[is_covered]] = np.nan
-        if np.isnan(channels).all():
-            raise ValueError(
-                "Every value of X lies in known_events, so there is nothing to judge. Pass more of "
-                "the series, or fewer events."
-            )
-        return channels
+    def is_from(self, *given: Any) -> bool:
+        """Tell whether the parameters are still those that were checked, and no longer."""
+        return list(map(_size, given)) == self._sizes and all(map(is_, given, self._given))
 
     def covers(self, times: pd.Index | None) -> np.ndarray:
         """Mark the times that lie in an event."""
@@ -103,7 +91,7 @@ def _size(given: Any) -> int:
     return len(given) if isinstance(given, list | set | dict) else 0
 
 
-def _is_calendar(item: Any) -> bool:
+def is_calendar(item: Any) -> bool:
     is_of_holidays = isinstance(item, Mapping) and hasattr(item, "years")
     return is_of_holidays or isinstance(item, AbstractHolidayCalendar)
 
@@ -123,20 +111,23 @@ def _items(given: Any) -> Iterator[Any]:
         yield given()
     elif isinstance(given, pd.offsets.CustomBusinessDay):
         yield from given.holidays
-    elif _is_calendar(given) or _is_time(given) or _is_pair(given):
+    elif is_calendar(given) or _is_time(given) or _is_pair(given):
         yield given
+    elif isinstance(given, Mapping) and any(map(is_list_like, given.values())):
+        raise ValueError(f"{_ALLOWED}. For the events of one id of a panel, use by_id.")
     elif isinstance(given, Iterable) and not isinstance(given, pd.DataFrame | Iterator | bytes):
         for item in given:
             is_row = isinstance(item, list | np.ndarray) and len(item) == 2
             yield from _items(tuple(item) if is_row else item)
-    elif given is not None:
+    else:
         raise ValueError(f"{_ALLOWED}; got {given!r}.")
 
 
 def _span(item: Any) -> _Span:
     """Read a date, a time or a pair. Like a slice in pandas, a pair includes its end."""
     if isinstance(item, pd.Interval) and isinstance(item.left, pd.Timestamp):
-        return _Span(item.left + _TICK * item.open_left, item.right - _TICK * item.open_right)
+        left, right = _TICK * int(item.open_left), _TICK * int(item.open_right)
+        return _Span(item.left + left, item.right - right)
     if not isinstance(item, tuple):
         first, last = _extent(item)
         is_midnight = isinstance(item, datetime | np.datetime64) and first == first.normalize()
@@ -154,9 +145,14 @@ def _extent(time: Any) -> _Span:
     """Return all that a time names: a date is a whole day, and "2025-11-28 14:00" a minute."""
     try:
         if not isinstance(time, pd.Period):
-            instant = pd.Timestamp(time).as_unit("us")
+            # Text that is not ISO would be guessed at, or given the year 1.
+            is_text = isinstance(time, str)
+            instant = pd.to_datetime(time, format="ISO8601") if is_text else pd.Timestamp(time)
+            if not isinstance(time, str | date | np.datetime64) or instant is pd.NaT:
+                raise TypeError
+            instant = instant.as_unit("us")
             is_date = type(time) is date or getattr(time, "dtype", None) == "M8[D]"
-            if isinstance(time, str) and instant.tz is None:
+            if is_text and instant.tz is None:
                 time = pd.Period(time)
             elif is_date:
                 time = pd.Period(instant, "D")

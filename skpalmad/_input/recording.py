@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import warn
-from .axes import find_axes, panel_calendar
+from .axes import find_axes, panel_calendar, require_readable_times
 from .channels import as_channels
 from .dates import DateOrder
 from .misreads import check_separator, check_title, input_warnings, without_trailing_columns
@@ -20,6 +20,9 @@ ALL_MISSING = (
     "Every value of X is missing (NaN, infinite or masked), so there is nothing to search. "
     "Check how the data was read."
 )
+# Each id takes milliseconds, however short. With fewer rows than this on average, a panel to fit
+# may have so many, and any other, such as one tick of a fleet, so many.
+_SHORT, _MOST_SHORT_IN_FIT, _MOST_SHORT = 5, 1000, 100_000
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ def read_to_fit(X: Any, gaps: str) -> Recording:
             f"X has shape {shape}: 1 sample of {shape[1]} channels. Time runs down the rows, so "
             "transpose it: X.T."
         )
-    recording = require_values(_read_table(table, gaps))
+    recording = require_values(_read_table(table, gaps, most_short=_MOST_SHORT_IN_FIT))
     if len(recording.channels) > table.size > 1:
         warn(
             f"X has shape {shape}, which is read as {shape[1]} channels of {shape[0]} points: time "
@@ -86,7 +89,11 @@ def require_values(recording: Recording) -> Recording:
 
 
 def _read_table(
-    table: Table, gaps: str | None, date_order: str | None = None, known: Any = None
+    table: Table,
+    gaps: str | None,
+    date_order: str | None = None,
+    known: Any = None,
+    most_short: int = _MOST_SHORT,
 ) -> Recording:
     check_separator(table)
     check_title(table)
@@ -101,6 +108,12 @@ def _read_table(
     series, labels = np.zeros(table.size, np.int64), None
     if ids is not None:
         series, labels = pd.factorize(ids.to_flat_index(), use_na_sentinel=False)
+        if len(labels) > max(most_short, table.size / _SHORT):
+            raise ValueError(
+                f"X has {len(labels):,} ids in {table.size:,} rows, so most are too short to be "
+                f"series; up to {most_short:,} such ids are taken. Check that the index is (id, "
+                "time), and that no level that names a single row is part of the id."
+            )
     order = np.argsort(series, kind="stable")
     seams = np.diff(series[order]) != 0
     concerns += empty_columns
@@ -143,8 +156,13 @@ def _counts(table: Table) -> np.ndarray | None:
     return last.to_numpy(np.int64) if last.dtype.kind in "iu" and not last.hasnans else None
 
 
-def read_batch(X: Any, names: Any, n_channels: int, date_order: str | None) -> Recording:
-    """Read part of a stream, which may be one number, or one row of several channels."""
+def read_batch(
+    X: Any, names: Any, n_channels: int, date_order: str | None, has_times: bool
+) -> Recording:
+    """Read part of a stream, which may be one number, or one row of several channels.
+
+    If the stream `has_times`, a batch may have none, but not any that cannot be read.
+    """
     is_array = type(X) is np.ndarray or isinstance(X, float | int | np.number)
     if is_array and (array := np.asarray(X)).dtype.kind in "fiu" and array.ndim <= 2:
         # Spares a stream that is fed a point at a time the checks of a table.
@@ -168,7 +186,10 @@ def read_batch(X: Any, names: Any, n_channels: int, date_order: str | None) -> R
         return Recording(
             np.zeros((n_channels, 0)), Rows(), None if names is None else list(names), []
         )
-    return read(X, None, date_order, names)
+    table = as_table(X)
+    if has_times:
+        require_readable_times(table, DateOrder(date_order), names)
+    return _read_table(table, None, date_order, names)
 
 
 def require_one_series(recording: Recording, remedy: str) -> Recording:

@@ -64,11 +64,15 @@ class Rows:
         rows[self.places] = np.arange(len(self.places))
         return np.where(places < 0, places, rows[places])
 
-    def restate(self, table: pd.DataFrame, neighbors: "Rows") -> pd.DataFrame:
-        """Turn a table's places into rows, and add their times and ids."""
+    def restate(self, table: pd.DataFrame, neighbors: "Rows | None") -> pd.DataFrame:
+        """Turn a table's places into rows, and add their times and ids.
+
+        `neighbors` are the rows that its ``neighbor`` column points to, if it has one.
+        """
         first, last = self.at(table["start"].to_numpy()), self.at(table["end"].to_numpy() - 1)
         columns = {"start": np.minimum(first, last), "end": np.maximum(first, last) + 1}
-        columns["neighbor"] = neighbors.at(table["neighbor"].to_numpy())
+        if neighbors is not None:
+            columns["neighbor"] = neighbors.at(table["neighbor"].to_numpy())
         if self.times is not None:
             columns |= {"start_time": self.times[first], "end_time": self.times[last]}
         if self.series is not None and self.ids is not None:

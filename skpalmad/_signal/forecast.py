@@ -4,11 +4,10 @@ import numpy as np
 
 from .band import robust_deviation
 from .calendar import Season, steps_per_day
-from .decomposition import decompose
 from .forecast_kernel import Forecaster, Past, SeasonTables, forecast_past
 from .level import BLOCKS
 from .medians import quantile
-from .seasonal_model import Expectation, SeasonalModel, fit_seasonal_model, look_up, shortest_cycle
+from .seasonal_model import Expectation, SeasonalModel, look_up, shortest_cycle
 from .seasonal_parts import SEASONAL_NEIGHBORS, seasonal_parts
 from .timeline import Timeline
 
@@ -17,27 +16,21 @@ from .timeline import Timeline
 _LONGEST_BLOCK, _BLOCKS_IN_CYCLE = 32, 6
 
 
-def fit_forecaster(
-    x: np.ndarray, zero: float, timeline: Timeline
-) -> tuple[Forecaster, SeasonalModel, Expectation]:
-    """Fit a forecaster whose level and dense seasons go on following the points.
+def start_forecaster(
+    model: SeasonalModel, y: np.ndarray, timeline: Timeline
+) -> tuple[Forecaster, Expectation]:
+    """Run a fitted model forwards over the past, with its level and dense seasons following.
 
-    `x` is the past, in deviations from its median, and `zero` is where its own 0 lies. Also returns
-    the model that fixes the rest, and what was expected of each point that is not missing.
+    `y` is on the model's power scale. Returns the forecaster, which is ready for the next point,
+    and what it expected of each point that is not missing.
     """
-    rough = decompose(x, zero, timeline)
-    model = fit_seasonal_model(y := rough.scale.transform(x), timeline, rough)[0]
     present = np.flatnonzero(np.isfinite(y))
-    dense = [season for season in rough.parts if season.is_dense]
+    dense = [season for season in model.profiles if season.is_dense]
     seasons = _longest_seasons(dense)
     fixed = sum(look_up(own, s.phases(timeline), 0.0) for s, own in _fixed_profiles(model).items())
-    rest = y - fixed - model.slope * np.arange(len(y))
+    rest = y - fixed - model.slope * timeline.steps
     # The first cycles have too few earlier neighbours, and may borrow the later ones.
-    if seasons == dense:
-        known = [rough.parts[season] for season in dense]
-    else:
-        known = seasonal_parts(rest, seasons, timeline)
-    parts = np.reshape(known, (-1, len(y))).T[present]
+    parts = np.reshape(seasonal_parts(rest, seasons, timeline), (-1, len(y))).T[present]
     longest = max(shortest_cycle(dense) // _BLOCKS_IN_CYCLE, _LONGEST_BLOCK)
     block, rest = min(model.block, longest), rest[present] - parts.sum(axis=1)
     low, high = (quantile(rest[: BLOCKS * block], share) for share in (0.2, 0.8))
@@ -46,12 +39,12 @@ def fit_forecaster(
 
     y, timeline, out = y[present], timeline[present], np.empty((3, len(present)))
     days = np.zeros(len(y)) if timeline.days is None else timeline.days
-    forecast_past(forecaster, Past(y, present, timeline.steps, days, parts.ravel(), *out), len(y))
+    forecast_past(forecaster, Past(y, timeline.steps, days, parts.ravel(), *out), len(y))
     value, season, deviation = out
     # The band was fitted with hindsight.
     widening = max(robust_deviation(np.abs(y - value) / deviation), 1.0)
     past = Expectation(value, season, deviation * widening, model.scale.narrowest(value))
-    return forecaster._replace(widening=widening), model, past
+    return forecaster._replace(widening=widening), past
 
 
 def new_forecaster(

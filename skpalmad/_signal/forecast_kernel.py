@@ -40,7 +40,7 @@ class Forecaster(NamedTuple):
     """The forecast's state, on a power scale. Each ring holds the latest entries, in any order."""
 
     scale: PowerScale
-    slope: float  # of the level, by place
+    slope: float  # of the level, by step of the clock
     fixed: SeasonTables  # what each phase adds
     following: SeasonTables  # for each phase, a ring of what it added in the latest cycles
     visits: np.ndarray  # how many entries each of those rings has had
@@ -63,7 +63,6 @@ class Past(NamedTuple):
     """The points that a forecaster starts with, none of them missing."""
 
     y: np.ndarray
-    places: np.ndarray
     steps: np.ndarray  # as in `Timeline`
     days: np.ndarray
     stand_ins: np.ndarray  # those of `Forecaster`, for one point after the other
@@ -79,7 +78,7 @@ def forecast_past(forecaster: Forecaster, past: Past, count: int) -> None:
     for t in range(count):
         for index in range(seasons):
             forecaster.stand_ins[index] = past.stand_ins[t * seasons + index]
-        found = forecast(forecaster, past.y[t], past.places[t], past.steps[t], past.days[t])
+        found = forecast(forecaster, past.y[t], past.steps[t], past.days[t])
         past.value[t], past.season[t], past.deviation[t] = found
     for index in range(seasons):
         forecaster.stand_ins[index] = np.nan
@@ -87,13 +86,13 @@ def forecast_past(forecaster: Forecaster, past: Past, count: int) -> None:
 
 @helper
 def forecast(
-    forecaster: Forecaster, y: float, place: int, step: int, days: float
+    forecaster: Forecaster, y: float, step: int, days: float
 ) -> tuple[float, float, float]:
     """Predict a point from those before it, and then take it in.
 
     Returns its expected value, the seasons' part of that, and the usual deviation.
     """
-    season, line, level = 0.0, forecaster.slope * place, forecaster.level[0]
+    season, line, level = 0.0, forecaster.slope * step, forecaster.level[0]
     for index in range(forecaster.fixed.size):
         entry = _entry(forecaster.fixed, index, step, days)
         season += forecaster.fixed.values[entry] if entry >= 0 else 0.0

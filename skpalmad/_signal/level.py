@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._common import covered, runs
 from .._jit.decorators import kernel
 from .band import robust_deviation
 from .medians import median_of_few, quantile, row_medians, subsample
@@ -18,6 +19,10 @@ _SLACK = 2.0
 # A slope is steady if more than this share of the steps between so many segments go its way.
 _STEADY_SHARE, _SEGMENTS = 0.8, 12
 _MOST_FITTED = 2**15
+# At either end, a level has lasted after this share of the points, within these bounds.
+_LASTING_SHARE, _LASTING = 0.1, (8, 256)
+# A change of level is a fault for this many points at most, or for one of the quickest blocks.
+_LONGEST_DELAY = 32
 
 
 class Level(NamedTuple):
@@ -26,18 +31,21 @@ class Level(NamedTuple):
     values: np.ndarray
     following_faults: np.ndarray  # the same, but it also follows the faults that last
     block: int  # of its running median
-    slope: float  # by point; 0 unless it is steady
+    quickest_block: int
+    tolerance: float  # up to this far apart, the levels of those two blocks agree
+    slope: float  # by step of the clock; 0 unless it is steady
 
 
-def slowest_level(x: np.ndarray, cycle: int, narrowest: float) -> Level:
+def slowest_level(x: np.ndarray, steps: np.ndarray, cycle: int, narrowest: float) -> Level:
     """Find the slowest running level that fits, so that a long fault does not become the level.
 
-    `cycle` is the length of the shortest season, or 0. Errors up to `narrowest` are all alike.
+    `steps` are those of the `Timeline`, and `cycle` is the length of the shortest season, or 0.
+    Errors up to `narrowest` are all alike.
     """
     present = np.isfinite(x).nonzero()[0]
     size, sample = len(present), subsample(present, _MOST_FITTED)
-    slope = steady_slope(x[present], present)
-    line = slope * np.arange(len(x))
+    slope = steady_slope(x[present], steps[present])
+    line = slope * steps
     x, block = x - line, max(min(cycle // 2, size // _FEWEST_BLOCKS), _SHORTEST_BLOCK)
 
     def level_for(block: int) -> np.ndarray:
@@ -45,7 +53,7 @@ def slowest_level(x: np.ndarray, cycle: int, narrowest: float) -> Level:
             return np.full(len(x), quantile(x[present], 0.5))
         return running_level(x, block)
 
-    level = quickest = level_for(block)
+    level = quickest = level_for(shortest := block)
     allowed = _SLACK * max(robust_deviation(np.abs(x - level)[sample]), narrowest)
     while size >= block * _FEWEST_BLOCKS:
         slower = level_for(3 * block)
@@ -53,7 +61,41 @@ def slowest_level(x: np.ndarray, cycle: int, narrowest: float) -> Level:
             break
         block, level = 3 * block, slower
     following = np.where(np.abs(quickest - level) > allowed, quickest, level)
-    return Level(level + line, following + line, block, slope)
+    level = with_changes(level, quickest, block, shortest, allowed, has_slope=slope != 0)
+    return Level(level + line, following + line, block, shortest, allowed, slope)
+
+
+def with_changes(
+    slow: np.ndarray,
+    quick: np.ndarray,
+    block: int,
+    quick_block: int,
+    tolerance: float,
+    *,
+    has_slope: bool,
+) -> np.ndarray:
+    """Correct a slow level where the series moves to another one for good, by a quick level.
+
+    The slow one spreads such a change over a block, and misses it near either end. The result takes
+    it at once, but a little late, so that the first points at the new level stand out.
+    """
+    if not (is_apart := np.abs(quick - slow) > tolerance).any():
+        return slow
+    places = np.arange(len(slow))
+    around = [slow.take(places + lag, mode="clip") for lag in (-block, 0, block)]
+    level = np.clip(np.where(is_apart, quick, slow), np.min(around, 0), np.max(around, 0))
+    # A trend that bends leaves the slow level at the ends, with no fault at all.
+    lasting = np.clip(_LASTING_SHARE * len(slow) * (not has_slope), *_LASTING)
+    first, stop = runs(is_apart)
+    has_lasted = ((first == 0) | (stop == len(slow))) & (stop - first >= lasting)
+    level = np.where(covered(len(slow), first[has_lasted], stop[has_lasted]), quick, level)
+    if has_slope:
+        return level
+    earlier = np.maximum(
+        places - max(int(min(lasting / 2, block / 2, _LONGEST_DELAY)), quick_block), 0
+    )
+    is_changing = (is_apart | is_apart[earlier]) & (np.abs(level - level[earlier]) > 2 * tolerance)
+    return np.where(is_changing, level[earlier], level)
 
 
 def steady_slope(values: np.ndarray, places: np.ndarray) -> float:
@@ -69,7 +111,8 @@ def steady_slope(values: np.ndarray, places: np.ndarray) -> float:
     steps, lag = medians[1:] - medians[:-1], max(count // 4, 1)
     if max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)) <= _STEADY_SHARE * len(steps):
         return 0.0
-    return quantile((medians[lag:] - medians[:-lag]) / (middles[lag:] - middles[:-lag]), 0.5)
+    spans = np.maximum(middles[lag:] - middles[:-lag], 1)  # times may repeat
+    return quantile((medians[lag:] - medians[:-lag]) / spans, 0.5)
 
 
 def running_level(x: np.ndarray, block: int, *, with_slope: bool = False) -> np.ndarray:

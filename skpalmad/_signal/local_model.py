@@ -27,11 +27,6 @@ class LocalExpectation(NamedTuple):
     slack: np.ndarray  # how far it is from what one side alone would say
     deviation: np.ndarray
 
-    def z_residuals(self, y: np.ndarray) -> np.ndarray:
-        """Measure how far each point sticks out from both sides, so that a step scores 0."""
-        residuals = y - self.value
-        return (residuals - np.clip(residuals, -self.slack, self.slack)) / self.deviation
-
 
 class LocalModel(NamedTuple):
     """A two-sided autoregression of the seasonal model's residuals, with a rolling volatility.

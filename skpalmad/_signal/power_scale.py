@@ -1,6 +1,6 @@
 """The scale on which a series' seasons add up: plain values, their roots or their logarithms."""
 
-from math import exp, inf, log, sqrt
+from math import exp, log, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,13 @@ _OFFSET = 0.02
 _FARTHEST_ZERO = 30.0
 # Another scale must predict better by this log-likelihood: in all, and for each point.
 _LEAST_GAIN, _LEAST_GAIN_EACH = 1.0, 0.01
+# Of the errors by which a scale is chosen. A counter's are far under `NARROWEST`.
+_LEAST_VARIANCE = 1e-10
+_FAULT_LOSS = 5.0  # what a point counts at most, beyond the median one
 _SAMPLED = 4096
-_TRANSFORM, _INVERSE, _SLOPE, _NARROWEST, _LOGARITHM = range(5)
+# With fewer values above 0 than this, they are faults and show no resolution.
+_FEWEST_POSITIVE = 8
+_TRANSFORM, _INVERSE, _SLOPE, _NARROWEST = range(4)
 
 
 @by_pointer
@@ -49,10 +54,6 @@ class PowerScale(NamedTuple):
         """Return the least deviation around expected values, all on this scale."""
         return self._map(_NARROWEST, y)
 
-    def log_ratio(self, x: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        """Return the log ratio of observed to expected values; 0 if they can be negative."""
-        return self._map(_LOGARITHM, x) - self._map(_LOGARITHM, expected)
-
     def _map(self, function: int, x: np.ndarray) -> np.ndarray:
         values = np.array(x, float, order="C")
         _map_in_place(self, function, values.reshape(-1))
@@ -67,11 +68,9 @@ def _map_in_place(scale: PowerScale, function: int, values: np.ndarray) -> None:
         elif function == _INVERSE:
             values[at] = from_power_scale(scale, values[at])
         elif function == _SLOPE:
-            values[at] = _slope_at(scale, values[at])
-        elif function == _NARROWEST:
-            values[at] = narrowest_at(scale, values[at])
+            values[at] = slope_at(scale, values[at])
         else:
-            values[at] = logarithm_of(scale, values[at])
+            values[at] = narrowest_at(scale, values[at])
 
 
 @helper
@@ -80,7 +79,7 @@ def to_power_scale(scale: PowerScale, x: float) -> float:
     if scale.power == 1:
         return x
     curve = log(_ratio(scale, x)) if scale.power == 0 else 2 * (sqrt(_ratio(scale, x)) - 1)
-    below_zero = (x - scale.zero) * _slope_at(scale, x) if x < scale.zero else 0.0
+    below_zero = (x - scale.zero) * slope_at(scale, x) if x < scale.zero else 0.0
     return scale.unit * curve + below_zero
 
 
@@ -99,17 +98,12 @@ def from_power_scale(scale: PowerScale, y: float) -> float:
 def narrowest_at(scale: PowerScale, y: float) -> float:
     """Return the least deviation around one expected value."""
     plain = scale.resolution / 2 if scale.resolution / 2 > NARROWEST else NARROWEST
-    return plain * _slope_at(scale, from_power_scale(scale, y))
-
-
-@helper
-def logarithm_of(scale: PowerScale, x: float) -> float:
-    """Return the log ratio of one value to the median; 0 if the series can be negative."""
-    return 0 * x if scale.zero == -inf else log(_ratio(scale, x))
+    return plain * slope_at(scale, from_power_scale(scale, y))
 
 
 @inlined
-def _slope_at(scale: PowerScale, x: float) -> float:
+def slope_at(scale: PowerScale, x: float) -> float:
+    """Return the derivative of `to_power_scale` at one value."""
     if scale.power == 1:
         return 1.0
     ratio = _ratio(scale, x) if scale.power == 0 else sqrt(_ratio(scale, x))
@@ -134,7 +128,8 @@ def candidate_scales(x: np.ndarray, zero: float, step: float) -> list[PowerScale
         return [PowerScale(resolution=step)]
     if not len(positive):
         return [PowerScale(zero=zero, resolution=step)]
-    resolution = step or float(positive.min() * (np.mean(amounts == 0) > 0.1))
+    is_often_zero = np.mean(amounts == 0) > 0.1 and len(positive) >= _FEWEST_POSITIVE
+    resolution = step or float(positive.min() * is_often_zero)
     resolution = min(resolution, step or quantile(positive, 0.5) / 4)
     offset = max(_OFFSET * quantile(positive, 0.5), resolution)
     scales = [PowerScale(1.0, zero, offset, 1.0, resolution)]
@@ -162,19 +157,23 @@ def best_scale(
     counted = counted[: len(counted) - len(counted) % n_bins]
     x, expected = x[counted], expected[:, counted]
     errors = np.array([scale.transform(x) for scale in scales]) - expected
-    losses = _student_loss(errors.reshape(len(scales), n_bins, -1) ** 2).mean(axis=1)
-    losses -= [np.log(scale.slope(x)).mean() for scale in scales]
+    if quantile(errors[default] ** 2, 0.9) < _LEAST_VARIANCE:  # without noise, none does better
+        return default
+    losses = _student_loss(errors.reshape(len(scales), n_bins, -1) ** 2).reshape(errors.shape)
+    losses -= np.log([scale.slope(x) for scale in scales])
+    # A fault is unlikely on every scale, and it must not matter on which it is more so.
+    losses = np.minimum(losses, np.median(losses, axis=1).min() + _FAULT_LOSS).mean(axis=1)
     losses[default] -= _LEAST_GAIN / len(x) + _LEAST_GAIN_EACH
     return int(losses.argmin())
 
 
 def _student_loss(squares: np.ndarray) -> np.ndarray:
-    """Fit Student's t to each row of squared errors, and return the mean negative log-likelihood.
+    """Fit Student's t to each row of squared errors, and return their negative log-likelihoods.
 
     It has four degrees of freedom, so that faults count little.
     """
-    variances = np.sort(squares)[..., [squares.shape[-1] // 2]] * 2 + NARROWEST**2
+    variances = np.sort(squares)[..., [squares.shape[-1] // 2]] * 2 + _LEAST_VARIANCE
     for _ in range(3):
         terms = 5 * squares / (4 + squares / variances)
-        variances = terms.mean(axis=-1, keepdims=True) + NARROWEST**2
-    return (np.log(variances) / 2 + 2.5 * np.log1p(squares / variances / 4)).mean(axis=-1)
+        variances = terms.mean(axis=-1, keepdims=True) + _LEAST_VARIANCE
+    return np.log(variances) / 2 + 2.5 * np.log1p(squares / variances / 4)

@@ -9,10 +9,11 @@ import numpy as np
 from .band import Band, band_by_level, robust_deviation, scale_factors
 from .calendar import ANNUAL_CURVE, Season, calendar_seasons
 from .decomposition import Decomposition
-from .level import Level, running_level, slowest_level
+from .level import Level, running_level, slowest_level, with_changes
 from .medians import group_medians, quantile, stable_order, subsample
 from .period import dominant_period
 from .power_scale import NARROWEST, PowerScale
+from .quantization import resting_step
 from .seasonal_parts import SEASONAL_NEIGHBORS, detrended, seasonal_parts
 from .seasons import aligned_phases, on_regular_grid
 from .timeline import Timeline
@@ -30,6 +31,8 @@ class Expectation(NamedTuple):
     season: np.ndarray
     deviation: np.ndarray  # the usual one
     narrowest: np.ndarray  # the least that any deviation may be
+    # Of another series: how far its own level lies beyond any that the fitted one leads to.
+    drift: np.ndarray | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,14 @@ class SeasonalModel:
     scale: PowerScale
     profiles: dict[Season, np.ndarray]  # what each phase adds, lately
     block: int  # of the running level
-    slope: float  # of the level, by point
+    slope: float  # of the level, by step of the clock
     levels: tuple[float, float]  # the lowest and highest
     band: Band
     widths: dict[Season, np.ndarray]  # the band's factor in each phase
     next_step: int
     steepest_slope: float = 0.0  # `slope`, or that of the last fifth if the level has steepened
+    quickest_block: int = 1  # as in `Level`, like the next
+    tolerance: float = np.inf
 
     def predict(self, y: np.ndarray, timeline: Timeline) -> Expectation:
         """Predict another series, whose steps count from the end of the fitted one.
@@ -65,8 +70,13 @@ class SeasonalModel:
                 rest = detrended(y - part, season)
                 phases[season] = aligned_phases(rest, phases[season], profile)
             part += look_up(profile, phases[season], 0.0)
-        level = running_level(y - part - (line := self.slope * timeline.steps), self.block) + line
-        value = part + np.clip(np.nan_to_num(level), low, high)
+        rest, blocks = (
+            y - part - (line := self.slope * timeline.steps),
+            (self.block, self.quickest_block),
+        )
+        slow, quick = (running_level(rest, block) for block in blocks)
+        level = with_changes(slow, quick, *blocks, self.tolerance, has_slope=self.slope != 0) + line
+        value = part + (allowed := np.clip(level := np.nan_to_num(level), low, high))
         for season in self.widths.keys() - phases.keys():
             phases[season] = season.phases(timeline)
             if season.name == "period":  # of the errors alone, and then the band's only season
@@ -74,7 +84,7 @@ class SeasonalModel:
                 phases[season] = aligned_phases(
                     errors + 0.5, phases[season], np.log(self.widths[season])
                 )
-        return self.expectation(value, part, phases)
+        return self.expectation(value, part, phases)._replace(drift=level - allowed)
 
     def expectation(
         self, value: np.ndarray, part: np.ndarray, phases: dict[Season, np.ndarray]
@@ -96,7 +106,7 @@ def fit_seasonal_model(
     """
     y = y if np.isfinite(y).any() else np.zeros(len(y))
     cycle = shortest_cycle(rough.parts)
-    level = slowest_level(y - sum(rough.parts.values()), cycle, NARROWEST)
+    level = slowest_level(y - sum(rough.parts.values()), timeline.steps, cycle, NARROWEST)
     parts = {season: own for season, own in rough.parts.items() if season == ANNUAL_CURVE}
     seasons = [season for season in rough.parts if season not in parts]
     # Once more around the slow level, or a busy day would leak into the night.
@@ -104,9 +114,15 @@ def fit_seasonal_model(
     parts |= zip(seasons, others, strict=True)
     part = sum(parts.values(), np.zeros(len(y)))
     value = level.values + part
-    band, widths, phases = _fit_band(y, value, rough.scale.narrowest(value), seasons, timeline)
+    x, expected = rough.scale.inverse_transform(y), rough.scale.inverse_transform(value)
+    step = resting_step(y, np.abs(x - expected), NARROWEST)
+    scale = rough.scale._replace(resolution=max(rough.scale.resolution, step))
+    is_settled = np.abs(level.values - level.following_faults) <= level.tolerance
+    band, widths, phases = _fit_band(
+        y, value, scale.narrowest(value), seasons, timeline, is_settled
+    )
     model = SeasonalModel(
-        rough.scale,
+        scale,
         {season: _profile(own, y, season, timeline) for season, own in parts.items()},
         level.block,
         level.slope,
@@ -114,14 +130,16 @@ def fit_seasonal_model(
         band,
         widths,
         int(timeline.steps[-1]) + 1,
-        _steepest_slope(level),
+        _steepest_slope(level, timeline.steps),
+        level.quickest_block,
+        level.tolerance,
     )
     return model, model.expectation(value, part, phases)
 
 
-def _steepest_slope(level: Level) -> float:
-    lately = level.values[-max(len(level.values) // 5, 2) :]
-    slope = float(lately[-1] - lately[0]) / len(lately)
+def _steepest_slope(level: Level, steps: np.ndarray) -> float:
+    first = max(len(steps) - max(len(steps) // 5, 2), 0)
+    slope = float(level.values[-1] - level.values[first]) / max(steps[-1] - steps[first], 1)
     return slope if slope * level.slope > level.slope**2 else level.slope
 
 
@@ -136,12 +154,15 @@ def _fit_band(
     narrowest: np.ndarray,
     seasons: list[Season],
     timeline: Timeline,
+    is_settled: np.ndarray,
 ) -> tuple[Band, dict[Season, np.ndarray], dict[Season, np.ndarray]]:
     """Fit the residuals' size by level and by phase; also return those seasons' phases."""
     errors, sample = np.abs(y - expected), subsample(np.flatnonzero(np.isfinite(y)), _MOST_FITTED)
     floored = np.maximum(errors, 0.67 * narrowest)
-    halves = timeline.steps[sample] // (shortest_cycle(seasons) or 16) % 2
-    band = band_by_level(floored[sample], expected[sample], halves)
+    # The errors of a level that is on its way to another say nothing of the noise at that level.
+    settled = sample[is_settled[sample]] if is_settled[sample].any() else sample
+    halves = timeline.steps[settled] // (shortest_cycle(seasons) or 16) % 2
+    band = band_by_level(floored[settled], expected[settled], halves)
     deviation, widths, phases = band.at(expected), {}, {}
     for season in _band_seasons(floored / deviation, seasons, timeline):
         own, count = season.phases(timeline), round(season.length)

@@ -82,3 +82,21 @@ def same_values(X: pd.DataFrame, other: pd.DataFrame) -> bool:
 
 def _values(table: pd.DataFrame) -> np.ndarray:
     return table.select_dtypes(["number", "bool"]).to_numpy(float, na_value=np.nan)
+
+
+def labels_of_events(events: pd.DataFrame, index: pd.MultiIndex) -> np.ndarray:
+    """Mark a panel's rows that lie in sktime's events, whose ``ilocs`` count within an instance."""
+    rows = pd.Series(0, index).groupby(level=0, sort=False).indices
+    labels = np.zeros(len(index), bool)
+    for name, event in zip(events.index.get_level_values(0), events["ilocs"], strict=True):
+        if isinstance(event, pd.Interval):
+            first, stop = event.left + event.open_left, event.right + event.closed_right
+        else:
+            first, stop = event, event + 1
+        if events.index.nlevels < 2 or first < 0 or stop > len(rows.get(name, ())):
+            raise ValueError(
+                f"y has the event {event} of instance {name!r}, which X does not hold. Give y an "
+                "(instance, event_no) index, and ilocs that count the rows of each instance."
+            )
+        labels[rows[name][int(first) : int(stop)]] = True
+    return labels

@@ -1,6 +1,7 @@
 """The times of a stream, as whole ticks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -50,8 +51,19 @@ class Clock:
             return is_late
         return is_late & ~follows_business_calendar(times, self.times(np.array([latest])))
 
-    def ticks(self, times: pd.Index) -> np.ndarray:
-        return self._in_ticks(times).asi8
+    def ticks(self, times: pd.Index, owner: str = "X") -> np.ndarray:
+        return self._in_ticks(times, owner).asi8
+
+    def duration(self, duration: pd.Timedelta) -> int:
+        """Count the ticks in a duration; of periods, roughly."""
+        return int(duration.value // self._tick_in_ns)
+
+    @cached_property
+    def _tick_in_ns(self) -> int:
+        if self.kind["period"] is None:
+            return pd.Timedelta(1, self._unit).value
+        first, second = self.times(np.arange(2)).to_timestamp()
+        return (second - first).value
 
     def precedes(self, times: pd.Index) -> bool:
         return bool(self.latest < self.ticks(times[:1])[0])
@@ -77,7 +89,7 @@ class Clock:
         """The unit of a tick, fine enough for batches that are finer than the first."""
         return "ns" if np.datetime_data(self.kind["values"].dtype)[0] == "ns" else "us"
 
-    def _in_ticks(self, times: pd.Index) -> pd.Index:
+    def _in_ticks(self, times: pd.Index, owner: str = "X") -> pd.Index:
         period, is_zoned = self.kind["period"], self.kind["zone"] is not None
         own_period = times.freqstr if isinstance(times, pd.PeriodIndex) else None
         is_alike = period is not None or times.dtype.kind == self.kind["values"].dtype.kind
@@ -87,7 +99,7 @@ class Clock:
             or is_zoned != (getattr(times, "tz", None) is not None)
         ):
             raise ValueError(
-                f"The times of X are {times.dtype}, but those of the stream are "
+                f"The times of {owner} are {times.dtype}, but those of the stream are "
                 f"{self.times(np.zeros(0, np.int64)).dtype}. Convert them to match."
             )
         return times if period else times.as_unit(self._unit)

@@ -10,7 +10,7 @@ from .._jit.decorators import kernel
 from .._jit.vectors import LANES
 
 NO_TIME = np.iinfo(np.int64).min
-_FEWEST_SPARE = 1024
+_FEWEST_SPARE = 256
 _NO_BREAKS = np.zeros(0, dtype=bool)
 # Values are kept within this many times the fitted ones, so that products of squares stay finite.
 _LARGEST = 2.0**200
@@ -95,7 +95,7 @@ class History:
         if not size:
             return self
         if self.used + size > len(self.ticks):
-            grown = self.trimmed(size + max(min(self.seen, self.limit), _FEWEST_SPARE))
+            grown = self.trimmed(size + max(min(self.seen, self.limit) // 4, _FEWEST_SPARE))
         first, stop = grown.used, grown.used + size
         breaks = _NO_BREAKS if breaks is None else breaks
         arrays = grown.values, grown.run, grown.ticks, grown.exponents

@@ -1,10 +1,12 @@
-"""The best anomalies, each over its nearest neighbour."""
+"""Pairs of windows: each anomaly over its nearest neighbour, or each match over its query."""
 
+from inspect import signature
 from typing import Any, Self
 
 import numpy as np
 
 from .._common import FLAT_ROUNDING
+from .._functions import find_similar, search_similar
 from .._parameters import check_integer
 from .._results.plot_data import PlotData
 from ._base import ANOMALY_COLOR, LISTED_COLOR, SERIES_COLOR, panels, plot_data_of, reason
@@ -15,7 +17,8 @@ _LISTED = {"color": LISTED_COLOR, "linestyle": "--"}
 class AnomalyNeighborsDisplay:
     """A panel for each of the best anomalies, drawn over the window that matches it best.
 
-    Windows that were compared by shape are drawn z-normalised. Create it with `from_estimator`.
+    Windows that were compared by shape are drawn z-normalised. Create it with `from_estimator`,
+    or with `from_query` to draw the matches of a pattern.
 
     Attributes
     ----------
@@ -25,13 +28,41 @@ class AnomalyNeighborsDisplay:
         The panels, best anomaly first.
     """
 
-    def __init__(self, plot_data: PlotData) -> None:
-        self._plot_data = plot_data
+    def __init__(
+        self, plot_data: PlotData, labels: tuple[str, str] = ("anomaly", "nearest neighbour")
+    ) -> None:
+        self._plot_data, self._labels = plot_data, labels
 
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any = None, **options: Any) -> Self:
         """Plot the anomalies; the arguments are those of `DiscordHeatmapDisplay.from_estimator`."""
         return cls(plot_data_of(estimator, X)).plot(**options)
+
+    @classmethod
+    def from_query(
+        cls, X: Any, query: Any, top_k: int = 3, *, ax: Any = None, **params: Any
+    ) -> Self:
+        """Plot each match that `~skpalmad.find_similar` gives for these arguments, over the query.
+
+        The panels include the query's context. `ax` is as for `plot`.
+        """
+        arguments = signature(find_similar).bind(X, query, top_k, **params)
+        arguments.apply_defaults()
+        recording, pattern, table = search_similar(arguments.arguments)
+        reference = np.zeros((len(recording.channels), pattern.values.shape[1]))
+        reference[pattern.channels] = pattern.values
+        plot_data = PlotData(
+            recording.channels,
+            recording.rows,
+            reference,
+            table["length"].to_numpy()[:1],
+            table,
+            table.assign(neighbor=0, is_flagged=True),
+            score_name="score",
+            by_shape=arguments.arguments["metric"] == "znorm",
+            names=recording.titles or [f"channel {k}" for k in range(len(reference))],
+        )
+        return cls(plot_data, ("match", "query")).plot(ax, n_anomalies=top_k)
 
     def plot(self, ax: Any = None, *, n_anomalies: int = 3) -> Self:
         """Draw, without searching again.
@@ -56,7 +87,7 @@ class AnomalyNeighborsDisplay:
         for panel, anomaly in zip(self.axes_, anomalies.itertuples(), strict=False):
             self._draw(panel, anomaly)
         if anomalies.empty:
-            self.axes_[0].set_title("No anomalies")
+            self.axes_[0].set_title("No matches" if self._labels[0] == "match" else "No anomalies")
         else:
             self.axes_[0].legend(fontsize="small")
         self.axes_[-1].set_xlabel("points from the window's start")
@@ -78,10 +109,10 @@ class AnomalyNeighborsDisplay:
             linewidth=1,
             alpha=0.7,
             marker=marker,
-            label="nearest neighbour",
+            label=self._labels[1],
         )
         style = {"color": ANOMALY_COLOR} if anomaly.is_flagged else _LISTED
-        ax.plot(own, linewidth=1.4, marker=marker, label="anomaly", **style)
+        ax.plot(own, linewidth=1.4, marker=marker, label=self._labels[0], **style)
         ax.set_ylabel("z-score" if by_shape else "value")
         row = int(plot_data.rows.at(np.array(anomaly.start)))
         start = (

@@ -1,109 +1,144 @@
 """The table of detectors, and the weights that go with it."""
 
+import json
 import os
 import shutil
 import subprocess
 import sys
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import skpalmad
-from skpalmad._ensemble.batch import features as batch
-from skpalmad._ensemble.combiner import BASIC_META_FEATURES, load_combiner
-from skpalmad._ensemble.detectors.online import CONTEXT, RecentPoints
-from skpalmad._ensemble.detectors.table import ONLINE_KEYS
-from skpalmad._ensemble.online import channel_kernel as kernel
-from skpalmad._ensemble.online import features as online
-from skpalmad._ensemble.online.channel_model import OnlineChannelModel
+from skpalmad._ensemble.baseline import Baseline
+from skpalmad._ensemble.channel import inputs_for
+from skpalmad._ensemble.combiner import load_combiner, shipped_combiner
+from skpalmad._ensemble.detectors import DETECTORS, Key
+from skpalmad._ensemble.features import score_grid
+from skpalmad._ensemble.stream import kernel
+from skpalmad._ensemble.stream.channel_model import ForecastPast, StreamChannel
+from skpalmad._signal.power_scale import NARROWEST
 from skpalmad._signal.timeline import Timeline
+from tests.series import daily
+
+SIZE = 300
 
 
 def _statistics(w):
-    return np.array([w.mean(), w.std(), w.min(), w.max(), np.abs(np.diff(w)).mean(), w[-1]])
+    steps, tilt = np.abs(np.diff(w)), 12 * (w - w.mean()) @ np.arange(len(w)) / len(w) ** 2
+    bends = np.abs(np.diff(w, 2)).sum() / len(w)
+    return [w.mean(), w.std(), w.min(), w.max(), tilt, steps.sum() / len(w), steps.max(), bends]
 
 
 def _outline(w):
-    return (w.reshape(8, -1).mean(axis=1) - w.mean()) / 2
+    return (w.reshape(8, -1).mean(axis=1) - w.mean()) / (w.std() + NARROWEST) / 8**0.5
+
+
+def _log_distance(describe, signals, ends, t, m):
+    known = np.array([describe(signals.clipped_shape[end - m + 1 : end + 1]) for end in ends])
+    scale = known.std(axis=0) + NARROWEST if describe is _statistics else 1
+    distances = np.linalg.norm((known - describe(signals.shape[t - m + 1 : t + 1])) / scale, axis=1)
+    nearest = np.where(np.abs(ends - t) >= m, distances, np.inf).reshape(4, -1).min(axis=1)
+    return np.log(nearest[np.isfinite(nearest)].mean() + 0.05 + NARROWEST / 2)
+
+
+def _by_definition(name, signals, ends, t, m):
+    z, course = signals.clipped_z[t - m + 1 : t + 1], signals.without_seasons[t - m + 1 : t + 1]
+    if name in ("statistics", "outline"):
+        return _log_distance(_statistics if name == "statistics" else _outline, signals, ends, t, m)
+    if name in ("noise", "calm"):
+        return np.log(np.abs(np.diff(z, 2)).mean() + 0.01) * (1 if name == "noise" else -1)
+    if name == "step":
+        step = np.ptp(course.reshape(2, -1).mean(axis=1))
+        return step / signals.local_deviation[[t - m + 1, t]].max()
+    if name == "plateau":
+        before, own, after = course.reshape(3, -1).mean(axis=1)
+        beyond = own - np.clip(own, *sorted([before, after]))
+        return abs(beyond) / signals.local_deviation[t - m // 2]
+    return abs(z.mean())
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_online_scores_against_their_definitions(seed):
-    rng, count = np.random.default_rng(seed), 150
-    x, z, log_ratios = rng.integers(0, 3, count).astype(float), *rng.normal(0, 8, (2, count))
-    recent, scores = RecentPoints.before(x, z), np.empty((count, len(ONLINE_KEYS)))
-    detectors = kernel.Detectors(recent, np.full(len(ONLINE_KEYS), -np.inf), scores[0].copy())
-    kernel.score_past(detectors, x, z, log_ratios, scores.ravel())
-    padded, offset = np.pad(x, (CONTEXT, 0), "reflect"), recent.log_offset
-    for t in range(CONTEXT, count, 7):
-        own = z[: t + 1]
-        plain = {
-            ("stuck", 1): np.argmax(x[t::-1] != x[t]),
-            ("band", 1): abs(z[t]),
-            ("high", 1): x[t],
-            ("low", 1): -x[t],
-            ("fall", 1): -log_ratios[t],
-            ("spike", 1): abs(z[t] - np.median(own[-4:-1])),
-        }
-        for m in 16, 64:
-            ratio = (np.abs(np.diff(own[-m:])).mean() + offset) / (recent.usual_step + offset)
-            plain["noise", m], plain["calm", m] = np.log(ratio), -np.log(ratio)
-        for name, m, describe in ("statistics", 4, _statistics), ("outline", 32, _outline):
-            points = [describe(padded[: CONTEXT + end + 1][-m:]) for end in range(count)]
-            distances = np.linalg.norm(points - points[t], axis=1)
-            plain[name, m] = distances[np.abs(np.arange(count) - t) >= m].min()
-        np.testing.assert_allclose(scores[t], [plain[key] for key in ONLINE_KEYS], atol=1e-9)
+@pytest.mark.parametrize(
+    "name", [n for n, own in DETECTORS.items() if own.score and own.lengths[0] > 1]
+)
+def test_window_scores_against_their_definitions(name, seed):
+    x = daily(SIZE, noise=0.3, seed=seed)
+    x[100], x[200] = 40, np.nan
+    baseline, expected = Baseline.fit(x, Timeline(np.arange(SIZE)))
+    signals = baseline.signals(x, expected)
+    assert signals.clipped_shape[100] < signals.shape[100] / 4
+    for length in (m for m in DETECTORS[name].lengths if m <= 64):
+        inputs = inputs_for(key := Key(name, length), baseline, signals)
+        starts, scores, _ = score_grid(inputs, key)
+        assert (starts[0], starts[-1]) == (0, SIZE - length)
+        assert ((np.diff(starts) > 0) & (np.diff(starts) <= max(length // 4, 1))).all()
+        is_whole = (starts > 200) | (starts + length <= 200)
+        ends = starts[is_whole] + length - 1
+        plain = [_by_definition(name, signals, inputs.samples.ends, t, length) for t in ends]
+        np.testing.assert_allclose(scores[is_whole], plain, atol=1e-9)
+        assert np.isnan(scores[~is_whole]).all()
 
 
-def test_the_streams_kernel_combines_features_as_training_does():
-    x, combiner = np.random.default_rng(0).standard_t(2, 900), online.online_combiner()
-    model = OnlineChannelModel(x[:400], Timeline(np.arange(400)), 0.0, combiner)
+@pytest.mark.parametrize("seed", range(3))
+def test_signals_against_their_definitions(seed):
+    x = np.random.default_rng(seed).lognormal(3, 0.4, SIZE)
+    x[50:55], x[100] = x[50], 0
+    baseline, expected = Baseline.fit(x, Timeline(np.arange(SIZE)))
+    signals, power = baseline.signals(x, expected), baseline.seasonal.scale
+    usual = power.inverse_transform(expected.value)
+    np.testing.assert_allclose(baseline.scale.inverse_transform(signals.x), x, atol=1e-4)
+    z = (power.transform(signals.x) - expected.value) / expected.deviation
+    np.testing.assert_allclose([signals.z, signals.error], [z, signals.x - usual], atol=1e-9)
+    ratios = baseline.scale.inverse_transform(usual)[:100] / x[:100]
+    np.testing.assert_allclose(signals.fall[:100], np.log(ratios), atol=0.01)
+    assert signals.fall[100] > 6
+    assert signals.run.tolist() == [1] * 50 + [5] * 5 + [1] * (SIZE - 55)
+
+
+def test_the_streams_kernel_combines_features_as_a_whole_series_does():
+    x, timeline = np.random.default_rng(0).standard_t(2, 900), Timeline(np.arange(400))
+    x[700] = 1000
+    past = ForecastPast.of(Baseline.fit(x[:400], timeline)[0], x[:400], timeline)
+    model = StreamChannel(past, timeline, 0.0)
     results = model.score(x[400:], np.zeros((500, 2))).results
-    features = results[:, kernel.SCALED_SCORES + online.FEATURE_ROWS].T
-    evidence = combiner.forward(features, model.meta_features)
-    assert evidence.max() > 3
-    least = results[:, kernel.LEAST_MARGIN]
-    evidence = np.maximum(evidence, (combiner.threshold + least) * (least > 0))
+    evidence = shipped_combiner().evidence(results[:, kernel.FIRST_FEATURE :].T, model.meta)
+    assert evidence.max() > shipped_combiner().threshold
     np.testing.assert_allclose(results[:, kernel.EVIDENCE], evidence, atol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("form", "meta"), [(batch, batch.META_FEATURES), (online, BASIC_META_FEATURES)]
-)
-def test_every_feature_of_the_shipped_weights_raises_the_evidence(form, meta):
-    combiner = load_combiner(form.__package__, form.FEATURES, meta)
+def test_every_feature_of_the_shipped_weights_raises_the_evidence():
+    combiner = shipped_combiner()
     assert (combiner.linear_weights + combiner.hidden_weights @ combiner.output_weights > 0).all()
     never_negative = combiner.linear_weights, combiner.hidden_weights, combiner.output_weights
     assert min(map(np.min, never_negative)) >= 0
 
 
 @pytest.mark.parametrize(
-    ("features", "meta", "message"),
+    ("kind", "change", "message"),
     [
-        ((*batch.FEATURES, "new tail_score"), batch.META_FEATURES, "features.*'new tail_score'"),
-        (batch.FEATURES[::-1], batch.META_FEATURES, "their order"),
-        (batch.FEATURES, batch.META_FEATURES[1:], "meta_features.*'novelty'"),
-        (online.FEATURES, BASIC_META_FEATURES, "Train them again"),
+        ("features", lambda names: [*names, "new tail"], "features.*'new tail'"),
+        ("features", lambda names: names[::-1], "their order"),
+        ("meta_features", lambda names: names[1:], "meta_features.*'stream'.*Train them again"),
     ],
 )
-def test_weights_for_other_features_are_refused(features, meta, message):
+def test_weights_for_other_features_are_refused(kind, change, message):
+    stored = json.loads(files("skpalmad._ensemble").joinpath("weights.json").read_text("utf-8"))
     with pytest.raises(RuntimeError, match=message):
-        load_combiner("skpalmad._ensemble.batch", features, meta)
+        load_combiner(json.dumps(stored | {kind: change(stored[kind])}))
 
 
 def test_the_row_in_the_docs_is_all_that_a_new_detector_needs(tmp_path):
-    """Without training, its features get a weight of 1 and all others of 0."""
+    """Without training, its features get a weight of 4 and all others of 0."""
     package = tmp_path / "skpalmad"
     shutil.copytree(Path(skpalmad.__file__).parent, package)
     page = (Path(__file__).parents[2] / "docs" / "development.md").read_text("utf-8")
-    functions, row = (block.split("```")[0] for block in page.split("```python\n")[1:])
-    table = package / "_ensemble" / "detectors" / "table.py"
-    text = table.read_text("utf-8").replace(
-        "DETECTORS = {\n", f"{functions}\nDETECTORS = {{\n{row}"
-    )
-    imports = "from .base import ScoringTask, WindowScores\nfrom .online import NOW, RecentPoints\n"
-    table.write_text(imports + text, "utf-8")
+    function, row = (block.split("```")[0] for block in page.split("```python\n")[1:])
+    table = package / "_ensemble" / "detectors.py"
+    text = table.read_text("utf-8").replace("DETECTORS = {\n", f"{function}\nDETECTORS = {{\n{row}")
+    table.write_text(text, "utf-8")
     subprocess.run(
         [sys.executable, "-c", WITH_A_NEW_ROW],
         cwd=tmp_path,
@@ -115,21 +150,20 @@ def test_the_row_in_the_docs_is_all_that_a_new_detector_needs(tmp_path):
 WITH_A_NEW_ROW = """
 import json, pathlib, numpy as np, pytest
 from skpalmad import PALMADEnsemble
-from skpalmad._ensemble.batch import features as batch
-from skpalmad._ensemble.online import features as online
+from skpalmad._ensemble import features
 
-x = np.random.default_rng(0).normal(size=3000).cumsum()
-x[2500:] += 1000
-with pytest.raises(RuntimeError, match="step tail_score"):
+x = np.random.default_rng(0).normal(size=600).cumsum()
+x[500:] += 15
+with pytest.raises(RuntimeError, match="jump tail"):
     PALMADEnsemble().fit(x)
-for form in batch, online:
-    path = pathlib.Path(form.__file__).with_name("weights.json")
-    weights, count = json.loads(path.read_text()), len(form.FEATURES)
-    weights["features"] = form.FEATURES
-    weights["linear_weights"] = [8.0 * name.startswith("step") for name in form.FEATURES]
-    for name in "gate_weights", "hidden_weights":
-        weights[name] = [[0.0] * len(weights[name][0])] * count
-    path.write_text(json.dumps(weights))
-assert PALMADEnsemble().fit(x).score_points(x).argmax() == 2500
-assert 2500 in PALMADEnsemble().fit(x[:2000]).update(x[2000:]).start.tolist()
+path = pathlib.Path(features.__file__).with_name("weights.json")
+weights, count = json.loads(path.read_text()), len(features.FEATURES)
+weights["features"] = features.FEATURES
+weights["linear_weights"] = [4.0 * name.startswith("jump") for name in features.FEATURES]
+for name in "gate_weights", "hidden_weights":
+    weights[name] = [[0.0] * len(weights[name][0])] * count
+path.write_text(json.dumps(weights))
+steps, scores = np.abs(np.diff(x[:401])), PALMADEnsemble().fit(x).score_points(x)
+assert np.corrcoef(scores[1:400], np.maximum(steps[1:], steps[:-1]))[0, 1] > 0.5
+assert 500 in PALMADEnsemble().fit(x[:400]).update(x[400:]).start.tolist()
 """

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks import synthetic
 from skpalmad import PALMADEnsemble
-from skpalmad._ensemble.detectors import exact, sampled
+from skpalmad._ensemble import exact, features
 from tests.series import HOSTILE, ORDINARY, daily, dipped, growing, rare_counts
 
 
@@ -100,7 +100,7 @@ def test_units_change_nothing(make, is_shifted):
 def test_threads_batches_and_repeats_change_nothing(monkeypatch):
     x = dipped(5000)
     expected = PALMADEnsemble(n_jobs=1).fit(x)
-    monkeypatch.setattr(sampled, "_BATCH", 2**12)
+    monkeypatch.setattr(features, "_BATCH", 2**12)
     found = PALMADEnsemble(n_jobs=3).fit(x)
     np.testing.assert_array_equal(found.score_points(x), expected.score_points(x))
     pd.testing.assert_frame_equal(found.anomalies_, expected.anomalies_)
@@ -145,7 +145,7 @@ def test_bad_input_and_an_interrupt_spare_an_earlier_fit(monkeypatch, capsys):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(sampled, "nearest", interrupt)
+    monkeypatch.setattr(features, "score_windows", interrupt)
     with pytest.raises(KeyboardInterrupt):
         ensemble.fit(daily(5000))
     assert ensemble.anomalies_ is before

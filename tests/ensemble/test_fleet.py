@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from skpalmad import PALMADEnsemble
-from skpalmad._ensemble.online import driver, fleet
+from skpalmad._ensemble.stream import driver, fleet
 from tests.series import daily, hourly
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -163,7 +163,7 @@ def test_every_form_of_panel_is_taken(form):
     alerts = ensemble.update(form(panel(wide[440:])))
     assert alerts.id.tolist() in (["b"], [1], [("b", "x")])
     assert alerts.start_time.tolist() == [wide.index[450]]
-    assert list(empty) == list(alerts) == list(ensemble.anomalies_.drop(columns="flagged"))
+    assert list(empty) == list(alerts) == [*list(ensemble.anomalies_)[:-1], "alert_id", "status"]
 
 
 def test_rows_must_say_whose_they_are():

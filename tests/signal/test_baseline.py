@@ -88,6 +88,10 @@ def test_the_local_model_finds_the_best_interpolation(rng, memory):
     assert model.deviation == pytest.approx(((1 - memory**2) / (1 + memory**2)) ** 0.5, rel=0.07)
     spiked, stepped = y + 50 * (np.arange(4000) == 900), y + 50 * (np.arange(4000) >= 900)
     assert model.predict(spiked, flat).value[900] == model.predict(y, flat).value[900]
-    z = model.predict(spiked, flat).z_residuals(spiked)
-    assert np.flatnonzero(np.abs(z) > 6).tolist() == [900]
-    assert np.abs(model.predict(stepped, flat).z_residuals(stepped)[:900]).max() < 6
+
+    def off(x):
+        value, slack, deviation = model.predict(x, flat)
+        return (np.abs(x - value) - slack) / deviation > 6
+
+    assert np.flatnonzero(off(spiked)).tolist() == [900]
+    assert not off(stepped)[:900].any()

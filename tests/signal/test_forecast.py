@@ -42,9 +42,7 @@ def test_it_is_the_median_of_earlier_points(seed):
     forecaster = new_forecaster(model, [Season("period", float(p)) for p in periods], 1, size, 0.0)
     steps, out = np.arange(300), np.empty((3, 300))
     for part in slice(0, 77), slice(77, 300):
-        past = Past(
-            x[part], steps[part], steps[part], 0 * x[part], given[part].ravel(), *out[:, part]
-        )
+        past = Past(x[part], steps[part], 0 * x[part], given[part].ravel(), *out[:, part])
         forecast_past(forecaster, past, part.stop - part.start)
     np.testing.assert_allclose(out[:2].T, expected, atol=1e-12)
 

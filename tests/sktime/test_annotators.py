@@ -1,6 +1,7 @@
 import inspect
 import pickle
 
+import holidays
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,6 +23,8 @@ INDEXES = {
 }
 
 
+# A twin fits again for a late row, so it has no use for these.
+OF_FEEDS = "max_delay", "forget_after"
 TWINS = {
     PALMADAnnotator: PALMADDetector,
     PALMADEnsembleAnnotator: PALMADEnsemble,
@@ -38,7 +41,9 @@ def test_sktime_checks(twin):
 
 
 def test_same_parameters():
-    assert list(map(inspect.signature, TWINS)) == list(map(inspect.signature, TWINS.values()))
+    for twin, estimator in TWINS.items():
+        own, others = (dict(inspect.signature(kind).parameters) for kind in (twin, estimator))
+        assert list(own.values()) == [p for name, p in others.items() if name not in OF_FEEDS]
     params = {"views": "all", "n_neighbors": 2, "min_std": 0.1, "length_range": (40, 42)}
     fitted = PALMADAnnotator(**params).fit(X).detector_
     assert fitted.get_params() == PALMADDetector(**params).get_params()
@@ -275,3 +280,41 @@ def test_an_ensemble_annotator_from_before_its_newest_parameters():
     del state["direction"], state["known_events"]
     (old := object.__new__(PALMADEnsembleAnnotator)).__setstate__(state)
     assert old.get_params() == PALMADEnsembleAnnotator().get_params()
+
+
+@pytest.mark.parametrize("form", [lambda own: own, lambda own: [own, "2024-01-05"]])
+def test_a_clone_keeps_a_calendar_of_holidays(form):
+    x = pd.Series(np.random.default_rng(0).normal(size=300), pd.date_range("2024", periods=300))
+    x[["2024-07-04", "2024-08-01"]] = 30
+    flagged = PALMADEnsembleAnnotator(known_events=form(holidays.US())).clone().fit_predict(x)
+    assert x.index[flagged["ilocs"]].tolist() == [pd.Timestamp("2024-08-01")]
+
+
+def test_a_row_after_a_gap_is_judged_at_once():
+    x = pd.Series(np.random.default_rng(0).normal(size=400), INDEXES["datetime"][:400])
+    x.iloc[350] = 30
+    flagged = PALMADEnsembleAnnotator().fit(x[:300]).update_predict(x[350:351])
+    assert flagged["ilocs"].tolist() == [0]
+
+
+@pytest.mark.parametrize("form", ["points", "segments", "labels"])
+def test_pretrain_holds_for_every_later_fit(form):
+    values = np.random.default_rng(0).normal(size=(3, 1500))
+    values[:, [300, 700, 1200]] += 15
+    values[:, 1400] -= 15
+    panel = pd.concat({name: pd.DataFrame(values[k]) for k, name in enumerate("ab")})
+    index = pd.MultiIndex.from_product([list("ab"), [0]])
+    y = {
+        "points": pd.DataFrame({"ilocs": 1400}, index),
+        "segments": pd.DataFrame({"ilocs": pd.Interval(1400, 1401, "left")}, index),
+        "labels": np.tile(np.arange(1500) == 1400, 2),
+    }
+    twin, x = PALMADEnsembleAnnotator().pretrain(panel, y[form]), pd.Series(values[2])
+    for own in twin.clone(), pickle.loads(pickle.dumps(twin)):
+        assert own.fit_predict(x)["ilocs"].tolist() == [1400]
+    assert twin.fit(x[:1000]).update_predict(x[1000:])["ilocs"].tolist() == [400]
+    with pytest.raises(ValueError, match="pretrain learnt from 1"):
+        twin.fit(pd.DataFrame(values.T))
+    with pytest.raises(ValueError, match="event 9000 of instance 'a'"):
+        twin.pretrain(panel, y["points"].assign(ilocs=9000))
+    assert len(twin.reset().fit_predict(x)) == 4

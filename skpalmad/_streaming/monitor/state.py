@@ -18,7 +18,7 @@ from ..._signal.period import isolated_outliers
 from ..clock import Clock
 from ..event_log import EventLog
 from ..history import NO_TIME, History
-from ..state import StreamState
+from ..state import stream_plot_data
 from .events import EVENT, group_into_events
 from .search import LeftSearch
 
@@ -27,8 +27,11 @@ _SHAPELESS = 0.4
 
 
 @dataclass(frozen=True, eq=False)
-class MonitorState(StreamState):
-    """All that is stored of a monitor: its lengths and tails, its history and its events."""
+class MonitorState:
+    """All that is stored of a monitor: its lengths and tails, its history and its events.
+
+    Taking a batch makes a new one, so a failure leaves the old one intact.
+    """
 
     settings: Settings
     lengths: np.ndarray
@@ -37,6 +40,14 @@ class MonitorState(StreamState):
     history: History
     clock: Clock | None
     log: EventLog
+
+    @property
+    def seen(self) -> int:
+        return self.history.seen
+
+    def trimmed(self) -> Self:
+        """Return a copy that shares no spare entries with this one."""
+        return replace(self, history=self.history.trimmed(), log=self.log.trimmed())
 
     @classmethod
     def start(
@@ -158,7 +169,7 @@ class MonitorState(StreamState):
         # The neighbour is that of the highest window, and is moved to lie beside the extent.
         table["neighbor"] -= events["window"] - events["start"]
         by_shape = self.settings.metric == "znorm"
-        return self._plot_data_with(table, self.lengths, by_shape)
+        return stream_plot_data(self.history, self.clock, table, self.lengths, by_shape)
 
     def _extended(self, channels: np.ndarray, times: pd.Index | None, warns: bool = True) -> Self:
         clock, ticks, breaks = self.clock, None, None

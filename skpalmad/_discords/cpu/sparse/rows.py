@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ...._jit.decorators import by_pointer, helper, inlined
+from ...._jit.decorators import by_pointer, helper, inlined, kernel
 from ...._jit.vectors import (
     LANES,
     OCTET,
@@ -22,10 +22,10 @@ from ...._jit.vectors import (
     transpose,
 )
 from ...._parallel.thread_pool import ThreadPool
-from ...join import MAX_DRIFT
+from ...join import MAX_DRIFT, Join
 from ..bounds.pairs import covariance_of, may_match, offer_both, owns, score_of
-from ..bounds.state import Grid, Matches, Windows
-from ..bounds.windows import catch_up, window_count
+from ..bounds.state import Grid, Matches, Windows, at_length, new_grid, new_matches
+from ..bounds.windows import catch_up, measure, window_count
 from .fft import ELEMENT, Plan, inverse_fft, plan_for
 
 _SMALLEST_PIECE = 256
@@ -94,6 +94,22 @@ def with_own_scratch(spectra: Spectra) -> Spectra:
         covariance=aligned(width),
         scores=np.empty(len(spectra.norms) // QUAD * width),
     )
+
+
+def distance_profile(join: Join, pool: ThreadPool) -> np.ndarray:
+    """Score a query of one window against every window of the reference; NaN if either has none."""
+    length = len(join.query.values)
+    grid = at_length(new_grid(join), join, length)
+    for windows in grid.rows, grid.columns:
+        measure(grid, windows, pool)
+    spectra = with_own_scratch(new_spectra(grid.columns, length, pool))
+    _scan_first_row(grid, new_matches(length, 1), spectra)
+    return spectra.scores[: join.shape(length)[1]]
+
+
+@kernel
+def _scan_first_row(grid: Grid, matches: Matches, spectra: Spectra) -> None:
+    scan_row(grid, matches, spectra, 0, -np.inf)
 
 
 @helper

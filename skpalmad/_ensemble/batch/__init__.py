@@ -1,1 +1,0 @@
-"""The ensemble on a whole series. `driver.py` is the algorithm."""
