@@ -40,8 +40,6 @@ def noise(count, seed=0):
 @WAYS
 @pytest.mark.parametrize(("length", "size"), [(64, 1.2), *SMALL_MOVES[1:]])
 def test_small_moves_in_several_channels_add_up(flagged, length, size):
-    if (flagged, length) == (against_a_reference, 1):
-        size = 4.5  # at 4, it is found on one seed of four
     rows = flagged(moved(30, 10, length, size, seed=0)[0])
     assert len(rows)
     assert ((rows.end > 1490) & (rows.start < 1510 + length)).all()
@@ -49,7 +47,7 @@ def test_small_moves_in_several_channels_add_up(flagged, length, size):
 
 
 def test_a_move_that_no_channel_shows_alone_is_called_joint():
-    X = moved(20, 20, 64, 1.0, seed=0)[0]
+    X = moved(20, 20, 64, 0.6, seed=0)[0]
     assert "joint" in set(alone(X)["view"])
     assert not any(len(alone(x)) for x in X.T[:5])
 

@@ -114,12 +114,13 @@ def test_the_holidays_of_a_custom_calendar_are_no_gaps(offset):
     panel = pd.Series(daily(1800), pd.MultiIndex.from_product([["a", "b"], index]))
     assert not read_to_fit(panel, "warn").concerns
     assert "missing at 1 place" in read_to_fit(panel.drop(panel.index[50]), "warn").concerns[0]
-    for kind in PALMADEnsemble, PALMADMonitor:
-        watching = kind(gaps="warn").fit(series[:600])
-        for first in range(600, 890, 5):
-            watching.update(series[first : first + 5])
-        with pytest.warns(UserWarning, match="missing"):
-            watching.update(series[-1:].shift(200, index.freq))
+    ensemble, monitor = (k(gaps="warn").fit(series[:600]) for k in (PALMADEnsemble, PALMADMonitor))
+    for first in range(600, 890, 5):
+        ensemble.update(series[first : first + 5])
+        monitor.update(series[first : first + 5])
+    assert ensemble.n_samples_seen_ + ensemble.row_counts_["waiting"] == 890
+    with pytest.warns(UserWarning, match="missing"):
+        monitor.update(series[-1:].shift(200, index.freq))
 
 
 @pytest.mark.parametrize("read_csv", [pd.read_csv, pl.read_csv])
