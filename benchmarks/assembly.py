@@ -15,10 +15,10 @@ def main() -> None:
         from skpalmad import PALMADDetector
         from skpalmad._discords.cpu.bounds import growth, windows
         from skpalmad._discords.cpu.dense import spans, tiles
-        from skpalmad._discords.cpu.sparse import probes
+        from skpalmad._discords.cpu.sparse import best_first
 
         PALMADDetector((60, 70), dense=True, backend="cpu").fit(walk(3000))
-    kernels = windows.grow_windows, growth.carry_matches, probes.probe_leaders
+    kernels = windows.grow_windows, growth.carry_matches, best_first.search_lengths
     counts = {}
     for kernel in (*kernels, tiles.scan_tiles, spans.scan_span):
         code = kernel.inspect_asm(kernel.signatures[0])

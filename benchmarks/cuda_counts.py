@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from skpalmad._discords import dense
-from skpalmad._discords.best_first import best_first
 from skpalmad._discords.cuda.backend import CudaBackend
 from skpalmad._discords.join import Join
 from skpalmad._parameters import Scoring
@@ -23,7 +22,7 @@ def traffic(standin: Standin, x: np.ndarray, lengths: np.ndarray, top_k: int) ->
     """Launches and downloads of a whole search."""
     standin["launches"] = standin["downloads"] = 0
     with closing(CudaBackend(Join(x, None, Scoring()), 0, lambda: None)) as backend:
-        list(best_first(backend, lengths, top_k))
+        list(backend.best_first(lengths, top_k))
     return standin["launches"], standin["downloads"]
 
 
@@ -40,11 +39,11 @@ def first_and_later(
     """A running count of a top-1 search: at its first length, and for each later one."""
     with closing(CudaBackend(Join(x, None, Scoring()), 0, lambda: None)) as backend:
         before = count(backend)
-        list(best_first(backend, lengths[:1], 1))
+        list(backend.best_first(lengths[:1], 1))
         first = count(backend) - before
     with closing(CudaBackend(Join(x, None, Scoring()), 0, lambda: None)) as backend:
         before = count(backend)
-        list(best_first(backend, lengths, 1))
+        list(backend.best_first(lengths, 1))
         return first, (count(backend) - before - first) / (len(lengths) - 1)
 
 
@@ -62,7 +61,7 @@ def growth(standin: Standin, size: int) -> str:
     with closing(
         CudaBackend(Join(planted(size, 100), None, Scoring()), 0, lambda: None)
     ) as backend:
-        list(best_first(backend, np.arange(100, 105), 1))
+        list(backend.best_first(np.arange(100, 105), 1))
         cells, (steps, items) = backend.cells, backend._search.steps_and_items
     standin["watchdog"] = 0
     return f"{cells:.2e}, {steps:,} and {items:,}"

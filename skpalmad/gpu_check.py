@@ -14,7 +14,6 @@ import numpy as np
 from . import __version__
 from ._discords import dense
 from ._discords.backend import Backend
-from ._discords.best_first import best_first
 from ._discords.cuda.backend import CudaBackend
 from ._discords.cuda.driver import check_device, describe
 from ._discords.cuda.errors import DeviceError
@@ -60,7 +59,7 @@ def _timed(x: np.ndarray, **params: Any) -> tuple[np.ndarray, float]:
 
 def _paper_cases(size: int) -> Iterator[tuple[str, np.ndarray, _Search]]:
     def top(lengths: np.ndarray) -> _Search:
-        return lambda backend: np.concatenate([d.scores for d in best_first(backend, lengths, 1)])
+        return lambda backend: np.concatenate([d.scores for d in backend.best_first(lengths, 1)])
 
     def every_score(backend: Backend) -> np.ndarray:
         return next(dense.profiles(backend, np.array([512])))

@@ -1,21 +1,21 @@
 """What a back end offers the searches: one small protocol for each thing that they do."""
 
-from collections.abc import Iterator, Sequence
-from enum import Enum, auto
-from typing import NamedTuple, Protocol, runtime_checkable
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._parallel.threads import Checkpoint
-from .join import TIE, Join
+from .join import Join
 
-
-class Window(NamedTuple):
-    """One window's start, score and nearest match."""
-
-    start: int
-    score: float
-    neighbor: int
+# The last discord's score is expected to keep this share of itself from one length to the next.
+EXPECTED_SHARE = 0.98
+# At each length, tiles are first considered once probes have cost as much as this many whole rows.
+FIRST_REVIEW = 32
+# Between lengths that differ by this factor, little that the search has learnt is still of use.
+FAR_APART = 1.15
+# By length: every window's matches from an earlier search, or None where they are wanted.
+Seeds = dict[int, Any]
 
 
 class Discords(NamedTuple):
@@ -26,25 +26,6 @@ class Discords(NamedTuple):
     scores: np.ndarray
     distances: np.ndarray
     rest_is_zero: bool  # the search ended early because the remaining windows all score 0
-
-
-class Pause(Enum):
-    """Why `Probes.resolve_leaders` handed back control."""
-
-    ENOUGH = auto()  # it has the discords that were wanted
-    VERIFIED = auto()  # probes made leaders exact, which may raise the floor
-    BELOW_FLOOR = auto()  # the leader is inexact and under the floor
-    OVER_BUDGET = auto()  # the leader needs a probe, and the cells are spent
-    EXHAUSTED = auto()  # no bound is above TIE
-
-
-class Progress(NamedTuple):
-    """What `Probes.resolve_leaders` achieved."""
-
-    discords: list[Window]
-    pause: Pause
-    bound: float = -np.inf  # the leader's; -inf if no window is left
-    verified: Sequence[tuple[float, int]] = ()  # the scores and starts of the new exact windows
 
 
 class Bounds(Protocol):
@@ -109,73 +90,26 @@ class Profiles(Tiles, Protocol):
 class Leaders(Tiles, Protocol):
     """What MERLIN needs besides `Tiles`."""
 
-    def take_leaders(self, wanted: int, floor: float) -> tuple[list[Window], float]:
-        """Take the discords that PD3 has found down to `floor`, and bound the windows left."""
+    def take_leaders(self, wanted: int) -> Discords:
+        """Take up to `wanted` discords, for as long as the highest bound is exact."""
 
     def reset(self) -> None:
         """Forget every match and exclusion at this length."""
 
 
-class Probes(Leaders, Profiles, Protocol):
-    """A back end that the best-first search steers from Python."""
+class Backend(Leaders, Profiles, Protocol):
+    """All that the searches need. A back end runs the default search by itself, in its kernels."""
 
-    @property
-    def cells(self) -> int:
-        """The pairs evaluated in tiles and rows so far."""
-
-    def resolve_leaders(self, wanted: int, floor: float, budget: int) -> Progress:
-        """Repeat these steps on the leader, the window with the highest bound, until a `Pause`.
-
-        - *Take* it as the next discord if its bound is exact, and drop what overlaps it.
-        - Otherwise *borrow* the shifted matches of nearby windows.
-        - If that fails, *probe* it: compare it with other windows until it is exact or below
-          `floor`. Probes may spend `budget` cells; with none, windows are only taken.
-
-        They are one call because a length may need thousands of them. The discords' scores are
-        those of `rescore`.
-        """
-
-    def expect_floor(self, floor: float, coming: np.ndarray) -> None:
-        """Be told that at the `coming` lengths, only windows near `floor` are likely to matter.
-
-        They may start with the current one, and a floor of 0 is one that is not known yet.
-        """
-
-    def sweep_cost(self, floor: float) -> float:
-        """Estimate how many cells of probing cost as much as PD3 down to `floor`."""
-
-    def known_matches(self) -> np.ndarray:
-        """Return a copy of every window's matches so far."""
-
-    def offer_matches(self, matches: np.ndarray) -> None:
-        """Before any probe at this length, take those of `known_matches` that lower a bound."""
-
-
-@runtime_checkable
-class DeviceLoop(Leaders, Profiles, Protocol):
-    """A back end that takes the decisions of the best-first search itself."""
-
-    def search_on_device(
-        self, lengths: np.ndarray, top_k: int, cuts: np.ndarray
+    def best_first(
+        self,
+        lengths: np.ndarray,
+        top_k: int,
+        cuts: np.ndarray | None = None,
+        seeds: Seeds | None = None,
     ) -> Iterator[Discords]:
-        """Yield what `best_first` does."""
+        """Yield the top-k discords of each length, by a best-first search over upper bounds.
 
-
-Backend = Probes | DeviceLoop
-
-
-def pause_at(discords: list[Window], bound: float, floor: float) -> Progress:
-    """Report a leader that was neither taken nor probed."""
-    if bound < TIE:
-        return Progress(discords, Pause.EXHAUSTED, bound)
-    pause = Pause.BELOW_FLOOR if bound < floor else Pause.OVER_BUDGET
-    return Progress(discords, pause, bound)
-
-
-def as_discords(backend: Bounds, found: list[Window], rest_is_zero: bool) -> Discords:
-    """Gather the windows that a search has found into `Discords`, with their distances."""
-    starts = np.array([window.start for window in found], dtype=np.int64)
-    neighbors = np.array([window.neighbor for window in found], dtype=np.int64)
-    scores = np.array([window.score for window in found], dtype=float)
-    distances = backend.join.distance(scores, backend.length)
-    return Discords(starts, neighbors, scores, distances, rest_is_zero)
+        With `cuts`, shape (n_lengths,), a length ends once no window left can reach its cut. At a
+        length in `seeds`, a back end may use up the matches there, or else leave its own for a
+        deeper search.
+        """

@@ -14,7 +14,7 @@ from .._parameters import VIEWS, Execution, Settings
 from .._results.findings import Findings, moved
 from .._results.tails import Tails
 from .._results.thresholds import threshold_for_share
-from .best_first import Seeds
+from .backend import Seeds
 from .heatmap import DiscordResult
 from .judging import Judge, JudgedDiscords, SignificanceJudge
 from .lengths import check_fit, flag_lengths

@@ -1,11 +1,11 @@
 """MERLIN: guess a radius from the previous lengths, run PD3, and lower it until it succeeds."""
 
 from collections.abc import Iterator
-from math import inf, sqrt
+from math import sqrt
 
 import numpy as np
 
-from .backend import Discords, Leaders, as_discords
+from .backend import Discords, Leaders
 from .join import TIE
 from .pd3 import pd3
 
@@ -26,12 +26,12 @@ def merlin(backend: Leaders, lengths: np.ndarray, top_k: int) -> Iterator[Discor
         for radius in _radii(history, length):
             floor = max(radius**2 / (2 * length), TIE)
             pd3(backend, floor)
-            found, rest = backend.take_leaders(top_k, floor)
-            if len(found) == top_k or radius == 0:
+            found = backend.take_leaders(top_k)
+            if len(found.scores) == top_k or radius == 0:
                 break
             backend.reset()
-        history.append(sqrt(2 * length * found[-1].score) if found else 0.0)
-        yield as_discords(backend, found, len(found) < top_k and rest > -inf)
+        history.append(sqrt(2 * length * found.scores[-1]) if len(found.scores) else 0.0)
+        yield found
 
 
 def _radii(history: list[float], length: int) -> Iterator[float]:

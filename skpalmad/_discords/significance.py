@@ -16,6 +16,8 @@ from .view_tails import fit_view_tails, view_depth
 # as only a few tests.
 _KNOT_STEP, _TESTS_PER_KNOT = 1.42, 3
 _IRREGULAR, _STEPS_BY_CHANCE = 8, 3
+# On a shorter series, to stop the kernel and copy its matches costs more than they save.
+_FEWEST_SEEDED = 4096
 
 
 def _knots_of(job: Job) -> np.ndarray:
@@ -30,6 +32,8 @@ def _knots_of(job: Job) -> np.ndarray:
 
 def keeping_seeds(job: Job) -> Job:
     """Have a search keep its matches where `find_tails` can start from them."""
+    if job.channels.shape[1] < _FEWEST_SEEDED:
+        return job
     knots = _knots_of(job).tolist()
     return replace(job, seeds=[dict.fromkeys(knots) for _ in job.tracks])
 

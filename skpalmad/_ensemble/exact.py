@@ -6,7 +6,6 @@ from math import prod
 
 import numpy as np
 
-from .._discords.best_first import best_first
 from .._discords.cpu.backend import CpuBackend
 from .._discords.dense import profiles
 from .._discords.join import TIE, Join
@@ -92,7 +91,7 @@ def _search(
     with closing(CpuBackend(join, 1, checkpoint)) as backend:
         if prod(join.shape(length)) <= _FEW_CELLS:
             return _best_of(next(profiles(backend, lengths)) * unit, length, count, cut or 0)
-        best = next(best_first(backend, lengths, count, cuts))
+        best = next(backend.best_first(lengths, count, cuts))
     return best.starts, best.scores * unit
 
 

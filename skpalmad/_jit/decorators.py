@@ -52,16 +52,6 @@ _OPTIONS: dict[str, Any] = {
 
 notice.install()
 
-Static = tuple[bool, ...]
-
-
-def static(flag: bool) -> Static:
-    """Make a flag part of a record's type, so that kernels hold only the branch it picks.
-
-    Given as an argument and tested by `len(flag) > 0`, it spares even compiling the other's calls.
-    """
-    return (True,) if flag else ()
-
 
 def _compile(function: Callable[..., Any], **private: Any) -> Any:
     if not USES_INTERNALS:
@@ -98,7 +88,8 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. Calling it from Python crashes the process."""
-    return _compile(function, no_cpython_wrapper=True)
+    # Unless it is set, `forceinline` is inherited from whichever caller is compiled first.
+    return _compile(function, no_cpython_wrapper=True, forceinline=False)
 
 
 def inlined(function: Function) -> Function:

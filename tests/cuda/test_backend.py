@@ -12,7 +12,6 @@ import pandas as pd
 import pytest
 
 from skpalmad import PALMADDetector, find_discords, gpu_check
-from skpalmad._discords.best_first import best_first
 from skpalmad._discords.cuda import backend as cuda
 from skpalmad._discords.cuda import compiler, driver, launches, self_check
 from skpalmad._discords.cuda.driver import Device
@@ -95,7 +94,7 @@ def test_the_order_of_threads_and_blocks_does_not_matter(standin):
 
 def test_carried_bounds_save_four_fifths_of_the_cells(data, gpu):
     join = Join(np.loadtxt(data / "classic" / "koski_ecg.txt")[:10_000], None, Scoring())
-    cells, starts = {}, {}
+    cells, starts, best_first = {}, {}, cuda.CudaBackend.best_first
     for search in (best_first, merlin):
         with closing(cuda.CudaBackend(join, 0, lambda: None)) as backend:
             starts[search] = [d.starts.tolist() for d in search(backend, np.arange(458, 508), 1)]

@@ -10,7 +10,6 @@ import pytest
 from benchmarks import cuda_counts
 from skpalmad import PALMADDetector, find_discords
 from skpalmad._discords import dense
-from skpalmad._discords.best_first import best_first
 from skpalmad._discords.cuda import launches, search
 from skpalmad._discords.cuda.backend import CudaBackend
 from skpalmad._discords.cuda.driver import Device
@@ -107,7 +106,7 @@ def steps_of(kinds, monkeypatch):
 
 def top_scores(x, lengths):
     with opened(x) as backend:
-        return [discords.scores[0] for discords in best_first(backend, lengths, 1)]
+        return [discords.scores[0] for discords in backend.best_first(lengths, 1)]
 
 
 def test_only_the_rows_that_borrow_count_against_a_step(standin, monkeypatch):
@@ -182,7 +181,7 @@ def test_a_search_stops_between_launches(standin, monkeypatch):
 
     join = Join(walk(np.random.default_rng(0), 3000), None, Scoring())
     with closing(CudaBackend(join, 0, checkpoint)) as backend, pytest.raises(KeyboardInterrupt):
-        list(best_first(backend, np.arange(50, 500), 1))
+        list(backend.best_first(np.arange(50, 500), 1))
     assert standin["launches"] == 3
 
 
@@ -196,7 +195,7 @@ def test_more_discords_than_the_log_holds(gpu, monkeypatch):
 def test_a_search_turns_to_tiles_where_probes_cost_more(gpu):
     x = noise(np.random.default_rng(0), 2500)
     with opened(x) as backend:
-        found = list(best_first(backend, np.array([8, 9]), 100))
+        found = list(backend.best_first(np.array([8, 9]), 100))
         assert backend.counts()["cells"] > 0
     for m, discords in zip((8, 9), found, strict=True):
         naive.assert_top_discords(discords.starts, discords.scores, naive.profile(x, m), m, 100)
@@ -207,7 +206,7 @@ def test_the_search_ends_at_its_cuts(gpu):
     profiles = [naive.profile(x, m) for m in lengths]
     cuts = np.array([0.8, 1.1, 0.6]) * [profile.max() for profile in profiles]
     with opened(x) as backend:
-        found = list(best_first(backend, lengths, len(x), cuts))
+        found = list(backend.best_first(lengths, len(x), cuts))
     for m, cut, profile, discords in zip(lengths, cuts, profiles, found, strict=True):
         expected = [start for start, score in naive.top_discords(profile, m, 99) if score >= cut]
         assert discords.starts[discords.scores >= cut].tolist() == expected

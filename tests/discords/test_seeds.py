@@ -51,7 +51,6 @@ def test_seeds_save_work(monkeypatch):
 def test_lengths_far_apart_are_tasks_of_their_own(monkeypatch):
     x = walk(np.random.default_rng(0), 5000)
     expected = PALMADDetector((20, 45), n_jobs=1).fit(x).anomalies_
-    monkeypatch.setattr(runner, "_POINTS_IF_APART", 0)
     detector, tasks, run_task = PALMADDetector((20, 45), n_jobs=2).fit(x), [], runner.run_task
     monkeypatch.setattr(runner, "run_task", lambda *args: tasks.append(args[0]) or run_task(*args))
     pd.testing.assert_frame_equal(detector.anomalies_, expected)

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from ..._jit.vectors import LANES
 from ..._parallel.thread_pool import ThreadPool
 from ..._parallel.threads import Checkpoint
-from ..backend import Discords, Pause, Progress, Window, pause_at
+from ..backend import FAR_APART, FIRST_REVIEW, Discords, Seeds
 from ..join import NEGLIGIBLE, NO_MATCH, TIE, Join
 from ..pd3 import pd3
 from ..tiles import count_cells, count_rows
@@ -20,12 +21,12 @@ from .dense.look_ahead import adopt, look_ahead
 from .dense.spans import span_of
 from .dense.sweeps import TileScanner
 from .dense.tiles import strips_of
+from .sparse.best_first import CURSOR, RESTORE, REVIEW, Plan, new_plan
 from .sparse.hashing import HashMatcher
-from .sparse.probes import STOPPED, VERIFIED
+from .sparse.probes import probe_rows
 from .sparse.pruning import MARGIN, PrunedBlocks
-from .sparse.ranges import search_lengths
 from .sparse.rows import NO_SPECTRA, new_spectra
-from .sparse.shards import Shard, ShardResult
+from .sparse.shards import Shard, search_shards
 
 # Beyond this many points, measuring afresh is cheaper than growing point by point.
 _LONGEST_GROWTH = 3
@@ -37,6 +38,8 @@ ROWS_PER_SHARD = 2**15
 _ROOM = 4
 # A look ahead is worth a pass for this many lengths, up to this multiple of the first.
 _FEWEST_AHEAD, _STRETCH_AHEAD = 3, 1.1
+# A plan of several lengths has room for this many discords at most.
+_MOST_PLANNED = 2**16
 
 
 class CpuBackend:
@@ -60,7 +63,7 @@ class CpuBackend:
         self._tile_scanner = TileScanner(pool)
         self._count = self._longest_probe = 0
         self._is_measured = False
-        self._found: list[Window] = []  # this length's discords
+        self._found = np.zeros(0, np.int64)  # the starts of this length's discords
         self._ahead: dict[int, np.ndarray] = {}
         self._live = np.zeros(0, dtype=bool)
         self._floor: float | np.ndarray = 0.0
@@ -72,7 +75,7 @@ class CpuBackend:
         grows = self.length > 0 and length - self.length <= _LONGEST_GROWTH
         if length > self._pruned.until or not (grows and carry):
             self._restore(-inf, with_bounds=grows)
-        self._found = []
+        self._found = self._found[:0]
         if not carry:
             self._matches.match[:] = NO_MATCH
         for step in range(self.length + 1 if grows else length, length + 1):
@@ -81,7 +84,6 @@ class CpuBackend:
                 measure(self._grid, windows, self._pool)
             self._is_measured = not grows
             self._carry(1 - 1 / step if grows else 0.0)
-        self._hash_matcher.begin(length, self._grid.columns.size, self.cells)
 
     def _set_length(self, length: int) -> None:
         self.length, self._count = length, self._grid.rows.size - length + 1
@@ -98,7 +100,8 @@ class CpuBackend:
             grow_windows(self._grid, windows)
         self._is_measured = True
 
-    def expect_floor(self, floor: float, coming: np.ndarray) -> None:
+    def _prune(self, floor: float, coming: np.ndarray) -> None:
+        """Prune anew for the `coming` lengths, unless the present pruning still holds for them."""
         if self._pruned.until < coming[0] <= self.length + _LONGEST_GROWTH:
             self._update_shards(self._pruned.prune(self._grid, floor, coming))
 
@@ -113,7 +116,7 @@ class CpuBackend:
             shard.keep_active(self._pruned.is_active)
         if restored.any():
             self._carry(0.0, restored)
-            for start, _, _ in self._found:
+            for start in self._found.tolist():
                 self._matches.bound[max(start - self.length + 1, 0) : start + self.length] = -inf
 
     def rescore(self, starts: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
@@ -121,7 +124,7 @@ class CpuBackend:
 
     def reset(self) -> None:
         self._restore(-inf, with_bounds=False)
-        self._matches.match[:], self._found = NO_MATCH, []
+        self._matches.match[:], self._found = NO_MATCH, self._found[:0]
         self._carry(0.0)
 
     def known_matches(self) -> np.ndarray:
@@ -148,58 +151,109 @@ class CpuBackend:
             for shard in self._shards:
                 shard.set_spectra(spectra)
 
-    def search_range(self, lengths: np.ndarray, top_k: int) -> Iterator[Discords]:
-        shard, found, done = self._shards[0], np.zeros((len(lengths), 2), np.int64), 0
-        shard.reserve(len(lengths) * top_k)
-        self.advance(int(lengths[0]))
-        while done < len(lengths):
+    def best_first(
+        self,
+        lengths: np.ndarray,
+        top_k: int,
+        cuts: np.ndarray | None = None,
+        seeds: Seeds | None = None,
+        *,
+        in_step: bool = False,
+    ) -> Iterator[Discords]:
+        """See `Backend.best_first`. With `in_step`, it is still at a length when it yields it."""
+        cuts, seeds = np.zeros(len(lengths)) if cuts is None else cuts, seeds or {}
+        are_close = bool((lengths[1:] < FAR_APART * lengths[:-1]).any())
+        for shard in self._shards:
+            shard.space = shard.space._replace(keeps_rows=are_close)
+        first, at = 0, np.zeros(1, CURSOR)[0]
+        while first < len(lengths):
+            length = int(lengths[first])
+            if first:
+                self._prune(max(at["guess"], cuts[first]), lengths[first:])
+            self.advance(length)
+            if not first:
+                self._prune(cuts[0], lengths[:1])
+            if seeds.get(length) is not None:
+                self.offer_matches(seeds.pop(length))
+            if length > self._longest_bounded:  # every window would lead in turn: tiles are quicker
+                pd3(self, 0.0)
+            else:
+                self._prepare_spectra(length)
+            most = min(top_k, self._count // length + 1)
+            stop = first + (1 if in_step else self._count_planned(lengths[first:], most, seeds))
+            review = int(FIRST_REVIEW * max(self.join.shape(length)))
+            plan = new_plan(lengths[first:stop], cuts[first:stop], most, review, self.join.variance)
+            yield from self._search(plan, at)
+            if length in seeds:
+                seeds[length] = self.known_matches()
+            first = stop
+
+    def _count_planned(self, coming: np.ndarray, top_k: int, seeds: Seeds) -> int:
+        """Count the lengths, from the current one on, that the kernel can go through by itself."""
+        if len(self._shards) > 1:
+            return 1
+        next_seeded = min((length for length in seeds if length >= self.length), default=inf)
+        longest = min(self._pruned.until, self._longest_probe, self._longest_bounded)
+        coming = coming[: _MOST_PLANNED // top_k]
+        follows = (coming[1:] <= min(longest, next_seeded - 1)) & (
+            np.diff(coming) <= _LONGEST_GROWTH
+        )
+        return 1 + int(np.append(follows, False).argmin())
+
+    def take_leaders(self, wanted: int) -> Discords:
+        most = min(wanted, self._count // self.length + 1)
+        plan = new_plan(np.array([self.length]), np.zeros(1), most, 0, self.join.variance)
+        return next(self._search(plan, np.zeros(1, CURSOR)[0]))
+
+    def _search(self, plan: Plan, at: Any) -> Iterator[Discords]:
+        """Run the kernel through a plan, do what it asks for, and yield each length's discords.
+
+        A plan that allows no probes ends at the first leader that is not exact.
+        """
+        at["index"], at["probed"], at["review"] = 0, 0, plan.first_review
+        while (first := int(at["index"])) < plan.size:
             self.checkpoint()
-            self._prepare_spectra(int(lengths[done]))
-            state = self._grid, shard.matches, shard.probe_state, shard.active
-            done = search_lengths(*state, top_k, lengths, done, found)
-            self._set_length(int(lengths[done - 1]))
-        _, _, starts, neighbors, scores = shard.probe_state
-        distances = self.join.distance(scores, np.repeat(lengths, top_k))
-        for index, (count, rest_is_zero) in enumerate(found.tolist()):
-            own = slice(index * top_k, index * top_k + count)
+            at["pruned"] = self._pruned.upper_bound
+            why = search_shards(self._shards, self._pool, self._grid, plan, at)
+            self.cells += int(at["cells"])
+            index = min(int(at["index"]), plan.size - 1)
+            if plan.lengths[index] > self.length:
+                self._set_length(int(plan.lengths[index]))
+                self._is_measured = False
+            self._found = plan.starts[index * plan.top_k :][: plan.counts[index]]
+            if why == RESTORE:
+                self._restore(MARGIN * plan.rests[index])
+            elif why == REVIEW and plan.first_review:
+                self._review(at, plan.first_review)
+            elif why == REVIEW:
+                at["index"] = plan.size
+            yield from self._discords_of(plan, first, int(at["index"]))
+
+    def _review(self, at: Any, first_review: int) -> None:
+        """Turn to hashing, and to tiles once probes have cost as much as those would."""
+        floor = float(at["floor"])
+        if self._hash_matcher.pays(self._grid):
+            self._catch_up()
+            self._hash_matcher.guess(self._grid, floor)
+        if at["probed"] >= self._sweep_cost(floor):
+            pd3(self, floor)
+            at["probed"], at["review"] = 0, first_review
+        else:
+            at["review"] = 2 * at["probed"]
+
+    def _discords_of(self, plan: Plan, first: int, stop: int) -> Iterator[Discords]:
+        """Yield the discords of the plan's lengths from `first` to `stop`."""
+        starts, neighbors, scores = (
+            column.reshape(plan.size, -1)[first:stop]
+            for column in (plan.starts, plan.neighbors, plan.scores)
+        )
+        distances = self.join.distance(scores, plan.lengths[first:stop, None])
+        ends = zip(plan.counts[first:stop].tolist(), plan.rests[first:stop].tolist(), strict=True)
+        for k, (count, rest) in enumerate(ends):
+            own = k, slice(count)
             yield Discords(
-                starts[own], neighbors[own], scores[own], distances[own], rest_is_zero > 0
+                starts[own], neighbors[own], scores[own], distances[own], -inf < rest < TIE
             )
-
-    def take_leaders(self, wanted: int, floor: float) -> tuple[list[Window], float]:
-        progress = self.resolve_leaders(wanted, floor, budget=0)
-        return progress.discords, progress.bound
-
-    def resolve_leaders(self, wanted: int, floor: float, budget: int) -> Progress:
-        if not self._can_bound:  # then every window would lead in turn, and tiles are quicker
-            pd3(self, 0.0)
-        taken, limit, bound = list[Window](), self.cells + budget, self._matches.bound
-        if budget:
-            self._prepare_spectra(self.length)
-        while len(taken) < wanted:
-            self.checkpoint()
-            if self._hash_matcher.due <= self.cells < limit:
-                self._catch_up()
-                self._hash_matcher.guess(self._grid, floor, self.cells)
-            left = max(int(min(limit, self._hash_matcher.due)) - self.cells, 0)
-            # No probe need bring a row further down than the pruned rows may be.
-            pruned_bound = max(self._pruned.upper_bound, TIE)
-            results, rival = self._probe_shards(
-                wanted - len(taken), max(floor, pruned_bound), pruned_bound, left
-            )
-            self.cells += sum(result.cells for result in results)
-            last = results[-1]
-            taken, self._found = taken + last.taken, self._found + last.taken
-            if verified := [
-                (float(bound[t.leader]), t.leader) for t in results if t.why == VERIFIED
-            ]:
-                return Progress(taken, Pause.VERIFIED, verified=verified)
-            top = float(bound[last.leader]) if last.leader >= 0 else -inf
-            if last.why == STOPPED and top >= rival:
-                if self._pruned.upper_bound <= max(top, floor - TIE):
-                    return pause_at(taken, max(top, self._pruned.upper_bound), floor)
-                self._restore(MARGIN * top)
-        return Progress(taken, Pause.ENOUGH)
 
     def resolve_rows(self, rows: np.ndarray, floors: np.ndarray) -> None:
         """Probe each of these rows until its bound is exact or under its floor."""
@@ -209,7 +263,7 @@ class CpuBackend:
             index = 0
             while index < len(rows):
                 self.checkpoint()
-                index = shard.probe_rows(self._grid, rows, floors, index)
+                index = probe_rows(self._grid, shard.matches, shard.space, rows, floors, index)
 
         self._pool.map(resolve, self._shards)
 
@@ -218,38 +272,14 @@ class CpuBackend:
         """Every window's bound at this length, provided that none is pruned."""
         return self._matches.bound[: self._count]
 
-    def _probe_shards(
-        self, wanted: int, floor: float, pruned_bound: float, budget: int
-    ) -> tuple[list[ShardResult], float]:
-        """Let each shard lower its leader; if none has more to do, the highest takes discords.
-
-        Also returns the bound under which the last turn's leader may not be the leader of all.
-        """
-        grid, results = self._grid, []
-        if len(self._shards) == 1:
-            return [self._shards[0].probe_leaders(grid, wanted, floor, pruned_bound, budget)], -inf
-        # About a row each, so that none waits long for another, or for a better floor.
-        budget = min(budget, grid.columns.size)
-        if budget and len(busy := [shard for shard in self._shards if shard.top >= floor]) > 1:
-            results = self._pool.map(
-                lambda shard: shard.probe_leaders(grid, 0, floor, floor, budget), busy
-            )
-            if any(result.why != STOPPED for result in results):
-                return results, inf
-        best, second = sorted(self._shards, key=lambda shard: -shard.top)[:2]
-        rival = second.top - TIE
-        return [
-            *results,
-            best.probe_leaders(grid, wanted, floor, max(rival, pruned_bound), budget),
-        ], rival
-
     @property
-    def _can_bound(self) -> bool:
-        """Whether the series has room for the spaced matches that bound several neighbours."""
+    def _longest_bounded(self) -> float:
+        """The longest length with room for the spaced matches that bound several neighbours."""
         slots = self._matches.slots
-        return slots == 1 or self.join.shape(self.length)[1] >= _ROOM * slots * self.length
+        return inf if slots == 1 else (self._grid.columns.size + 1) // (_ROOM * slots + 1)
 
-    def sweep_cost(self, floor: float) -> float:
+    def _sweep_cost(self, floor: float) -> float:
+        """Estimate how many cells of probing cost as much as PD3 down to `floor`."""
         self.nominate(floor)
         strips, columns = self.strips(), self.join.shape(self.length)[1]
         rows = count_rows(strips) + len(strips) * self.length / 2
@@ -290,7 +320,7 @@ class CpuBackend:
         return strips_of(self._live, self.length)
 
     def scan(self, tiles: np.ndarray) -> None:
-        if not self._can_bound:  # it would drop no candidate
+        if self.length > self._longest_bounded:  # it would drop no candidate
             return
         self.cells += count_cells(tiles)
         self._tile_scanner.scan(self._grid, self._matches, tiles)

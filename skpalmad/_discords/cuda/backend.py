@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._parallel.threads import Checkpoint
-from ..backend import Discords, Window
+from ..backend import Discords, Seeds
 from ..cpu.bounds.rescore import pair_scores
 from ..join import TIE, Join
 from ..pd3 import meet_all, pd3
@@ -98,16 +98,18 @@ class CudaBackend:
         cost = self._state.slots * (self.length if how == RECOMPUTE else 1)
         self._each("carry_matches", self._count, how, cost=cost)
 
-    def take_leaders(self, wanted: int, floor: float) -> tuple[list[Window], float]:
+    def take_leaders(self, wanted: int) -> Discords:
         found, rest = self._search.take_leaders(wanted)
-        discords = self._rescored(found, self.length, rest)
-        columns = discords.starts.tolist(), discords.scores.tolist(), discords.neighbors.tolist()
-        return list(map(Window, *columns)), rest
+        return self._rescored(found, self.length, rest)
 
-    def search_on_device(
-        self, lengths: np.ndarray, top_k: int, cuts: np.ndarray
+    def best_first(
+        self,
+        lengths: np.ndarray,
+        top_k: int,
+        cuts: np.ndarray | None = None,
+        seeds: Seeds | None = None,
     ) -> Iterator[Discords]:
-        self._carries = True
+        self._carries, cuts = True, np.zeros(len(lengths)) if cuts is None else cuts
         outcomes = self._search.best_first(lengths, top_k, cuts, self._sweep_if_cheaper)
         for (found, rest), length in zip(outcomes, lengths.tolist(), strict=True):
             yield self._rescored(found, length, rest)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._common import FLAT_ROUNDING
-from ..best_first import EXPECTED_SHARE, FIRST_REVIEW
+from ..backend import EXPECTED_SHARE, FIRST_REVIEW
 from ..join import EXACT_BONUS, MAX_DRIFT, NEGLIGIBLE, NO_MATCH, TIE
 from .errors import INSTALL_HINT, DeviceError, DeviceUnavailableError
 

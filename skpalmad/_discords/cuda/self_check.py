@@ -8,7 +8,6 @@ import numpy as np
 from ..._parameters import Scoring
 from .. import dense
 from ..backend import Backend
-from ..best_first import best_first
 from ..cpu.backend import CpuBackend
 from ..join import Join
 from ..merlin import merlin
@@ -55,5 +54,5 @@ def _compare_with_cpu(ordinal: int) -> None:
 
 
 def _scores(backend: Backend) -> np.ndarray:
-    found = [*best_first(backend, np.array([30, 31, 40]), 3), *merlin(backend, np.array([41]), 3)]
+    found = [*backend.best_first(np.array([30, 31, 40]), 3), *merlin(backend, np.array([41]), 3)]
     return np.concatenate([*(d.scores for d in found), *dense.profiles(backend, np.array([42]))])

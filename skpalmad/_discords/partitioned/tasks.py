@@ -9,7 +9,6 @@ import numpy as np
 from ..._common import FLAT_ROUNDING
 from ..._parallel.threads import Checkpoint
 from ..._parameters import Scoring, Settings
-from ..best_first import best_first
 from ..cpu.backend import CpuBackend
 from ..cpu.dense.visits import Candidates, visit
 from ..join import Join
@@ -48,7 +47,7 @@ def list_discords(
     listings, lengths = [], terms.lengths[terms.lengths <= channels.shape[1]]
     for x, deviation, own in zip(channels, terms.deviations, cuts, strict=True):
         with closing(CpuBackend(Join(x, None, terms.scoring, deviation), 1, checkpoint)) as backend:
-            for index, found in enumerate(best_first(backend, lengths, depth, own)):
+            for index, found in enumerate(backend.best_first(lengths, depth, own, in_step=True)):
                 starts, bounds = found.starts, found.scores
                 rest = bounds[-1] if len(bounds) == depth else own[index]
                 rest = 0.0 if found.rest_is_zero else rest

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..._parallel.threads import Checkpoint
 from ..._parameters import Execution
-from ..backend import Backend
-from ..best_first import Seeds
+from ..backend import Backend, Seeds
 from ..join import Join
 from ..views import Views
 

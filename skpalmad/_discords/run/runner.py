@@ -11,6 +11,7 @@ import numpy as np
 from ..._parallel.cluster import cluster_size
 from ..._parallel.progress import progress_bar
 from ..._parallel.threads import Checkpoint, run_threaded, thread_count
+from ..backend import FAR_APART
 from .cluster import run_on_cluster
 from .job import Job, Search, Task, choose_backend, run_task
 
@@ -21,25 +22,24 @@ Receiver = Callable[[int, int, Any], None]
 # A task starts without bounds, which must be repaid by at least the first number of lengths. With
 # the second, threads do better on tasks of their own than by sharing each length.
 _FEWEST_LENGTHS, _AMPLE_LENGTHS = 4, 24
-# Between lengths that differ by this factor, bounds are of too little use to keep them in one task.
-# On a shorter series than this, such tasks would mostly wait for the interpreter's lock.
-_FAR_APART, _POINTS_IF_APART = 1.15, 2**16
+_TASKS_IF_APART = 3  # for each worker
 _FEWEST_POINTS = 4096
 # With fewer each, threads that share a length mostly wait for one another.
 _POINTS_PER_THREAD = 2**17
 
 
-def is_small(job: Job) -> bool:
-    """Tell whether one length's kernels take less time than the Python around them."""
+def _is_small(job: Job) -> bool:
+    """Tell whether a track's kernels take less time than the Python around them."""
     sizes = [series.shape[1] for series in (job.channels, job.reference) if series is not None]
-    return max(sizes) < _FEWEST_POINTS
+    return max(sizes) < _FEWEST_POINTS and (
+        len(job.tracks) == 1 or len(job.lengths) < _AMPLE_LENGTHS
+    )
 
 
-def run(job: Job, search: Search, receive: Receiver, *, tiled: bool, whole: bool = False) -> str:
+def run(job: Job, search: Search, receive: Receiver, *, tiled: bool) -> str:
     """Search every track at every length, and return the back end that did it.
 
     `tiled` searches spend their time in tiles, which threads share well within one length.
-    `whole` ones run many lengths in a kernel call, so threads pay even on small jobs.
     """
     backend = choose_backend(job.execution)
     if not len(job.lengths):
@@ -47,9 +47,9 @@ def run(job: Job, search: Search, receive: Receiver, *, tiled: bool, whole: bool
     n_tracks = len(job.tracks)
     cluster = cluster_size() if backend == "cpu" else 0
     workers = cluster or (thread_count(job.execution.n_jobs) if backend == "cpu" else 1)
-    if is_small(job) and not (cluster or tiled or whole):
+    if _is_small(job) and not (cluster or tiled):
         workers = 1
-    parts = _parts_of_a_track(job, -(-workers // n_tracks), tiled, may_share=not cluster)
+    parts = _parts_of_a_track(job, workers, tiled, may_share=not cluster)
     threads = 1 if cluster else max(workers // (parts * n_tracks), 1)
     where = backend, job.execution.device, threads
     tasks = [
@@ -83,9 +83,10 @@ def _parts_of_a_track(job: Job, workers: int, tiled: bool, may_share: bool) -> i
     count, sharers = len(job.lengths), max(job.channels.shape[1] // _POINTS_PER_THREAD, 1)
     if may_share and tiled:
         return 1
-    are_apart = (job.lengths[1:] >= _FAR_APART * job.lengths[:-1]).all()
-    if are_apart and job.channels.shape[1] >= _POINTS_IF_APART and workers <= count <= 2 * workers:
-        return count if workers > 1 else 1
+    if workers > 1 and (job.lengths[1:] >= FAR_APART * job.lengths[:-1]).all():
+        # Such lengths lose little by starting afresh, and many tasks keep all workers busy.
+        return min(count, -(-_TASKS_IF_APART * workers // len(job.tracks)))
+    workers = -(-workers // len(job.tracks))
     if may_share:
         workers = max(-(-workers // sharers), min(workers, count // _AMPLE_LENGTHS))
     return max(min(workers, count // _FEWEST_LENGTHS), 1)

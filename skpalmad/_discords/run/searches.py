@@ -9,19 +9,14 @@ import numpy as np
 
 from ..._parallel.memory import allocate_heatmap
 from .. import dense, upper_bounds
-from ..backend import Backend, Discords
-from ..best_first import Ranges, Seeds, best_first
+from ..backend import Backend, Discords, Seeds
 from ..cpu.backend import CpuBackend
 from ..heatmap import DiscordResult
 from ..lengths import longest_possible
 from ..merlin import merlin
 from .job import Job, Search
-from .runner import is_small, run
+from .runner import run
 
-# The kernel for whole ranges is compiled only for this many searches, tracks times lengths.
-_FEWEST_WHOLE = 2000
-# It has no tiles to turn to, which many discords need.
-_DEEPEST_WHOLE = 16
 NOTHING = Discords(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0), False)
 
 
@@ -34,17 +29,8 @@ def top_discords(job: Job, top_k: int) -> tuple[list[list[Discords]], str]:
 
 
 def _search_top(job: Job, top_k: int) -> tuple[list[list[Discords]], str]:
-    algorithm = job.execution.algorithm
-    if algorithm != "merlin" and _suits_whole_ranges(job, top_k):
-        return _collect(job, partial(_whole_range, job.lengths, top_k), tiled=False, whole=True)
-    search = partial(_top_discords, algorithm, job.lengths, top_k, job.seeds)
+    search = partial(_top_discords, job.execution.algorithm, job.lengths, top_k, job.seeds)
     return _collect(job, search, tiled=False)
-
-
-def _suits_whole_ranges(job: Job, top_k: int) -> bool:
-    is_plain = top_k <= _DEEPEST_WHOLE and job.views.scoring.n_neighbors == 1
-    is_many = len(job.tracks) * len(job.lengths) >= _FEWEST_WHOLE and len(job.tracks) > 1
-    return is_small(job) and is_plain and is_many and np.diff(job.lengths).max(initial=0) <= 3
 
 
 def discords_over(job: Job, cuts: np.ndarray, share: float) -> list[list[Discords]]:
@@ -61,9 +47,7 @@ def discords_beyond(job: Job, radius: float) -> list[list[Discords]]:
     return _collect(job, partial(_beyond_radius, int(job.lengths[0]), radius), tiled=True)[0]
 
 
-def _collect(
-    job: Job, search: Search, *, tiled: bool, whole: bool = False
-) -> tuple[list[list[Discords]], str]:
+def _collect(job: Job, search: Search, *, tiled: bool) -> tuple[list[list[Discords]], str]:
     size, longest = job.channels.shape[1], int(job.lengths.max(initial=1))
     count = -(-size // (job.partition or size))
     found, backend = [[NOTHING] * len(job.lengths) for _ in job.tracks], ""
@@ -77,7 +61,7 @@ def _collect(
         parts: dict[tuple[int, int], Discords] = {}
         views = replace(job.views, partition=(first, stop + longest - 1) if count > 1 else None)
         part = _that_fits(replace(job, views=views))
-        backend = run(part, search, partial(receive, first, stop), tiled=tiled, whole=whole)
+        backend = run(part, search, partial(receive, first, stop), tiled=tiled)
         for (track, index), discords in parts.items():
             found[track][index] = discords
     return found, backend
@@ -142,21 +126,13 @@ def _top_discords(
 ) -> Iterator[Discords]:
     if algorithm == "merlin":
         return merlin(backend, lengths[part], top_k)
-    return best_first(backend, lengths[part], top_k, seeds=seeds[track] if seeds else None)
-
-
-def _whole_range(
-    lengths: np.ndarray, top_k: int, backend: Backend, track: int, part: slice
-) -> Iterator[Discords]:
-    if isinstance(backend, Ranges):
-        return backend.search_range(lengths[part], top_k)
-    return best_first(backend, lengths[part], top_k)
+    return backend.best_first(lengths[part], top_k, seeds=seeds[track] if seeds else None)
 
 
 def _over_cuts(
     lengths: np.ndarray, cuts: np.ndarray, most: int, backend: Backend, track: int, part: slice
 ) -> Iterator[Discords]:
-    return best_first(backend, lengths[part], most // int(lengths[part][0]) + 1, cuts[track, part])
+    return backend.best_first(lengths[part], most // int(lengths[part][0]) + 1, cuts[track, part])
 
 
 def _beyond_radius(

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 from skpalmad import PALMADDetector, find_discords
-from skpalmad._discords.cpu.sparse import shards
+from skpalmad._discords.cpu.backend import CpuBackend
+from skpalmad._discords.join import Join
+from skpalmad._parameters import Scoring
 from tests import naive
 from tests.series import HOSTILE, ORDINARY, noise, periodic, walk
 
@@ -60,14 +62,19 @@ def test_several_neighbors(make):
 @pytest.mark.parametrize("length", [20, 100, 900])
 @pytest.mark.parametrize("metric", ["znorm", "euclidean"])
 @pytest.mark.parametrize("kind", ["walk", "gaps", "flats", "spike"])
-def test_whole_rows(kind, metric, length, monkeypatch):
+def test_whole_rows(kind, metric, length):
     """A row starts at its own window and wraps around; every cell of it feeds later choices."""
-    x, rows = SERIES[kind](np.random.default_rng(11), 9000), {}
-    monkeypatch.setattr(shards, "remember", lambda _, grid, i, row: rows.update({i: row.copy()}))
-    find_discords(x, (length, length), metric=metric, top_k=20)
+    rng, rows = np.random.default_rng(11), {}
+    x = SERIES[kind](rng, 9000)
+    backend = CpuBackend(Join(x, None, Scoring(metric=metric)), 1, int)
+    backend.advance(length)
+    for row in rng.permutation(np.flatnonzero(backend.bounds > 0))[:20]:
+        backend.resolve_rows(np.array([row]), np.array([-1.0]))
+        rows[row] = backend._shards[0].space.spectra.scores[: len(backend.bounds)].copy()
     assert rows
     expected = naive.pair_scores(x, length, metric=metric, rows=list(rows))
-    np.testing.assert_allclose(list(rows.values()), expected, rtol=0, atol=1e-7)
+    found = np.where(np.isnan(list(rows.values())), np.inf, list(rows.values()))
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-7)
 
 
 def test_two_thousand_lengths_do_not_drift():

@@ -4,14 +4,12 @@ import numpy as np
 import pytest
 
 from skpalmad import PALMADDetector, find_discords
-from skpalmad._discords.best_first import best_first
 from skpalmad._discords.cpu.backend import CpuBackend
 from skpalmad._discords.cpu.sparse import hashing, pruning
 from skpalmad._discords.cpu.sparse.rectangles import PART, bound_rectangles, new_rectangles
 from skpalmad._discords.cpu.sparse.sketch import Sketcher
 from skpalmad._discords.join import Join
 from skpalmad._discords.pd3 import pd3
-from skpalmad._discords.run import searches
 from skpalmad._jit.vectors import LANES
 from skpalmad._parameters import Scoring
 from tests import naive
@@ -43,7 +41,7 @@ def cells_with_and_without(module, least_size, join, length, top_k, monkeypatch)
     for fewest in 0, np.inf:
         monkeypatch.setattr(module, least_size, fewest)
         backend = CpuBackend(join, 1, lambda: None)
-        scores.append(next(best_first(backend, np.array([length]), top_k)).scores)
+        scores.append(next(backend.best_first(np.array([length]), top_k)).scores)
         cells.append(backend.cells)
     np.testing.assert_allclose(*scores, atol=1e-9)
     return cells
@@ -115,7 +113,7 @@ def test_cuts_and_a_reference_with_blocks_pruned(make, restored):
     expected = naive.heatmap(x, lengths, reference)
     cuts = 0.8 * expected.max(axis=1)
     backend = CpuBackend(Join(x, reference, Scoring()), 1, lambda: None)
-    found = best_first(backend, lengths, len(x), cuts)
+    found = backend.best_first(lengths, len(x), cuts)
     for length, discords, truth, cut in zip(lengths, found, expected, cuts, strict=True):
         naive.assert_top_discords(discords.starts, discords.scores, truth, length, len(discords[0]))
         for start in discords.starts:
@@ -125,7 +123,7 @@ def test_cuts_and_a_reference_with_blocks_pruned(make, restored):
 
 def test_most_of_a_walk_is_pruned_from_the_first_length_on():
     backend = CpuBackend(Join(walk(np.random.default_rng(0), 60_000), None, Scoring()), 1, int)
-    next(best_first(backend, np.array([200]), 1))
+    next(backend.best_first(np.array([200]), 1))
     assert LANES * backend._pruned.is_active.sum() < 20_000
 
 
@@ -153,9 +151,7 @@ def test_several_neighbors_over_many_lengths(make, n_neighbors):
 
 
 @pytest.mark.parametrize("kind", SERIES)
-def test_whole_ranges(kind, monkeypatch):
-    monkeypatch.setattr(searches, "_FEWEST_WHOLE", 0)
-    monkeypatch.setattr(searches, "best_first", None)
+def test_whole_ranges(kind):
     rng = np.random.default_rng(len(kind))
     X = np.column_stack([SERIES[kind](rng, 260), walk(rng, 260)])
     options = OPTIONS[rng.integers(2)] | {"flat": str(rng.choice(["match", "ignore"]))}
@@ -170,7 +166,7 @@ def test_whole_ranges(kind, monkeypatch):
 @pytest.mark.parametrize("kind", SERIES)
 def test_guessed_matches(kind, monkeypatch):
     monkeypatch.setattr(hashing, "_FEWEST_HASHED", 0)
-    monkeypatch.setattr(hashing, "_ROWS_PER_GUESS", 0.5)
+    monkeypatch.setattr("skpalmad._discords.cpu.backend.FIRST_REVIEW", 0.5)
     monkeypatch.setattr(hashing, "_GUESS_GAIN", 0)
     rng = np.random.default_rng(len(kind))
     x, options = SERIES[kind](rng, 700), OPTIONS[rng.integers(4)]

@@ -5,7 +5,6 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from skpalmad._discords.best_first import best_first
 from skpalmad._discords.cpu import backend as cpu
 from skpalmad._discords.cpu.sparse import hashing, pruning
 from skpalmad._discords.join import Join
@@ -26,7 +25,7 @@ def _short_series_are_shared(monkeypatch):
     monkeypatch.setattr(pruning, "_BLOCKS_PER_CALL", 8)
 
 
-def search(x, reference, options, lengths, threads, algorithm=best_first):
+def search(x, reference, options, lengths, threads, algorithm=cpu.CpuBackend.best_first):
     with closing(cpu.CpuBackend(Join(x, reference, Scoring(**options)), threads, int)) as backend:
         assert len(backend._shards) == threads
         return list(algorithm(backend, lengths, 4)), backend.cells
@@ -46,7 +45,7 @@ def test_discords_are_exact(kind):
     assert_exact(x, reference, OPTIONS[rng.integers(4)], np.arange(36, 48), int(rng.integers(2, 5)))
 
 
-@pytest.mark.parametrize("algorithm", [best_first, merlin])
+@pytest.mark.parametrize("algorithm", [cpu.CpuBackend.best_first, merlin])
 @pytest.mark.parametrize("n_neighbors", [1, 3])
 def test_with_several_neighbors_and_merlin(n_neighbors, algorithm):
     x = walk(np.random.default_rng(0), 1500)
@@ -54,8 +53,9 @@ def test_with_several_neighbors_and_merlin(n_neighbors, algorithm):
 
 
 def test_with_guesses(monkeypatch):
-    for name, value in ("_FEWEST_HASHED", 0), ("_ROWS_PER_GUESS", 0.5), ("_GUESS_GAIN", 0):
-        monkeypatch.setattr(hashing, name, value)
+    for name in "_FEWEST_HASHED", "_GUESS_GAIN":
+        monkeypatch.setattr(hashing, name, 0)
+    monkeypatch.setattr(cpu, "FIRST_REVIEW", 0.5)
     assert_exact(noise(np.random.default_rng(0), 900), None, {}, np.arange(6, 10), 3)
 
 

@@ -5,14 +5,24 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from skpalmad._discords.best_first import best_first
 from skpalmad._discords.cpu.backend import CpuBackend
-from skpalmad._discords.cpu.sparse import shards
-from skpalmad._discords.cpu.sparse.spacing import best_spaced, lend_spaced_matches
+from skpalmad._discords.cpu.sparse.spacing import choose_spaced, new_spacing, pick_and_lend
 from skpalmad._discords.join import Join
+from skpalmad._jit.decorators import kernel
+from skpalmad._jit.vectors import LANES
 from skpalmad._parameters import Scoring
 from tests import naive
 from tests.series import flats, gaps, periodic, walk
+
+
+@kernel
+def best_spaced(scores, size, picks, gap):
+    return choose_spaced(scores, size, picks, len(picks), gap, 0.0, np.inf)
+
+
+@kernel
+def lend_from(grid, matches, spacing, start, scores):
+    pick_and_lend(grid, matches, spacing, start, scores)
 
 
 @pytest.mark.parametrize("count", [2, 3, 4])
@@ -22,7 +32,9 @@ def test_the_best_set_against_all_sets(count):
         columns = np.flatnonzero(rng.random(24) < rng.uniform(0, 0.6))
         scores, gap = rng.integers(0, 9, 24) / 8, int(rng.integers(1, 9))
         spaced = [list(c) for c in combinations(columns, count) if (np.diff(c) >= gap).all()]
-        chosen = sorted(best_spaced(columns, scores[columns], count, gap))
+        row, picks = np.full(24 + LANES, np.inf), np.zeros(count, np.int64)
+        row[columns] = scores[columns]
+        chosen = picks.tolist() if best_spaced(row, 24, picks, gap) else []
         sizes.add(len(chosen))
         if spaced:
             assert chosen in spaced
@@ -40,20 +52,22 @@ def test_lent_bounds_hold(make, metric):
     x = make(rng, 600)
     backend = CpuBackend(Join(x, None, Scoring(**options)), 1, lambda: None)
     backend.advance(20)
-    for start in rng.integers(0, 581, 60).tolist():
-        lend_spaced_matches(backend._grid, backend._matches, start, rng.random(581), np.inf)
-    bounds = backend._matches.bound[:581]
+    matches, lenders = backend._matches, rng.permutation(581)[:60]
+    for start in lenders.tolist():
+        before = matches.bound[start]
+        lend_from(backend._grid, matches, new_spacing(3), start, rng.random(581 + LANES) / 100)
+        matches.bound[start] = before  # its own score is made up too
+    bounds = matches.bound[:581]
     is_lent = np.isfinite(bounds)
     assert is_lent.mean() > 0.5
     assert (bounds >= naive.profile(x, 20, **options)[:581] - 1e-9)[is_lent].all()
 
 
-def test_lent_sets_spare_probes(data, monkeypatch):
-    x, scores, cells = np.loadtxt(data / "classic" / "koski_ecg.txt"), [], []
-    for lend in lend_spaced_matches, lambda *_: None:
-        monkeypatch.setattr(shards, "lend_spaced_matches", lend)
-        backend = CpuBackend(Join(x, None, Scoring(n_neighbors=2)), 1, lambda: None)
-        scores.append(next(best_first(backend, np.array([668]), 5)).scores)
-        cells.append(backend.cells)
-    np.testing.assert_allclose(*scores, atol=1e-9)
-    assert cells[0] < cells[1] / 10
+def test_lent_sets_spare_probes(data):
+    """Without them, this search probes about 2,000 rows."""
+    x = np.loadtxt(data / "classic" / "koski_ecg.txt")
+    backend = CpuBackend(Join(x, None, Scoring(n_neighbors=2)), 1, lambda: None)
+    found = next(backend.best_first(np.array([668]), 5))
+    expected = naive.profile(x, 668, n_neighbors=2, rows=found.starts)
+    np.testing.assert_allclose(found.scores, expected, atol=1e-7)
+    assert backend.cells < 200 * len(x)

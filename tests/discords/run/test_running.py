@@ -15,7 +15,6 @@ import pytest
 
 import skpalmad
 from skpalmad import PALMADDetector, find_discords
-from skpalmad._discords.best_first import best_first
 from skpalmad._discords.cpu import backend as cpu
 from skpalmad._discords.cpu.dense import look_ahead as ahead
 from skpalmad._discords.cpu.dense import sweeps
@@ -43,7 +42,7 @@ def run_python(code, **options):
 @pytest.mark.parametrize(
     ("options", "module", "kernel"),
     [
-        ({}, shards, "probe_leaders"),
+        ({}, shards, "search_lengths"),
         ({"algorithm": "merlin"}, sweeps, "scan_tiles"),
         ({"dense": True}, sweeps, "scan_tiles"),
         ({"dense": True}, ahead, "scan_span"),
@@ -154,7 +153,7 @@ def test_mass_ties_take_no_more_work_than_noise(kind, flat):
     def cells(make):
         join = Join(make(np.random.default_rng(0), 30_000), None, Scoring(flat=flat))
         backend = cpu.CpuBackend(join, 1, lambda: None)
-        list(best_first(backend, np.arange(40, 50), 5))
+        list(backend.best_first(np.arange(40, 50), 5))
         return backend.cells
 
     assert cells(HOSTILE[kind]) <= 1.5 * cells(noise)

@@ -4,27 +4,42 @@ from math import inf, nan
 
 import numpy as np
 
-from ...._jit.decorators import inlined, kernel
+from ...._jit.decorators import helper, inlined, kernel
 from ...._jit.vectors import LANES, highest, load
 from ...join import EXACT_BONUS, NO_MATCH
 from .leader import update_node
-from .pairs import are_spaced, covariance_of, may_match, offer, score_with, step_to
+from .pairs import are_spaced, covariance_of, may_match, offer, owns, score_with, step_to
 from .state import CHUNK, Grid, Matches, Runs
 from .windows import catch_up, window_count
+
+# On a random walk, the matches of one row in this many touch a third of all blocks of columns.
+_COLUMNS_PER_ROW = 12
 
 
 @kernel
 def carry_matches(grid: Grid, matches: Matches, runs: Runs, gain: float) -> None:
+    """Run `carry` for a caller in Python."""
+    carry(grid, matches, runs, gain)
+
+
+@helper
+def carry(grid: Grid, matches: Matches, runs: Runs, gain: float) -> int:
     """Grow the covariances by `gain` × both residuals, or with a gain of 0 compute them afresh.
 
     Afterwards the rows of `runs` are inexact, and have valid matches, bounds and tree nodes.
     Only the gathering of the matches' values is scalar; the loop that uses them vectorises.
+    Returns the number of rows.
     """
     rows, columns, gathered = grid.rows, grid.columns, matches.gathered
     count = window_count(rows, grid.length)
     limit = np.uint64(window_count(columns, grid.length))
     zone = grid.length
     zone_size = np.uint64(2 * zone - 1 if grid.is_aligned else 0)
+    carried = 0
+    for run in range(runs.size):
+        carried += runs.stop[run] - runs.first[run]
+    if gain:
+        _grow_columns_in_order(grid, matches, carried)
     for run in range(runs.size):
         end = runs.stop[run]
         if not gain:
@@ -34,11 +49,11 @@ def carry_matches(grid: Grid, matches: Matches, runs: Runs, gain: float) -> None
             size = (stop if stop < count else count) - first
             for i in range(first, first + size, LANES):
                 catch_up(grid, rows, i)
-            for slot in range(matches.slots if grid.several else 1):
+            for slot in range(matches.slots):
                 base = slot * matches.stride + first
                 for t in range(size):
                     j = matches.match[base + t]
-                    for earlier in range(slot if grid.several else 0):
+                    for earlier in range(slot):
                         other = matches.match[earlier * matches.stride + first + t]
                         j = j if are_spaced(j - other, zone) else NO_MATCH
                     # Unsigned, each range is one comparison.
@@ -60,7 +75,7 @@ def carry_matches(grid: Grid, matches: Matches, runs: Runs, gain: float) -> None
                     has_room = (zone_size == 0) | (i >= zone) | (i + zone < count)
                     unmatched = inf if has_room & (rows.weight[i] == rows.weight[i]) else -inf
                     score = score if score == score else unmatched
-                    if grid.several and slot and matches.bound[i] > score:
+                    if slot and matches.bound[i] > score:
                         score = matches.bound[i]
                     matches.covariance[base + t], matches.bound[i] = covariance, score
             for i in range(first + size if size > 0 else first, stop):
@@ -72,6 +87,19 @@ def carry_matches(grid: Grid, matches: Matches, runs: Runs, gain: float) -> None
                 matches.tree[matches.leaves + i // LANES] = top
     for node in range(matches.leaves - 1, 0, -1):
         update_node(matches, node)
+    return carried
+
+
+@inlined
+def _grow_columns_in_order(grid: Grid, matches: Matches, carried: int) -> None:
+    """Grow this thread's share of the columns' statistics, if the matches would touch most of them.
+
+    In the order of memory that takes under a third of the time that it does match by match.
+    """
+    count, rows = window_count(grid.columns, grid.length), grid.rows.size
+    for j in range(0, count if _COLUMNS_PER_ROW * carried > count * matches.share else 0, LANES):
+        if owns(matches, j * rows // grid.columns.size):
+            catch_up(grid, grid.columns, j)
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 from math import inf, sqrt
 
-from ...._jit.decorators import Static, helper, inlined, kernel
+from ...._jit.decorators import helper, inlined
 from ...._jit.vectors import LANES, keep_first, load, total
 from ...join import MAX_DRIFT, NEGLIGIBLE, NO_MATCH, TIE
 from .state import BLOCK_BITS, Grid, Matches, Windows
@@ -35,12 +35,6 @@ def covariance_of(grid: Grid, i: int, j: int) -> float:
     return total(sums) - length * grid.rows.mean[i] * grid.columns.mean[j]
 
 
-@kernel
-def pair_covariance(grid: Grid, i: int, j: int) -> float:
-    """Compute `covariance_of` for a caller in Python."""
-    return covariance_of(grid, i, j)
-
-
 @inlined
 def slide_terms(windows: Windows, length: int, i: int) -> tuple[float, float]:
     """Return SCAMP's df and dg: cov(i, j) = cov(i - 1, j - 1) + df_i dg_j + df_j dg_i."""
@@ -49,7 +43,7 @@ def slide_terms(windows: Windows, length: int, i: int) -> tuple[float, float]:
     return 0.5 * (entering - leaving), (entering - x[i]) - windows.mean[i] - windows.mean[i - 1]
 
 
-@helper
+@inlined
 def step_to(
     grid: Grid, i: int, j: int, covariance: float, drift: float, step: int
 ) -> tuple[float, float]:
@@ -138,7 +132,7 @@ def offer(grid: Grid, matches: Matches, i: int, j: int, covariance: float, score
     if not (owns(matches, i) and score < matches.bound[i] - NEGLIGIBLE) or matches.exact[i]:
         return False
     if grid.several:
-        return _offer_among_several(grid, matches, i, j, covariance, score, grid.several)
+        return _offer_among_several(grid, matches, i, j, covariance, score)
     matches.match[i] = j
     matches.covariance[i] = covariance
     matches.bound[i] = score
@@ -147,31 +141,41 @@ def offer(grid: Grid, matches: Matches, i: int, j: int, covariance: float, score
 
 @helper
 def _offer_among_several(
-    grid: Grid, matches: Matches, i: int, j: int, covariance: float, score: float, several: Static
+    grid: Grid, matches: Matches, i: int, j: int, covariance: float, score: float
 ) -> bool:
     """Replace the one match that j is too near to, or else the worst."""
-    if len(several) == 0:
+    stop, near = matches.slots * matches.stride, -1
+    for at in range(i, stop, matches.stride):
+        if not are_spaced(matches.match[at] - j, grid.length):
+            if near >= 0 or matches.match[at] == j:
+                return False
+            near = at
+    target, replaced, others = (
+        near,
+        _held_score(grid, matches, i, near) if near >= 0 else -inf,
+        -inf,
+    )
+    if near >= 0 and not score < replaced - NEGLIGIBLE:
         return False
-    stride, length = matches.stride, grid.length
-    target, replaced, others, near = i, -inf, -inf, False
-    for slot in range(matches.slots):
-        at = slot * stride + i
-        held = matches.match[at]
-        held_score = inf if held == NO_MATCH else score_of(grid, i, held, matches.covariance[at])
-        held_score = held_score if held_score == held_score else inf
-        is_near = not are_spaced(held - j, length)
-        if is_near and near:
-            return False
-        if is_near or (not near and held_score > replaced):
-            target, replaced, held_score = at, held_score, replaced
-        others = held_score if held_score > others else others
-        near |= is_near
+    for at in range(i, stop, matches.stride):
+        held = _held_score(grid, matches, i, at) if at != near else -inf
+        if near < 0 and held > replaced:
+            target, replaced, held = at, held, replaced
+        others = held if held > others else others
     if not score < replaced - NEGLIGIBLE:
         return False
     matches.match[target] = j
     matches.covariance[target] = covariance
     matches.bound[i] = score if score > others else others
     return True
+
+
+@inlined
+def _held_score(grid: Grid, matches: Matches, i: int, at: int) -> float:
+    """Score the match that row i holds in entry `at`; inf if it has none."""
+    j = matches.match[at]
+    score = inf if j == NO_MATCH else score_of(grid, i, j, matches.covariance[at])
+    return score if score == score else inf
 
 
 @inlined

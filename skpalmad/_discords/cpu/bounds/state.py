@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._common import runs
-from ...._jit.decorators import Static, by_pointer, static
+from ...._jit.decorators import by_pointer
 from ...._jit.vectors import LANES, aligned
 from ...join import NO_MATCH, Join, Series
 
@@ -43,7 +43,7 @@ class Grid(NamedTuple):
     is_self: bool
     is_aligned: bool  # whether overlapping windows may not match
     euclidean: bool
-    several: Static  # more than one neighbour
+    several: bool  # more than one neighbour
     flats_match: bool
     flats_missing: bool
 
@@ -63,6 +63,7 @@ class Matches(NamedTuple):
     stride: int
     # The rest is the thread's own.
     owned: np.ndarray  # uint8, by block: whether it may read and write those rows
+    share: float  # of all blocks, those that it owns
     tree: np.ndarray  # their highest bounds: the root is 1, and block b is `leaves + b`
     leaves: int
     gathered: np.ndarray  # scratch for three values of CHUNK matches
@@ -103,7 +104,7 @@ def new_grid(join: Join) -> Grid:
         is_self=join.is_self,
         is_aligned=join.is_aligned,
         euclidean=join.euclidean,
-        several=static(join.scoring.n_neighbors > 1),
+        several=join.scoring.n_neighbors > 1,
         flats_match=flat == "match" and not join.euclidean,
         flats_missing=flat == "ignore",
     )
@@ -127,8 +128,8 @@ def owning(matches: Matches, blocks: np.ndarray) -> Matches:
     return Matches._make((*matches[:6], *_own_part(blocks)))
 
 
-def _own_part(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
+def _own_part(blocks: np.ndarray) -> tuple[np.ndarray, float, np.ndarray, int, np.ndarray]:
     leaves = 1 << len(blocks).bit_length()
     owned = np.zeros(leaves, np.uint8)[: len(blocks)]  # a stale node may lead to any leaf
     owned[:] = blocks
-    return owned, np.full(2 * leaves, -np.inf), leaves, np.zeros(3 * CHUNK)
+    return owned, float(owned.mean()), np.full(2 * leaves, -np.inf), leaves, np.zeros(3 * CHUNK)

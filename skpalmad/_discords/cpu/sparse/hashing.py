@@ -17,9 +17,9 @@ from ..bounds.state import Grid, Matches, Windows
 
 # In more dimensions, windows that are close seldom share their sides.
 _LONGEST_HASHED = 20
-# A round of guesses costs about as much as probing this many whole rows, which would settle
-# about that many windows. On short series it does not repay its compiling.
-_ROWS_PER_GUESS, _GUESS_GAIN, _FEWEST_HASHED = 24, 400, 32_768
+# A round of guesses costs as much as probes that would settle about this many windows. On short
+# series it does not repay its compiling.
+_GUESS_GAIN, _FEWEST_HASHED = 400, 32_768
 # How many sorted windows a row tries: few while most rows are open, and more for the last ones.
 _FEWEST_TRIES, _MOST_TRIES = 4, 128
 _BATCH = 2**15
@@ -38,14 +38,12 @@ class HashMatcher:
 
     def __init__(self, pool: ThreadPool, shards: list[Matches]) -> None:
         self._pool, self._shards, self._rng = pool, shards, np.random.default_rng(0)
-        self.due = self._interval = inf  # in cells probed
 
-    def begin(self, length: int, columns: int, cells: int) -> None:
-        pays = length <= _LONGEST_HASHED and columns >= _FEWEST_HASHED
-        self._interval = int(_ROWS_PER_GUESS * columns) if pays else inf
-        self.due = cells + self._interval
+    def pays(self, grid: Grid) -> bool:
+        """Tell whether the windows are short enough, and the series long enough, for hashing."""
+        return grid.length <= _LONGEST_HASHED and grid.columns.size >= _FEWEST_HASHED
 
-    def guess(self, grid: Grid, floor: float, cells: int) -> None:
+    def guess(self, grid: Grid, floor: float) -> None:
         """Try hashed matches while they settle more rows than probes would.
 
         All windows must have caught up.
@@ -55,7 +53,6 @@ class HashMatcher:
         while before - live > max(_GUESS_GAIN, live // 10) and live > _GUESS_GAIN:
             self._match_once(grid, floor, live)
             before, live = live, int(np.count_nonzero(bound >= floor))
-        self.due = cells + 2 * self._interval
 
     def _match_once(self, grid: Grid, floor: float, live: int) -> None:
         columns, planes = grid.columns.size - grid.length + 1, _random_planes(grid, self._rng)

@@ -1,141 +1,100 @@
-"""The best-first loop: lower the highest bound, cheapest ways first, until it is exact."""
+"""Lowering one row's bound, by the cheapest step that helps.
 
+The steps are to borrow the matches of nearby rows, to try a shortlist, and to probe: to compare the
+row with all windows, until its bound is under a floor or the row is complete and so exact.
+"""
+
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
-from ...._jit.decorators import by_pointer, helper, inlined, kernel
+from ...._jit.decorators import by_pointer, helper, kernel
 from ...._jit.vectors import LANES
-from ..bounds.leader import exclude, highest_row, refresh
+from ..bounds.leader import refresh
 from ..bounds.pairs import owns
-from ..bounds.rescore import score_pair
 from ..bounds.state import Grid, Matches
 from ..bounds.windows import window_count
 from .borrowing import borrow, walk_matches
+from .floors import Verified
 from .rows import Spectra, scan_row
 from .several import certify_several
-from .shortlists import Shortlists, certify
+from .shortlists import Shortlists, certify, remember
+from .spacing import Spacing, pick_and_lend
 
-# Why `probe_leaders` returned: nothing that it may do advances the leader; it has done its share
-# for now; or a whole row has made the leader exact, and is in `Spectra.scores`.
-STOPPED, PAUSED, VERIFIED = range(3)
-# Points touched before a pause, in which interrupts are served: some tens of milliseconds.
-_SLICE = 100_000_000
-_POINTS_PER_CELL = 16
+# Points touched before a kernel returns, so that Ctrl-C is served: some tens of milliseconds.
+SLICE = 100_000_000
+POINTS_PER_CELL = 16
 
 
 @by_pointer
-class ProbeState(NamedTuple):
-    """One thread's tools, and the discords that it has taken, best first."""
+class Workspace(NamedTuple):
+    """What one thread keeps for its probes."""
 
-    shortlists: Shortlists
     spectra: Spectra
-    starts: np.ndarray
-    neighbors: np.ndarray
-    scores: np.ndarray
-
-
-@kernel
-def probe_leaders(
-    grid: Grid,
-    matches: Matches,
-    probe_state: ProbeState,
-    taken: int,
-    wanted: int,
-    floor: float,
-    rival: float,
-    budget: int,
-) -> tuple[int, int, int, int]:
-    """Run `Probes.resolve_leaders` on the rows of `matches`.
-
-    It returns why it stopped, the leader, the count of discords taken, and the cells evaluated.
-
-    It adds to the `taken` discords until there are `wanted`. `rival` is the highest bound among
-    the rows that it cannot see, so it stops at a leader under that. Bounds only ever fall.
-    """
-    cells = work = 0
-    while work < _SLICE and cells <= budget:
-        i = highest_row(matches)
-        if (
-            i < 0
-            or matches.bound[i] < rival
-            or (taken == wanted if matches.exact[i] else not budget)
-        ):
-            return STOPPED, i, taken, cells
-        if matches.exact[i]:
-            _take(grid, matches, probe_state, i, taken)
-            taken, work = taken + 1, work + grid.length
-            if taken == wanted:
-                break
-            continue
-        outcome, visited, spent = _lower(grid, matches, probe_state, i, floor)
-        cells, work = cells + visited, work + spent
-        if outcome != PAUSED:
-            return outcome, i, taken, cells
-    return PAUSED, -1, taken, cells
+    shortlists: Shortlists
+    spacing: Spacing
+    verified: Verified
+    keeps_rows: bool  # whether whole rows are worth a shortlist
 
 
 @kernel
 def probe_rows(
-    grid: Grid,
-    matches: Matches,
-    probe_state: ProbeState,
-    rows: np.ndarray,
-    floors: np.ndarray,
-    index: int,
-) -> tuple[int, int]:
-    """Lower the bound of each of `rows`, from `index` on, until it is exact or under its floor.
+    grid: Grid, matches: Matches, space: Workspace, rows: np.ndarray, floors: np.ndarray, index: int
+) -> int:
+    """Lower the bound of each of `rows` that this thread owns until it is exact or under its floor.
 
-    It returns `VERIFIED` or `PAUSED`, and the index to go on from.
+    `rows` and `floors` have one shape. It starts at `index`, and returns the index to go on from.
     """
     work = 0
-    while index < len(rows) and work < _SLICE:
+    while index < len(rows) and work < SLICE:
         i = rows[index]
         if matches.exact[i] or matches.bound[i] < floors[index] or not owns(matches, i):
             index += 1
-            continue
-        outcome, _, spent = _lower(grid, matches, probe_state, i, floors[index])
-        if outcome == VERIFIED:
-            return VERIFIED, index
-        work += spent
-    return PAUSED, index
+        else:
+            work += lower_bound(grid, matches, space, i, floors[index])[1]
+    return index
 
 
 @helper
-def _lower(
-    grid: Grid, matches: Matches, probe_state: ProbeState, i: int, floor: float
-) -> tuple[int, int, int]:
-    """Take the cheapest step that lowers row i's bound or makes it exact.
+def lower_bound(
+    grid: Grid, matches: Matches, space: Workspace, i: int, floor: float
+) -> tuple[int, int]:
+    """Lower the bound of the inexact row i or make it exact; return cells probed and work done.
 
-    It returns `VERIFIED`, `STOPPED` if only a probe would help a row that is under `floor`, or
-    else `PAUSED`; then the cells evaluated, and the points touched.
+    A row that is under `floor` is not probed, and so may stay as it is. Other rows gain from the
+    pairs that are met. Each new bound is the score of real matches, and so stays valid.
     """
     before, is_whole, cells, work = matches.bound[i], False, 0, 0
     if grid.several:  # their bounds are loose, so lists come before borrowing
-        work += certify_several(grid, matches, probe_state.shortlists, i, floor, grid.several)
+        work += certify_several(grid, matches, space.shortlists, i, floor)
     if not matches.exact[i]:
         work += 8 * LANES + borrow(grid, matches, i)
     if not grid.several and matches.bound[i] == before:
-        work += certify(grid, matches, probe_state.shortlists, i)
-    if matches.bound[i] == before and not matches.exact[i]:
-        if before < floor:
-            return STOPPED, cells, work
-        cells = scan_row(grid, matches, probe_state.spectra, i, floor)
-        is_whole = cells == window_count(grid.columns, grid.length)
-        matches.exact[i] = is_whole = is_whole and matches.bound[i] >= floor
+        work += certify(grid, matches, space.shortlists, i)
+    if matches.bound[i] == before and before >= floor and not matches.exact[i]:
+        cells = scan_row(grid, matches, space.spectra, i, floor)
+        is_whole = cells == window_count(grid.columns, grid.length) and matches.bound[i] >= floor
+        matches.exact[i] = is_whole
     if matches.bound[i] < before and (is_whole or not (grid.several and matches.exact[i])):
         work += walk_matches(grid, matches, i)
+    if is_whole:
+        _use_whole_row(grid, matches, space, i, cells)
     refresh(matches, i // LANES)
-    return VERIFIED if is_whole else PAUSED, cells, work + _POINTS_PER_CELL * cells
+    return cells, work + POINTS_PER_CELL * cells
 
 
-@inlined
-def _take(grid: Grid, matches: Matches, probe_state: ProbeState, i: int, rank: int) -> None:
-    """Report a discord, and drop every row that overlaps it, whichever thread has it."""
-    j, count = matches.match[(matches.slots - 1) * matches.stride + i], grid.rows.size
-    probe_state.starts[rank], probe_state.neighbors[rank] = i, j
-    probe_state.scores[rank] = score_pair(
-        grid.rows, i, grid.columns, j, grid.length, grid.unit, grid.flats_match
-    )
-    first, stop = i - grid.length + 1, i + grid.length
-    exclude(matches, first if first > 0 else 0, stop if stop < count else count)
+@helper
+def _use_whole_row(grid: Grid, matches: Matches, space: Workspace, i: int, count: int) -> None:
+    """Take row i's neighbours and its shortlist from its `count` scores, just scanned."""
+    scores = space.spectra.scores
+    if grid.is_aligned:
+        first, stop = i - grid.length + 1, i + grid.length
+        for j in range(first if first > 0 else 0, stop if stop < count else count):
+            scores[j] = inf
+    if grid.several:
+        pick_and_lend(grid, matches, space.spacing, i, scores)
+    if space.keeps_rows:
+        remember(grid, space.shortlists, i, scores)
+    if matches.bound[i] == inf:  # it has too few matches to have a score
+        matches.bound[i] = -inf

@@ -1,6 +1,6 @@
 """One window against all others, by overlap-save FFT over groups of eight pieces."""
 
-from math import sqrt
+from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ from ...._jit.vectors import (
 )
 from ...._parallel.thread_pool import ThreadPool
 from ...join import MAX_DRIFT, Join
-from ..bounds.pairs import covariance_of, may_match, offer_both, owns, score_of
+from ..bounds.pairs import covariance_of, may_match, offer_both, score_of
 from ..bounds.state import Grid, Matches, Windows, at_length, new_grid, new_matches
 from ..bounds.windows import catch_up, measure, window_count
 from .fft import ELEMENT, Plan, inverse_fft, plan_for
@@ -92,7 +92,7 @@ def with_own_scratch(spectra: Spectra) -> Spectra:
         work=aligned(ELEMENT * size),
         response=aligned(2 * size),
         covariance=aligned(width),
-        scores=np.empty(len(spectra.norms) // QUAD * width),
+        scores=np.empty(len(spectra.norms) // QUAD * width + LANES),
     )
 
 
@@ -144,6 +144,19 @@ def scan_row(grid: Grid, matches: Matches, spectra: Spectra, i: int, floor: floa
     return cells
 
 
+@helper
+def next_below(scores: np.ndarray, first: int, stop: int, limit: float) -> int:
+    """Return the first column in `[first, stop)` whose score is under `limit`, or else `stop`.
+
+    LANES entries after `stop` must be readable.
+    """
+    while first < stop and not scores[first] < limit:
+        # The sign of a NaN means nothing, so the loop's test has the last word.
+        slack = load(scores, first + 1) - limit
+        first += 1 + lowest_lane(negative_lanes(slack)) if any_negative(slack) else LANES
+    return first if first < stop else stop
+
+
 @inlined
 def _transform_window(grid: Grid, spectra: Spectra, i: int) -> None:
     """Compute window i's conjugate spectrum, which is its inverse transform."""
@@ -189,7 +202,8 @@ def _absorb(
             if own == 0 and grid.flats_match:
                 slack = either_sign(slack, weight - 1e-300)
         store(spectra.scores, first + t, scores)
-        if grid.is_self and owns(matches, first + t):
+        # The leaf of a block that is pruned, or is another thread's, is -inf.
+        if grid.is_self and matches.tree[matches.leaves + (first + t) // LANES] > -inf:
             slack = either_sign(slack, scores - load(matches.bound, first + t))
         lanes = negative_lanes(slack) if any_negative(slack) else 0
         while lanes:

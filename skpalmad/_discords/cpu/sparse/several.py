@@ -5,7 +5,7 @@ Their bounds are loose, so many windows around a discord need it, at every lengt
 
 from math import inf
 
-from ...._jit.decorators import Static, helper, inlined
+from ...._jit.decorators import helper, inlined
 from ..bounds.pairs import misfit_at, owns, slide_and_score
 from ..bounds.state import Grid, Matches
 from .shortlists import Shortlists, best_list, serves
@@ -15,14 +15,12 @@ _FIRST_ENTRIES = 16
 
 @helper
 def certify_several(
-    grid: Grid, matches: Matches, lists: Shortlists, start: int, floor: float, several: Static
+    grid: Grid, matches: Matches, lists: Shortlists, start: int, floor: float
 ) -> int:
     """Run `certify` for several neighbours, and then on the adjacent rows that lead next.
 
     Those cost O(1) an entry, because its covariance slides along with them.
     """
-    if len(several) == 0:
-        return 0
     chosen, work = best_list(grid, lists, start), 0
     if chosen < 0:
         return 0

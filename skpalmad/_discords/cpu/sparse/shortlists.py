@@ -10,10 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._jit.decorators import by_pointer, inlined
+from ...._jit.decorators import by_pointer, helper, inlined
+from ...._jit.vectors import LANES, any_negative, load
 from ...join import TIE
 from ..bounds.pairs import may_match, misfit_at, try_match
 from ..bounds.state import Grid, Matches
+from ..bounds.windows import window_count
+from .rows import next_below
 
 # The pool is address space until it is used, and grows only while all of its lists are in demand.
 _FEWEST_LISTS, _MOST_LISTS = 64, 1024
@@ -55,56 +58,111 @@ def new_shortlists(size: int, slots: int) -> Shortlists:
     return Shortlists(*pool, scores, covariances, drifts, np.zeros(slots, np.int64), capacity)
 
 
-def remember(lists: Shortlists, grid: Grid, start: int, scores: np.ndarray) -> None:
-    """List the best of a full row of scores (overwritten), in place of the stalest list."""
-    columns, count = grid.columns, len(scores)
-    if not grid.euclidean:
-        if grid.rows.weight[start] == 0:
-            return
-        # A flat window's score says nothing of how it fits once it has outgrown the noise floor.
-        flat = columns.weight[:count] == 0
-        if flat.any():
-            scores[flat & (columns.scatter[:count] > 0)] = 0.0
-    if grid.flats_missing:
-        scores[np.isnan(columns.weight[:count]) & (columns.room[:count] >= grid.length)] = 0.0
+@helper
+def remember(grid: Grid, lists: Shortlists, start: int, scores: np.ndarray) -> None:
+    """List the best diagonals of a whole row, in place of the list that was used longest ago.
+
+    `scores`, which is overwritten, has the row's score for each column, or inf or NaN.
+    """
+    count = window_count(grid.columns, grid.length)
+    if not grid.euclidean and grid.rows.weight[start] == 0:
+        return
+    _favour_flat_columns(grid, scores, count)
     # Going through a whole list should stay cheaper than computing a row.
     wanted = min(lists.capacity // 2, max(8 * count // grid.length, _FEWEST_ENTRIES))
-    step = max(wanted // _SAMPLED_RANK, _LEAST_STEP)
-    sample = scores[::step]
-    rank = min(wanted // step, len(sample) - 1)
-    limit = np.partition(sample, rank)[rank]
-    listed = np.flatnonzero(scores < limit)
-    if len(listed) > lists.capacity or not np.isfinite(limit):
+    limit = _estimate_limit(lists.scores, scores, count, wanted)
+    if limit == inf:
         return
-    listed = listed[np.argsort(scores[listed], kind="stable")]
-    lower, scatter = np.append(scores[listed], limit) - TIE, grid.rows.scatter[start]
-    if grid.euclidean:
-        misfits = lower / grid.unit
-    else:  # `misfit_at` for an array, less its rounding error
-        lower = np.minimum(lower, 1.0)
-        misfits = scatter * (lower * (2.0 - lower) - TIE)
-
-    used = int(lists.used[0])
-    slot = int(lists.last_used[: max(used, _FEWEST_LISTS)].argmin())
-    if used < _MOST_LISTS and lists.last_used[slot] > max(grid.length - _IDLE_LENGTHS, 0):
-        slot = used
-    lists.used[0] = max(used, slot + 1)
-    entries = slice(slot * lists.capacity, slot * lists.capacity + len(listed))
-    lists.diagonal[entries], lists.misfit[entries] = listed - start, misfits[:-1]
-    lists.start[slot], lists.end[slot] = start, start + grid.length
-    lists.entries[slot], lists.cutoff[slot] = len(listed), misfits[-1]
+    slot = _free_slot(lists, grid.length)
+    first, entries, j = slot * lists.capacity, 0, next_below(scores, 0, count, limit)
+    while j < count and entries < lists.capacity:
+        lists.diagonal[first + entries] = j - start
+        lists.misfit[first + entries] = _least_misfit(grid, start, scores[j])
+        entries, j = entries + 1, next_below(scores, j + 1, count, limit)
+    _sort_entries(lists, first, entries)
+    lists.start[slot], lists.end[slot], lists.entries[slot] = start, start + grid.length, entries
+    # A list that overflows is never chosen.
+    lists.cutoff[slot] = _least_misfit(grid, start, limit) if j == count else -inf
     lists.last_used[slot] = grid.length
 
 
 @inlined
+def _favour_flat_columns(grid: Grid, scores: np.ndarray, count: int) -> None:
+    """Score flat columns 0, since they may fit well once they have outgrown the noise floor."""
+    columns = grid.columns
+    for first in range(0, count, LANES):
+        if grid.flats_missing or (
+            not grid.euclidean and any_negative(load(columns.weight, first) - 1e-300)
+        ):
+            for j in range(first, min(first + LANES, count)):
+                weight = columns.weight[j]
+                is_ignored = (weight != weight) & (columns.room[j] >= grid.length)
+                if is_ignored or (not grid.euclidean and weight == 0 and columns.scatter[j] > 0):
+                    scores[j] = 0.0
+
+
+@inlined
+def _estimate_limit(lowest: np.ndarray, scores: np.ndarray, count: int, wanted: int) -> float:
+    """Estimate from a sample the score that `wanted` columns are under. `lowest` is scratch."""
+    step = max(wanted // _SAMPLED_RANK, _LEAST_STEP)
+    rank = min(wanted // step, (count - 1) // step)
+    for place in range(rank + 1):
+        lowest[place] = inf
+    for j in range(0, count, step):
+        if scores[j] < lowest[rank]:
+            place = rank
+            while place > 0 and scores[j] < lowest[place - 1]:
+                lowest[place], place = lowest[place - 1], place - 1
+            lowest[place] = scores[j]
+    return lowest[rank]
+
+
+@inlined
+def _least_misfit(grid: Grid, i: int, score: float) -> float:
+    """Convert a score of row i to a misfit that rounding errors cannot have made too high."""
+    scatter = grid.rows.scatter[i]
+    return misfit_at(score - TIE, scatter, grid.unit) - (0.0 if grid.euclidean else TIE * scatter)
+
+
+@inlined
+def _free_slot(lists: Shortlists, length: int) -> int:
+    """Choose the list that was used longest ago, or a new one if even that is still in demand."""
+    used, slot = lists.used[0], 0
+    for other in range(used):
+        slot = other if lists.last_used[other] < lists.last_used[slot] else slot
+    is_in_demand = lists.last_used[slot] > length - _IDLE_LENGTHS
+    if used < _FEWEST_LISTS or (is_in_demand and used < _MOST_LISTS):
+        slot, lists.used[0] = used, used + 1
+    return slot
+
+
+@inlined
+def _sort_entries(lists: Shortlists, first: int, entries: int) -> None:
+    """Sort a list by misfit, with Shell's method: Numba's own sorts allocate."""
+    misfit, diagonal, gap = lists.misfit, lists.diagonal, entries
+    while gap > 1:
+        gap = gap // 3 | 1
+        for entry in range(first + gap, first + entries):
+            own, own_diagonal, place = misfit[entry], diagonal[entry], entry
+            while place >= first + gap and own < misfit[place - gap]:
+                misfit[place], diagonal[place] = misfit[place - gap], diagonal[place - gap]
+                place -= gap
+            misfit[place], diagonal[place] = own, own_diagonal
+
+
+@inlined
 def serves(grid: Grid, lists: Shortlists, slot: int, i: int) -> bool:
+    """Tell whether row i's window contains the window that a list was made for."""
     inside = i <= lists.start[slot] and lists.end[slot] <= i + grid.length
     return inside and (grid.euclidean or grid.rows.weight[i] != 0)
 
 
 @inlined
 def best_list(grid: Grid, lists: Shortlists, i: int) -> int:
-    """Choose the list with the highest cutoff among those of windows inside row i, or -1."""
+    """Choose the shortlist that is likeliest to verify row i, or -1 if none serves it.
+
+    That is the list with the highest cutoff, as it has left out only the worst diagonals.
+    """
     chosen, cutoff = -1, -inf
     for slot in range(lists.used[0]):
         if serves(grid, lists, slot, i) and lists.cutoff[slot] > cutoff:
