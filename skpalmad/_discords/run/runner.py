@@ -101,6 +101,6 @@ def _split(lengths: np.ndarray, parts: int) -> list[slice]:
     """
     if parts == len(lengths):
         return [slice(index, index + 1) for index in range(parts)]
-    costs = np.cumsum(lengths**-0.5)
+    costs = np.cumsum(1 / lengths)
     cuts = np.searchsorted(costs, costs[-1] * np.arange(1, parts) / parts) + 1
     return [slice(*part) for part in pairwise(sorted({0, *cuts.tolist(), len(lengths)}))]
