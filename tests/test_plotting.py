@@ -228,3 +228,20 @@ def test_the_band_of_a_chosen_id_or_of_the_worst(is_stream):
     assert wide.c.max() * 0.9 < band.max() < wide.c.max() * 1.5
     with pytest.raises(ValueError, match="no id 'z'"):
         display.plot(id="z")
+
+
+@pytest.mark.parametrize("name", ["cost_$_per_$", "_hidden", r"$\nothing$"])
+def test_names_and_ids_are_drawn_as_they_are_written(name):
+    x = np.sin(np.arange(1200) * np.pi / 12) + np.random.default_rng(0).normal(0, 0.05, (2, 1200))
+    x[0, 900] += 5
+    table = pd.DataFrame({name: x[0], "other": x[1]}, HOURS[:1200])
+    panel = pd.concat({name: table, "b": table.clip(upper=1.2)})
+    displays = [AnomalyNeighborsDisplay.from_query(table, table[890:910])]
+    for kind in DiscordHeatmapDisplay, AnomalyNeighborsDisplay, ExpectedBandDisplay:
+        displays += [kind.from_estimator(PALMADEnsemble().fit(X)) for X in (table, panel)]
+    for display in displays:
+        display.figure_.canvas.draw()
+        texts = display.figure_.findobj(matplotlib.text.Text)
+        named = [text for text in texts if name in text.get_text()]
+        assert named
+        assert not any(text.get_parse_math() for text in named)

@@ -11,7 +11,7 @@ from .._common import covered, runs
 from .._parameters import check_integer
 from .._results.plot_data import PlotData
 from ._axis import envelope, in_positions, places_along, thinned, zoomed
-from ._base import BAND_COLOR, SERIES_COLOR, panels, plot_data_of
+from ._base import BAND_COLOR, PLAIN_TEXT, SERIES_COLOR, panels, plot_data_of
 from ._marks import apart, number, shade
 
 
@@ -144,7 +144,7 @@ class _Series:
         edges = np.where(np.isinf(edges), edges.clip(*limits), edges)  # a side that is not watched
         ax.fill_between(*envelope(places[part], *edges), color=BAND_COLOR, linewidth=0)
         ax.set_ylim(np.clip(ax.get_ylim(), *limits))
-        ax.set_ylabel(self._prefix + str(plot_data.names[channel]))
+        ax.set_ylabel(self._prefix + str(plot_data.names[channel]), **PLAIN_TEXT)
 
     def _shade(self, ax: Any, places: np.ndarray, own: pd.DataFrame, others: pd.DataFrame) -> None:
         """Shade what `predict` flags, less what only other channels account for."""
@@ -162,7 +162,7 @@ class _Series:
         if lines:
             half = (len(lines) + 1) // 2
             for left, column in (0, lines[:half]), (0.5, lines[half:]):
-                where = {"xycoords": "axes fraction", "textcoords": "offset points"}
+                style = {"xycoords": "axes fraction", "textcoords": "offset points", **PLAIN_TEXT}
                 ax.annotate(
-                    "\n".join(column), (left, 1), (0, 16), size="small", va="bottom", **where
+                    "\n".join(column), (left, 1), (0, 16), size="small", va="bottom", **style
                 )

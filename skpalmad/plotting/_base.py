@@ -15,6 +15,8 @@ ANOMALY_COLOR = "#c0392b"
 BAND_COLOR = "#c6dbef"
 LISTED_COLOR = "#7f8c8d"
 SERIES_COLOR = "#34495e"
+# For text with the user's names or ids, in which Matplotlib would read "$" or "_" as markup.
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def plot_data_of(estimator: Any, X: Any) -> PlotData:

@@ -7,7 +7,7 @@ import numpy as np
 from .._parameters import check_integer
 from .._results.plot_data import PlotData
 from ._axis import places_along, thinned, zoomed
-from ._base import SERIES_COLOR, panels, plot_data_of, pyplot, reason
+from ._base import PLAIN_TEXT, SERIES_COLOR, panels, plot_data_of, pyplot, reason
 from ._marks import apart, number, shade
 
 _MOST_COLUMNS, _MOST_ROWS = 1000, 200
@@ -102,11 +102,17 @@ class DiscordHeatmapDisplay:
     def _draw_series(self, places: np.ndarray, first: int, stop: int) -> None:
         plot_data, ax = self._plot_data, self.series_ax_
         color = SERIES_COLOR if len(plot_data.channels) == 1 else None
-        for channel, name in zip(plot_data.channels, plot_data.names, strict=True):
-            x, y = thinned(places[first:stop], channel[first:stop])
-            ax.plot(x, y, color=color, linewidth=0.6, label=name)
-        if 1 < len(plot_data.channels) <= 10:
-            ax.legend(loc="lower left", fontsize="small", ncols=5)
+        lines = [
+            ax.plot(*thinned(places[first:stop], x[first:stop]), color=color, linewidth=0.6)[0]
+            for x in plot_data.channels
+        ]
+        if 1 < len(lines) <= 10:
+            # Names are set afterwards, as a legend drops those that start with an underscore.
+            legend = ax.legend(
+                lines, [""] * len(lines), loc="lower left", fontsize="small", ncols=5
+            )
+            for text, name in zip(legend.get_texts(), plot_data.names, strict=True):
+                text.set(text=name, **PLAIN_TEXT)
         ax.set_ylabel("value")
 
     def _shade(self, places: np.ndarray, first: int, stop: int, n_anomalies: int) -> None:
@@ -119,7 +125,9 @@ class DiscordHeatmapDisplay:
             style = number(ax, middle, row)
             if hasattr(row, "view"):
                 style |= {"ha": "right", "va": "top", "rotation": "vertical", "size": "small"}
-                ax.text(middle, 0.98, ", ".join(reason(self._plot_data, row)), **style)
+                ax.text(
+                    middle, 0.98, ", ".join(reason(self._plot_data, row)), **style, **PLAIN_TEXT
+                )
 
     def _draw_heatmap(self, places: np.ndarray, first: int, stop: int, cmap: Any) -> None:
         plot_data, ax, lengths = self._plot_data, self.heatmap_ax_, self._plot_data.lengths

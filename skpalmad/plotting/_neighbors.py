@@ -9,7 +9,15 @@ from .._common import FLAT_ROUNDING
 from .._functions import find_similar, search_similar
 from .._parameters import check_integer
 from .._results.plot_data import PlotData
-from ._base import ANOMALY_COLOR, LISTED_COLOR, SERIES_COLOR, panels, plot_data_of, reason
+from ._base import (
+    ANOMALY_COLOR,
+    LISTED_COLOR,
+    PLAIN_TEXT,
+    SERIES_COLOR,
+    panels,
+    plot_data_of,
+    reason,
+)
 
 _LISTED = {"color": LISTED_COLOR, "linestyle": "--"}
 
@@ -120,7 +128,9 @@ class AnomalyNeighborsDisplay:
         )
         details = [f"from {start}", f"length {anomaly.length}", f"score {anomaly.score:.3g}"]
         details += reason(plot_data, anomaly) + ([] if anomaly.is_flagged else ["not flagged"])
-        ax.set_title(f"{anomaly.rank}: " + ", ".join(details), loc="left", fontsize="medium")
+        ax.set_title(
+            f"{anomaly.rank}: " + ", ".join(details), loc="left", fontsize="medium", **PLAIN_TEXT
+        )
 
 
 def _z_scores(window: np.ndarray) -> np.ndarray:
