@@ -11,6 +11,7 @@ import numpy as np
 SHORTEST_LENGTH = 3
 VIEWS = ("shape", "level", "roughness")
 _WIDEST_BUFFER = 10_000
+_MOST_NEIGHBORS = 1000  # each takes 12 bytes a point
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ def check_settings(params: Mapping[str, Any]) -> Settings:
         contamination=_contamination(params["contamination"]),
         novelty=novelty is not False,
         calibration="contrast" if views else calibration,
-        n_neighbors=check_integer("n_neighbors", params["n_neighbors"], 1),
+        n_neighbors=check_integer("n_neighbors", params["n_neighbors"], 1, _MOST_NEIGHBORS),
         metric=metric,
         min_std=check_non_negative("min_std", params["min_std"]),
         views=views,

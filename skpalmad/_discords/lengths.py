@@ -43,7 +43,12 @@ def choose_lengths(
             f"X is too short: {size} sample(s), but a window and its match need "
             f"{2 * SHORTEST_LENGTH}. Pass a longer series, with time down the rows."
         )
-    step = settings.length_step
+    step, shortest = settings.length_step, (settings.length_range or [SHORTEST_LENGTH])[0]
+    if 1 <= size // shortest < settings.n_neighbors:
+        raise ValueError(
+            f"n_neighbors={settings.n_neighbors} is too many: matches may not overlap, and X has "
+            f"room for {size // shortest} of length {shortest}. Lower it or pass a longer series."
+        )
     if settings.length_range is not None:
         check_fit(settings.length_range[1], size, is_self=not settings.may_be_short)
         return ladder(*settings.length_range, step)

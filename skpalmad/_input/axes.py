@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .dates import TIME_INDEXES, AmbiguousDatesError, DateOrder, as_times, first_unreadable
-from .table import Column, Table
+from .dates import TIME_INDEXES, DateOrder, as_times
+from .misreads import TimesError
+from .table import Column, Table, sample_of
 
 # An index such as (year, month) spells out one time axis, and is no panel.
 _CALENDAR_PARTS = {"year", "quarter", "month", "week", "day", "date", "hour", "minute", "second"}
-_SAMPLE = 200  # rows
 # With a sign, marks or a unit; or mostly digits, like a timestamp that was not understood.
 _NUMBER = re.compile(
     r"\W*\d[\d.,' \xa0\u202f]*([eE][+-]?\d+)?\s*\S{0,4}|[^a-zA-Z]*\d.{0,4}\d[^a-zA-Z]*"
 )
 _ADDRESS = re.compile(r"\d{1,3}(\.\d{1,3}){3}(:\d+)?")
 _MOST_NUMBERS = 0.05  # of the cells
-_CELL_SAMPLE = 2000
 # An index of numbers from this size on holds epoch seconds or dates, and does not count rows.
 _LEAST_EPOCH = 10**7
+_INDEX = "The index of X"
 
 
 class Axes(NamedTuple):
@@ -38,10 +38,18 @@ def find_axes(table: Table, order: DateOrder, known: Any) -> Axes:
     `known` are the names of the channels at fit, or None.
     """
     concerns: list[str] = []
-    _require_measurements(table.columns)
     times, ids = _from_index(table.row_labels, order, concerns)
-    found = [(c, _times_in(c, order)) for c in table.columns] if len(table.columns) > 1 else []
+    if len(table.columns) == 1:  # then it is of no matter in which order its dates are
+        order = DateOrder("dmy")
+    found = [(column, _times_in(column, order)) for column in table.columns]
     dated = [(column, index) for column, index in found if index is not None]
+    measurements = [column for column, index in found if index is None]
+    if dated and all(map(_is_words, measurements)):
+        raise ValueError(
+            f"{dated[0][0].label} holds timestamps, and X has no values to go with them. Pass a "
+            "table that also has a column of measurements; if the file has one, check usecols= and "
+            "sep=."
+        )
     others = [(c, index) for c, index in dated if times is None or not index.equals(times)]
     if len(others) + (times is not None) > 1:
         names = [repr(column.name) for column, _ in others] + ["the index"] * (times is not None)
@@ -49,9 +57,8 @@ def find_axes(table: Table, order: DateOrder, known: Any) -> Axes:
             f"X has several columns of timestamps: {', '.join(names)}. Keep the one that is the "
             "time axis and drop the rest; join a date and a time of day with pd.to_datetime."
         )
-    measurements = [c for c in table.columns if not any(c is column for column, _ in dated)]
     time_column, times = others[0] if others else (None, times)
-    measurements = _without_remarks(measurements, times, known, concerns)
+    measurements = _without_words(measurements, times, known, concerns)
     if ids is None and len(measurements) > 1:
         _check_for_id_column(measurements, times, time_column, concerns)
     return Axes(measurements, times, ids, concerns)
@@ -63,33 +70,29 @@ def require_readable_times(table: Table, order: DateOrder, known: Any) -> None:
     That is the last level of its index, or a column of text that is no `known` channel.
     An index that counts rows, or a remark beside real times, is no such thing.
     """
-    index, is_dated = table.row_labels, False
-    levels = [] if index is None else [*getattr(index, "levels", [index])]
-    if any(isinstance(own, TIME_INDEXES) for own in levels):
+    index = table.row_labels
+    if any(isinstance(level, TIME_INDEXES) for level in getattr(index, "levels", [index])):
         return
-    columns = [c for c in table.columns if len(table.columns) > 1 and not c.is_numeric]
-    places = [(c.label, c.values) for c in columns if known is None or c.name not in known]
-    if index is not None:
-        places += [
-            ("The index of X", index.get_level_values(k)) for k in range(index.nlevels)[::-1]
-        ]
-    unread = []
-    for at, (label, values) in enumerate(places):
-        cells = pd.Index(values).dropna()
-        if cells.dtype.kind in "iuf":
-            unread += [(label, cell) for cell in cells[abs(cells) >= _LEAST_EPOCH][:1].tolist()]
-        elif (found := first_unreadable(cells, order)) is None:
-            is_dated = True
-        elif found[1]:  # among times
-            _refuse_time(label, found[0])
-        elif at <= len(places) - len(levels):  # the other levels are ids
-            unread.append((label, found[0]))
-    if unread and not is_dated:
-        _refuse_time(*unread[0])
+    texts = [c for c in table.columns if len(table.columns) > 1 and not c.is_numeric]
+    places = [(c.label, c.values) for c in texts if known is None or c.name not in known]
+    levels = [] if index is None else list(map(index.get_level_values, range(index.nlevels)))
+    # The levels before the last hold ids, unless they are times.
+    ids = [(_INDEX, level) for level in levels[:-1]]
+    places += [(_INDEX, level) for level in levels[-1:]]
+    has_times = False
+    for label, values in places + ids:
+        try:
+            has_times |= as_times(values, order, label) is not None
+        except TimesError as error:
+            raise error if error.cell is None else _no_time_error(label, error.cell) from None
+    for label, values in [] if has_times else places:
+        for cell in sample_of(values):
+            if not isinstance(cell, int | float) or abs(cell) >= _LEAST_EPOCH:
+                raise _no_time_error(label, cell)
 
 
-def _refuse_time(label: str, cell: Any) -> None:
-    raise ValueError(
+def _no_time_error(label: str, cell: Any) -> ValueError:
+    return ValueError(
         f"{label} holds {cell!r} where the stream has times, so none of X was taken. Drop or mend "
         'that row, or convert the times with pd.to_datetime, for epoch seconds with unit="s".'
     )
@@ -102,34 +105,8 @@ def panel_calendar(table: Table, times: pd.Index) -> pd.Index | None:
     return next((level for level in dated if times.isin(level).all()), None)
 
 
-def _require_measurements(columns: list[Column]) -> None:
-    """Refuse a table of times and words alone, before its times are complained of."""
-    if any(column.is_numeric for column in columns):
-        return
-    dated = [column for column in columns if _looks_like_times(column)]
-    others = [column for column in columns if not any(column is own for own in dated)]
-    if dated and all(_is_remarks(column) for column in others):
-        raise ValueError(
-            f"{dated[0].label} holds timestamps, and X has no values to go with them. Pass a table "
-            "that also has a column of measurements; if the file has one, check usecols= and sep=."
-        )
-
-
-def _looks_like_times(column: Column) -> bool:
-    try:
-        times = as_times(column.values[:_SAMPLE], DateOrder())
-    except AmbiguousDatesError:
-        return True
-    return isinstance(times, pd.DatetimeIndex | pd.PeriodIndex) or (
-        times is not None and times.is_monotonic_increasing  # or the durations are measurements
-    )
-
-
 def _times_in(column: Column, order: DateOrder) -> pd.Index | None:
-    try:
-        times = as_times(column.values, order)
-    except AmbiguousDatesError as error:
-        raise ValueError(f"{column.label} {error}") from None
+    times = as_times(column.values, order, column.label, has_footer=True)
     # Durations that go up and down are a measurement, such as a latency.
     if isinstance(times, pd.TimedeltaIndex) and np.mean(np.diff(times.asi8) < 0) > 0.1:
         return None
@@ -144,9 +121,9 @@ def _from_index(index: pd.Index | None, order: DateOrder, concerns: list[str]) -
     times = []
     for level in levels:
         try:
-            times.append(as_times(level, order))
-        except AmbiguousDatesError as error:
-            concerns.append(f"The index of X is not used as times: it {error}")
+            times.append(as_times(level, order, "It", has_footer=True))
+        except TimesError as error:
+            concerns.append(f"{_INDEX} is not used as times. {error}")
             times.append(None)
     if len(levels) == 1:
         return times[0], None
@@ -201,20 +178,20 @@ def _is_labels(column: Column) -> bool:
     return isinstance(first, str) and any(map(str.isalpha, first))
 
 
-def _without_remarks(
+def _without_words(
     columns: list[Column], times: pd.Index | None, known: Any, concerns: list[str]
 ) -> list[Column]:
     """Leave out the columns of words, and add a warning for each to `concerns`.
 
     `known` are the names of the channels at fit, or None: those stay, whatever they hold.
     """
-    if not any(column.is_numeric for column in columns):
+    if all(map(_is_words, columns)):
         return columns
     kept, is_complete = [], known is not None and set(known) <= {c.name for c in columns}
     for column in columns:
         if known is not None and column.name in known:
             kept.append(column)
-        elif not column.is_numeric and _is_remarks(column) and not _may_be_id(column, times):
+        elif _is_words(column) and not _may_be_id(column, times):
             concerns.append(
                 f"{column.label} holds text, and is left out. Drop it to silence this, or turn it "
                 "into numbers if it should be searched."
@@ -224,10 +201,9 @@ def _without_remarks(
     return kept
 
 
-def _is_remarks(column: Column) -> bool:
+def _is_words(column: Column) -> bool:
     """Tell whether a column holds words, and not numbers that were read as text."""
-    cells = pd.Series(column.values, dtype=object).dropna()
-    sample = cells.iloc[:: len(cells) // _CELL_SAMPLE + 1].tolist()
+    sample = [] if column.is_numeric else sample_of(column.values, 2000)
     if not sample or not all(isinstance(cell, str) for cell in sample):
         return False
     numbers = [_NUMBER.fullmatch(cell.strip()) and not _ADDRESS.fullmatch(cell) for cell in sample]

@@ -1,5 +1,6 @@
 """From columns of any type to channels of float64."""
 
+from contextlib import suppress
 from datetime import date, time, timedelta
 from typing import Any
 
@@ -7,11 +8,20 @@ import numpy as np
 import pandas as pd
 
 from .._common import MAX_POINTS
-from .misreads import text_error
+from .misreads import unreadable
 from .table import Column
 
-_TEXT = (str, bytes)
 _TIMES = (date, time, timedelta, np.datetime64, np.timedelta64, pd.Period)
+
+
+def with_text_as_numbers(column: Column) -> Column:
+    """Convert a column of text or objects to numbers, if pandas can read all its cells as such."""
+    if column.values.dtype.kind in "OUS" and not np.ma.isMaskedArray(column.values):
+        cells = np.array(column.values, dtype=object)
+        with suppress(TypeError, ValueError):
+            numbers = pd.to_numeric(np.where(pd.isna(cells), np.nan, cells))
+            return column._replace(values=numbers) if pd.notna(numbers).any() else column
+    return column
 
 
 def as_channels(columns: list[Column], size: int) -> np.ndarray:
@@ -51,8 +61,10 @@ def _from_objects(label: str, values: np.ndarray) -> np.ndarray:
         raise _time_error(label)
     if any(issubclass(kind, complex | np.complexfloating) for kind in kinds):
         raise _complex_error(label)
-    if any(issubclass(kind, _TEXT) for kind in kinds):
-        raise text_error(label, values)
+    if any(issubclass(kind, str | bytes) for kind in kinds):
+        numbers = pd.to_numeric(values, errors="coerce")
+        for cell in values[pd.isna(numbers) & pd.notna(values) & (values != "")][:1]:
+            raise ValueError(unreadable(label, cell))
     try:
         return values.astype(np.float64)
     except (TypeError, ValueError) as error:

@@ -1,194 +1,154 @@
 """Recognising times in a column or an index, whatever type holds them.
 
-Text is edited in lists, because `Series.mask` silences warnings in a way that is not thread-safe.
+pandas does the parsing. Left to itself it would guess whether 01/02/2024 is in January, so text is
+parsed in every order of day, month and year, and a column that reads in two ways is refused.
 """
 
 import re
-from bisect import bisect
-from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date, time, timedelta
+from datetime import date, time, timedelta, timezone
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.api import guess_datetime_format
 
-_ZONE = r"(?: ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?))?"
-_CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?"
-_TAIL = rf"((?:(?:T|,? +){_CLOCK}{_ZONE})?)"
-_MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
-_MONTH = rf"(?i:{'|'.join(_MONTHS)})[a-zA-Z]*"
-_YEAR_FIRST = re.compile(rf"[12]\d\d\d([-/.])\d\d?\1\d\d?{_TAIL}|[12]\d\d\d[-/]\d\d")
-_YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d\d\d\d|\d\d){_TAIL}")
-_NAMED_MONTH = re.compile(
-    rf"(?:[A-Z][a-z]+,? )?(?:\d\d?\.?[- ]?{_MONTH}[- ,]*\d\d\d\d"
-    rf"|{_MONTH}\.?[- ](?:\d\d?,? )?\d\d\d\d){_TAIL}"
-)
-# Such as 24-Mar-05, in which either number may be the year.
-_SHORT_YEAR = re.compile(rf"(?:[A-Z][a-z]+,? )?(\d\d?)\.?[- ]?({_MONTH})[- ,]*(\d\d){_TAIL}")
-_OFFSET = re.compile(rf"{_CLOCK}({_ZONE})$")
-_QUARTER = re.compile(r"[12]\d\d\d-?Q[1-4]")
-_TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?")
-_DURATION = re.compile(r"\d+ days \d\d:\d\d:\d\d(?:\.\d+)?")
-_PATTERNS = _SHORT_YEAR, _YEAR_FIRST, _NAMED_MONTH, _YEAR_LAST, _QUARTER, _TIME_OF_DAY, _DURATION
+from .misreads import TimesError, unreadable
+from .table import sample_of
+
 TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
-
-
-class AmbiguousDatesError(ValueError):
-    """Text that is times, but can be read in more than one way."""
+# By the order of a date's fields, once those are joined by spaces.
+_DATE_FORMATS = {
+    "ymd": ("%Y %m %d", "%Y %b %d", "%y %m %d", "%y %b %d"),
+    "dmy": ("%d %m %Y", "%d %b %Y", "%d %m %y", "%d %b %y"),
+    "mdy": ("%m %d %Y", "%b %d %Y", "%m %d %y", "%b %d %y", "%b %Y"),
+}
+_MOSTLY = 0.5
+_MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_ENDING = "(?i:r?uary|ch|il|e|y|ust|t|t?ember|ober)?"  # of a month's full name
+_FIELD = re.compile(rf"\d+|{_MONTH}")
+# Text without one of these marks is not tried: pandas would take "2024.5" or "now" for a time.
+_DATE = re.compile(
+    rf"(?:[A-Z][a-z]+,? )?(?:\d+([-/.])\d+\1\d|\d{{4}}[-/]\d\d$|\d*\W*{_MONTH}{_ENDING}\W*\d)"
+)
+_QUARTER = re.compile(r"\d{4}-?Q[1-4]$")
+_DURATION = re.compile(r"(\d+ days )?\d\d?:\d\d(:\d\d(\.\d+)?)?$")
+_CLOCK = re.compile(r"(?i)\d\d?:\d\d[\d:.,]*( ?[ap]m)?( ?(z|utc|gmt|[+-][\d:]+))?$|$")
 
 
 @dataclass
 class DateOrder:
     """How dates such as 01/11/23 are written. Dates that allow only one order set it."""
 
-    name: str | None = None  # "dmy", "mdy" or "ymd"
+    name: str | None = None  # a key of `_DATE_FORMATS`
 
 
-def as_times(values: Any, order: DateOrder) -> pd.Index | None:
-    """Convert values to an index of times; None if they are something else."""
+def as_times(
+    values: Any, order: DateOrder, label: str = "X", *, has_footer: bool = False
+) -> pd.Index | None:
+    """Convert values to an index of times, or return None if most are something else.
+
+    Raises TimesError, which names the `label`, if only some text is times or if it reads in two
+    ways. With `has_footer`, words under the last time, such as "Total", count as missing times.
+    """
     if values.dtype.kind in "biufcV" or not len(values):
         return None
     index = pd.Index(values)
-    if isinstance(index, pd.CategoricalIndex) or isinstance(index.dtype, pd.ArrowDtype):
-        index = pd.Index(index.to_list())
     if isinstance(index, TIME_INDEXES):
         return index
-    present = index.dropna()
-    if not len(present):
+    if not (sample := sample_of(index)):
         return None
-    with suppress(TypeError, OverflowError, _NoTimesError):
-        if isinstance(present[0], str):
-            if (first := present[0].strip()) and not any(p.fullmatch(first) for p in _PATTERNS):
-                return None  # which spares a long column of ids the rest
-            return _from_text(pd.Series(index, dtype=object).str.strip(), order)
-        if isinstance(present[0], date | np.datetime64):
-            return _parse(index)
-        if isinstance(present[0], time):
-            return pd.to_timedelta(index.map(time.isoformat, na_action="ignore"))
-        if isinstance(present[0], timedelta | pd.Period):
-            index = pd.Index(index.to_list())
+    if isinstance(sample[0], str):
+        return _from_text(index, sample, order, label, has_footer)
+    if all(isinstance(cell, time) for cell in sample):
+        return pd.to_timedelta(index.map(time.isoformat, na_action="ignore"))
+    index = pd.Index(index.to_list())  # pandas infers the type, unless dates or zones are mixed
+    if index.dtype == object and isinstance(sample[0], date | np.datetime64):
+        has_zone = getattr(sample[0], "tzinfo", None) is not None
+        cells, index = index, pd.to_datetime(index, utc=has_zone, errors="coerce")
+        return _if_complete(index, cells, label, has_footer)
     return index if isinstance(index, TIME_INDEXES) else None
 
 
-def first_unreadable(cells: pd.Index, order: DateOrder) -> tuple[Any, bool] | None:
-    """Find the first cell that is no time, and tell whether others are; None if all are."""
-
-    def are_times(count: int, first: int = 0) -> bool:
-        with suppress(AmbiguousDatesError):  # which is reported when they are read
-            times = as_times(cells[first:count], order)
-            return times is not None and not times.hasnans
-        return True
-
-    cells = cells[cells != ""]
-    if not len(cells) or are_times(len(cells)):
-        return None if len(cells) else ("", False)
-    at = bisect(range(1, len(cells) + 1), False, key=lambda count: not are_times(count))
-    return cells[at], at > 0 or are_times(len(cells), len(cells) - 1)
-
-
-class _NoTimesError(Exception):
-    pass
-
-
-def _from_text(text: pd.Series, order: DateOrder) -> pd.Index | None:
-    cells = [cell if isinstance(cell, str) and cell else None for cell in text.tolist()]
-    if not any(map(str.isdigit, str(cells[-1]))):  # a label such as "Total"
-        cells[-1] = None
-    text = pd.Series(cells, dtype=object)
-    present = text.dropna()
-
-    def are_all(pattern: re.Pattern[str]) -> bool:
-        return len(present) > 0 and all(map(pattern.fullmatch, present))
-
-    if are_all(_SHORT_YEAR):
-        return _in_the_only_order(text, _SHORT_YEAR, order)
-    if are_all(_YEAR_FIRST) or are_all(_NAMED_MONTH):
-        return _parse(pd.Index(text))
-    if are_all(_YEAR_LAST):
-        return _in_the_only_order(text, _YEAR_LAST, order)
-    if are_all(_QUARTER):
-        return pd.PeriodIndex(text, freq="Q")
-    if are_all(_TIME_OF_DAY) or are_all(_DURATION):
-        return pd.to_timedelta([c and c + ":00" * (c.count(":") == 1) for c in cells])
-    return None
-
-
-def _parse(index: pd.Index) -> pd.Index:
-    """Convert text or date objects to times, in UTC if their offsets differ.
-
-    pandas is told the format and whether offsets differ, or it would warn. Silencing that with
-    `warnings.catch_warnings` is not thread-safe.
-    """
-    present = index.dropna()
-    formats, offsets = ["ISO8601", "mixed"], set()
-    if len(present) and isinstance(present[0], str):
-        by_ending = {text[-6:]: text for text in present.tolist()}.values()  # far fewer to search
-        offsets = {found[1].strip() for found in map(_OFFSET.search, by_ending) if found}
-        formats[1:1] = filter(None, [guess_datetime_format(present[0])])
-    for style in formats:
-        for utc in (True,) if len(offsets) > 1 else (False, True):
-            with suppress(ValueError):
-                times = pd.to_datetime(index, format=style, utc=utc)
-                if isinstance(times, pd.DatetimeIndex):
-                    return times
-    raise _NoTimesError
-
-
-def _in_the_only_order(
-    text: pd.Series, pattern: re.Pattern[str], order: DateOrder
+def _from_text(
+    index: pd.Index, sample: list[Any], order: DateOrder, label: str, has_footer: bool
 ) -> pd.Index | None:
-    """Parse dates day first or month first, if they allow only one or earlier ones have."""
-    a, b, c, clock = (part for _, part in text.str.extract(pattern).items())
-    if is_named := pattern is _SHORT_YEAR:
-        b = b.str[:3].str.lower().map({name: str(k) for k, name in enumerate(_MONTHS, 1)})
-    readings = {
-        "dmy": _reading(c, b, a, clock),
-        "mdy": None if is_named else _reading(c, a, b, clock),
-    }
-    possible = {name: times for name, times in readings.items() if times is not None}
-    # With two digits the year may come first, too. Under the wrong reading, time runs backwards.
-    if (
-        max(map(len, c.dropna())) == 2
-        and (year_first := _reading(a.str.zfill(2), b, c, clock)) is not None
-    ):
-        fewest = min(map(_backward_steps, possible.values()), default=np.inf)
-        if _backward_steps(year_first) <= fewest:
-            is_tie = _backward_steps(year_first) == fewest
-            possible = (possible if is_tie else {}) | {"ymd": year_first}
-    if len(possible) == 1:
-        (order.name,) = possible
-    if order.name in possible:
-        return possible[order.name]
-    first = next(iter(possible.values()), None)
-    if any(not times.equals(first) for times in possible.values()):
-        raise AmbiguousDatesError(
-            f"holds dates such as {text.dropna().iloc[-1]!r}, in which day and "
-            f"{'month' if 'mdy' in possible else 'year'} cannot be told apart. Convert them with "
-            "pd.to_datetime(..., dayfirst=True) or dayfirst=False, or give it a format=."
-        )
-    return first
+    def are_mostly(pattern: re.Pattern[str]) -> bool:
+        return fmean(bool(pattern.match(str(cell).strip())) for cell in sample) >= _MOSTLY
 
-
-def _reading(
-    year: pd.Series, month: pd.Series, day: pd.Series, clock: pd.Series
-) -> pd.Index | None:
-    if not (pd.to_numeric(month).dropna().between(1, 12).all() and pd.to_numeric(day).max() <= 31):
+    if (kind := next(filter(are_mostly, (_DATE, _QUARTER, _DURATION)), None)) is None:
         return None
-    # Years of two digits are read as pandas reads %y.
-    text = [
-        f"{('20' if y < '69' else '19') * (len(y) == 2)}{y}-{m:0>2}-{d:0>2}{rest.lstrip(',')}"
-        if isinstance(y, str)
-        else None
-        for y, m, d, rest in zip(
-            *(part.tolist() for part in (year, month, day, clock)), strict=True
+    cells = [str(cell).strip() or None for cell in index.astype(object).fillna("").tolist()]
+    text = pd.Index([cell if cell and kind.match(cell) else None for cell in cells], object)
+    if kind is _QUARTER:
+        times = pd.PeriodIndex(text, freq="Q")
+    elif kind is _DURATION:
+        with_seconds = [cell and cell + ":00" * (cell.count(":") == 1) for cell in text]
+        times = pd.to_timedelta(with_seconds, errors="coerce")
+    elif _parse(pd.Index(sample_of(text), object), "ISO8601").notna().mean() > _MOSTLY:
+        times = _parse(text, "ISO8601")
+    else:
+        times = _in_the_only_order(text, order, label)
+    return _if_complete(times, pd.Index(cells, object), label, has_footer)
+
+
+def _if_complete(times: pd.Index, cells: pd.Index, label: str, has_footer: bool) -> pd.Index | None:
+    """Return the `times` if all `cells` were read, and None if most were not; else raise."""
+    failed, read = np.flatnonzero(times.isna() & cells.notna()), np.flatnonzero(times.notna())
+    if len(read) < max(len(failed), 1):
+        return None
+    for row in failed:
+        if not (has_footer and row > read[-1] and not re.search(r"\d", str(cells[row]))):
+            raise TimesError(unreadable(label, cells[row]), cells[row])
+    return times
+
+
+def _parse(text: pd.Index, style: str) -> pd.Index:
+    """Convert text to times, with NaT where that fails, and in UTC if their offsets differ."""
+    # With `utc`, pandas has nothing to warn of; silencing a warning would not be thread-safe.
+    times = pd.to_datetime(text, format=style, utc=True, errors="coerce")
+    by_ending = {cell[-6:]: cell for cell in text[times.notna()].tolist()}
+    offsets = {pd.Timestamp(cell).utcoffset() for cell in by_ending.values()} or {None}
+    offset = offsets.pop() if len(offsets) == 1 else timedelta(0)
+    return times.tz_convert(None if offset is None else timezone(offset))
+
+
+def _in_the_only_order(text: pd.Index, order: DateOrder, label: str) -> pd.Index:
+    """Parse text in the order of day, month and year that reads the most of it."""
+    cuts = [(cell, _CLOCK.search(cell).start()) for cell in text.fillna("").tolist()]  # type: ignore[union-attr]
+    # Each distinct date and time of day is parsed once.
+    date_of, dates = pd.factorize(pd.Index([cell[:at] for cell, at in cuts], object))
+    clock_of, clocks = pd.factorize(pd.Index([cell[at:] for cell, at in cuts], object))
+    fields = pd.Index([" ".join(_FIELD.findall(cell)) for cell in dates], object)
+    clocks = _parse(("1970-01-01 " + clocks).str.removesuffix("GMT").str.strip(), "mixed")[clock_of]
+
+    def count(days: pd.Index) -> int:
+        return int(days.notna().sum())
+
+    readings = {
+        name: max((pd.to_datetime(fields, format=f, errors="coerce") for f in formats), key=count)
+        for name, formats in _DATE_FORMATS.items()
+    }
+    most = max(map(count, readings.values()))
+    readings = {name: days for name, days in readings.items() if count(days) == most}
+    if "ymd" in readings and order.name not in readings:
+        # Most years of two digits could be days too. Read wrongly, time jumps back every month.
+        turns = {name: _steps_against_the_rest(days[date_of]) for name, days in readings.items()}
+        readings = {n: days for n, days in readings.items() if turns[n] <= 2 * min(turns.values())}
+    if len(readings) == 1:
+        (order.name,) = readings
+    days = readings.get(order.name or "", next(iter(readings.values())))
+    if order.name not in readings and not all(map(days.equals, readings.values())):
+        raise TimesError(
+            f"{label} holds dates such as {text.dropna()[-1]!r}, in which day and "
+            f"{'month' if {'dmy', 'mdy'} <= set(readings) else 'year'} cannot be told apart. "
+            "Convert them with pd.to_datetime(..., dayfirst=True) or dayfirst=False, or give it a "
+            "format=."
         )
-    ]
-    with suppress(_NoTimesError):
-        return _parse(pd.Index(text))
-    return None
+    return clocks + (days - pd.Timestamp("1970-01-01"))[date_of]
 
 
-def _backward_steps(times: pd.Index) -> int:
-    return int((np.diff(times.dropna().asi8) < 0).sum())
+def _steps_against_the_rest(times: pd.Index) -> int:
+    """Count the steps backwards in time, or those forwards if they are fewer."""
+    steps = np.diff(times.dropna().asi8)
+    return int(min((steps < 0).sum(), (steps > 0).sum()))

@@ -1,4 +1,8 @@
-"""Signs that a file was read with the wrong arguments, or is not the table it seems."""
+"""Signs that a file was read with the wrong arguments.
+
+Most misreads leave text where numbers or times belong, and all of those get one message,
+`unreadable`. The other checks here are for misreads that leave numbers, which would be searched.
+"""
 
 import re
 from collections.abc import Iterator
@@ -7,50 +11,50 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .table import Column, Table
+from .table import Column, Table, sample_of
 
-_SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'"}
-_GROUPED = r"[+-]?\d{{1,3}}(?:{0}\d{{3}})+(?:{1}\d+)?"
-_NUMBER_STYLES = [
-    *(
-        (_GROUPED.format(re.escape(mark), ","), f"thousands={mark!r}, decimal=','")
-        for mark in ". \xa0\u202f"
-    ),
-    *((_GROUPED.format(mark, r"\."), f"thousands={mark!r}") for mark in ",'\u2019 \xa0\u202f"),
-]
-_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _TIME_NAME = re.compile(r"(?i)unnamed: 0|index|t|ts|.*(time|date|epoch)(_?stamp|_?[mnu]?s)?")
-# What spreadsheets and loggers write in place of a value.
-_MARKER = r"(?i)\s*(#[a-z/0]+[!?]?|err(or)?(:\d+)?|n\.?/?a\.?|null|none|missing|[-?*]+)\s*"
 # What pandas, Polars and PyArrow call a column without a header.
 _NO_NAME = re.compile(r"Unnamed: \d+|\s*|_duplicated_\d+")
-_MOST_TITLE_ROWS = 20
 _FEWEST_ROWS = 8
 _SAMPLE = 200
 
 
+class TimesError(ValueError):
+    """Text that is mostly times, but holds a `cell` that is none, or can be read in two ways."""
+
+    def __init__(self, message: str, cell: Any = None) -> None:
+        super().__init__(message)
+        self.cell = cell
+
+
+def unreadable(label: str, cell: Any) -> str:
+    """Word the error for a column whose first value that is no number or time is `cell`."""
+    return (
+        f"{label} holds text, such as {cell!r}, that is neither a number nor a time. If X comes "
+        "from a file, check these options of pd.read_csv: sep=, decimal=, thousands=, "
+        "date_format=, skiprows= for a title or a row of units, and na_values= for words that mark "
+        "a missing value. Otherwise mend such values, as with pd.to_numeric, or drop the column."
+    )
+
+
 def check_separator(table: Table) -> None:
-    """Refuse a table whose cells still hold the file's separator."""
-    index = table.row_labels
-    levels = [] if index is None else [index.get_level_values(k) for k in range(index.nlevels)]
-    in_index = [_texts(level[:_SAMPLE]) for level in levels if level.dtype.kind not in "iufmM"]
-    in_columns = [_texts(c.values[:_SAMPLE]) for c in table.columns if not c.is_numeric]
-    names = "".join(str(column.name) for column in table.columns)
-    is_alone = len(table.columns) + len(in_index) == 1
-    for mark, argument in _SEPARATORS.items():
+    """Refuse a table whose cells still hold the file's separator.
+
+    Split at its decimal commas instead, such a file has a column of numbers: the decimals.
+    """
+    index, texts = table.row_labels, [c for c in table.columns if not c.is_numeric]
+    names = [column.name for column in table.columns] + list(getattr(index, "names", []))
+    for mark in ";\t|":
+        suspects = texts
         # Ids may hold such a character, but then the header does not.
-        is_in_header = (
-            mark in names or not table.columns or (index is not None and mark in str(index.name))
-        )
-        for texts in in_columns + (in_index if is_in_header else []):
-            if texts and np.mean([mark in text for text in texts]) > 0.8:
-                # Split at commas, what follows a decimal comma became another field.
-                has_commas = not is_alone or any(re.search(r"\d,\d", text) for text in texts)
-                raise ValueError(
-                    f"X holds text such as {texts[-1]!r}: the file was split at the wrong "
-                    f"character. Read it with pd.read_csv(..., sep={argument}"
-                    + (", decimal=',')." if has_commas else ").")
-                )
+        if index is not None and mark in "".join(map(str, names)):
+            levels = map(index.get_level_values, range(index.nlevels))
+            suspects = texts + [Column(None, level) for level in levels]
+        for column in suspects:
+            cells = [cell for cell in sample_of(column.values[:_SAMPLE]) if isinstance(cell, str)]
+            if len(with_mark := [cell for cell in cells if mark in cell]) > 0.8 * len(cells):
+                raise ValueError(unreadable(column.label, with_mark[0]))
 
 
 def without_trailing_columns(table: Table, known: Any) -> tuple[Table, list[str]]:
@@ -77,79 +81,6 @@ def without_trailing_columns(table: Table, known: Any) -> tuple[Table, list[str]
             "shifted: read it with pd.read_csv(..., index_col=False). Otherwise drop the column."
         ]
     return table, []
-
-
-def text_error(label: str, values: np.ndarray) -> ValueError:
-    """Build the error that says why a column of numbers holds text."""
-    texts = pd.Series(_texts(values), dtype=object).str.strip()
-    bad = texts[pd.to_numeric(texts, errors="coerce").isna()]
-    read = "Read the file with pd.read_csv(...,"
-    if (title_rows := _title_rows(values)) is not None:
-        return ValueError(
-            f"{label} holds text, such as {bad.iloc[-1]!r}, in its first row(s) and numbers below. "
-            f"If a title stands above the header: {read} skiprows={title_rows}), counting any "
-            "blank lines too. If a row of units stands under it, use skiprows=[1]; for a word "
-            "that marks a missing value, na_values=."
-        )
-    if len(bad) and bad.str.fullmatch(_MARKER).all():
-        return ValueError(
-            f"{label} holds text, such as {bad.iloc[0]!r}, in place of missing values. {read} "
-            f"na_values={sorted(set(bad))[:5]}), or convert it with pd.to_numeric."
-        )
-    if len(bad) and bad.str.fullmatch(_DECIMAL_COMMA).all():
-        grouped = bad.str.fullmatch(_GROUPED.format(",", r"\.")).all()
-        return ValueError(
-            f"{label} holds numbers as text with a decimal comma, such as {bad.iloc[0]!r}. {read} "
-            "decimal=',')" + (", or thousands=',' if the comma groups digits." if grouped else ".")
-        )
-    for pattern, arguments in _NUMBER_STYLES:
-        grouped = bad.str.fullmatch(pattern)
-        if grouped.any() and (grouped | bad.str.fullmatch(_DECIMAL_COMMA)).all():
-            return ValueError(
-                f"{label} holds numbers as text with thousands marks, such as "
-                f"{bad[grouped].iloc[0]!r}. {read} {arguments})."
-            )
-    example = (bad if len(bad) else texts).iloc[0]
-    for mark, argument in (",", "','"), (r"\s", r"r'\s+'"):
-        if bad.str.contains(rf"\d{mark}+[+-]?[\d.]+$").sum() > 0.8 * len(values):
-            return ValueError(
-                f"{label} holds several values in each cell, such as {example!r}. {read} "
-                f"sep={argument})."
-            )
-    return ValueError(
-        f"{label} holds text, such as {example!r}. If these are timestamps, convert them "
-        "(pd.to_datetime with a format); if numbers, convert them (pd.to_numeric, or read_csv's "
-        "na_values= for words that mark a missing one); otherwise drop them."
-    )
-
-
-def check_title(table: Table) -> None:
-    """Refuse a table with a title in its first rows, which turns every column to text."""
-    for column in table.columns:
-        if not column.is_numeric and column.values.dtype.kind not in "mM":
-            values = np.array(column.values[:_SAMPLE], dtype=object)
-            if _title_rows(values) is not None:
-                raise text_error(column.label, values)
-
-
-def _title_rows(values: np.ndarray) -> int | None:
-    """Count the rows to skip, if words fill only the first few and numbers the rest."""
-    cells = pd.Series(values[:_SAMPLE], dtype=object).dropna()
-    cells = pd.Series([c if isinstance(c, str) else "0" for c in cells], cells.index, dtype=object)
-    is_word = ~cells.str.fullmatch(r"\s*[+-]?[\d.,' ]*\d([eE][+-]?\d+)?\s*")
-    is_word &= ~cells.str.fullmatch(_MARKER)
-    words = cells.index[is_word]
-    if len(words) and len(words) < len(cells) / 2 and is_word.iloc[: len(words)].all():
-        return int(words[-1]) + 1 if words[-1] < _MOST_TITLE_ROWS else None
-    return None
-
-
-def _texts(values: Any) -> list[str]:
-    return [
-        value.decode(errors="replace") if isinstance(value, bytes) else value
-        for value in np.array(values, dtype=object)
-        if isinstance(value, str | bytes)
-    ]
 
 
 def input_warnings(table: Table, channels: np.ndarray, seams: np.ndarray) -> Iterator[str]:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._common import warn
 from .axes import find_axes, panel_calendar, require_readable_times
-from .channels import as_channels
+from .channels import as_channels, with_text_as_numbers
 from .dates import DateOrder
-from .misreads import check_separator, check_title, input_warnings, without_trailing_columns
+from .misreads import check_separator, input_warnings, without_trailing_columns
 from .rows import Rows
 from .spacing import check_spacing, time_order
 from .table import Table, as_table
@@ -96,7 +96,7 @@ def _read_table(
     most_short: int = _MOST_SHORT,
 ) -> Recording:
     check_separator(table)
-    check_title(table)
+    table = table._replace(columns=list(map(with_text_as_numbers, table.columns)))
     table, empty_columns = without_trailing_columns(table, known)
     columns, times, ids, concerns = find_axes(table, dates := DateOrder(date_order), known)
     if not columns:
@@ -105,6 +105,8 @@ def _read_table(
             "Pass at least one column of numbers."
         )
     channels = as_channels(columns, table.size)
+    if gaps is not None and times is not None and times.hasnans and times.notna().any():
+        concerns += _leave_out_rows_without_times(channels, times)
     series, labels = np.zeros(table.size, np.int64), None
     if ids is not None:
         series, labels = pd.factorize(ids.to_flat_index(), use_na_sentinel=False)
@@ -145,6 +147,17 @@ def _read_table(
         list(map(str, names)) if is_named else None,
         dates.name,
     )
+
+
+def _leave_out_rows_without_times(channels: np.ndarray, times: pd.Index) -> list[str]:
+    """Make missing, in place, the values of rows such as a total; return what to warn of."""
+    rows = np.flatnonzero(times.isna() & ~np.isnan(channels).all(axis=0))
+    channels[:, rows] = np.nan
+    return [
+        f"X has {len(rows):,} row(s) with values but no time, first at position {first}, and they "
+        "are left out. Drop them to silence this, or give them times."
+        for first in rows[:1]
+    ]
 
 
 def _counts(table: Table) -> np.ndarray | None:

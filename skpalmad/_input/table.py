@@ -34,6 +34,12 @@ class Table(NamedTuple):
     is_frame: bool = False  # whether scikit-learn would take the columns' names as features
 
 
+def sample_of(values: Any, most: int = 200) -> list[Any]:
+    """Return up to `most` evenly spaced cells of a column, leaving out the missing ones."""
+    present = pd.Index(values, tupleize_cols=False).dropna()
+    return list(present[:: len(present) // most + 1])
+
+
 def is_lazy(X: Any) -> bool:
     """Tell whether X is a Dask array, Series or DataFrame, or an xarray array backed by one."""
     if not hasattr(type(X), "__dask_graph__") or not hasattr(type(X), "shape"):

@@ -22,6 +22,7 @@ class _Part(NamedTuple):
     size: int
     ends: np.ndarray  # the first and the last time, in ticks; empty without times
     after_gaps: np.ndarray  # the rows before which rows are missing
+    timeless: np.ndarray  # the rows that have no time
     is_sorted: bool
 
 
@@ -59,6 +60,10 @@ def take_apart(X: Any, gaps: str) -> tuple[Any, InRows] | None:
     else:
         values = X[head.names].map_partitions(pd.DataFrame.astype, float)
         values = values.to_dask_array(np.diff(edges).tolist())
+    timeless = [first + part.timeless for first, part in zip(edges[:-1], found, strict=True)]
+    if any(map(len, timeless)):
+        values = values.astype(float).copy()
+        values[np.concatenate(timeless)] = np.nan
     if len(after_gaps):
         values = dask.array.insert(values.astype(float), after_gaps, np.nan, axis=0)
 
@@ -89,9 +94,10 @@ def _inspect(part: Any, head: Recording, step: float) -> _Part:
     """Count a partition's rows, and find where its times run backwards or further than `step`."""
     nothing = np.zeros(0, np.int64)
     if head.rows.times is None or not len(part) or (times := _times(part, head)) is None:
-        return _Part(len(part), nothing, nothing, True)
+        return _Part(len(part), nothing, nothing, nothing, True)
     known = np.flatnonzero(times.notna())
     ticks = times.asi8[known]
     is_gap = (np.diff(ticks) > step) & (np.diff(known) == 1)
     is_sorted = bool((np.diff(time_order(times, np.zeros(len(part), np.int64))) > 0).all())
-    return _Part(len(part), np.append(ticks[:1], ticks[-1:]), known[1:][is_gap], is_sorted)
+    ends, timeless = np.append(ticks[:1], ticks[-1:]), np.flatnonzero(times.isna())
+    return _Part(len(part), ends, known[1:][is_gap], timeless, is_sorted)

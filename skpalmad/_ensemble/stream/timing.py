@@ -41,7 +41,8 @@ class Timing:
             return cls(clock), ticks
         shortest = np.quantile(steps[steps >= 0], 0.05, method="lower")
         timing = cls(clock, int(np.median(steps[steps > 0])), int(shortest))
-        return timing, timing.filled(ticks, NO_TIME)
+        # A total under the last row must not take the time of the stream's first.
+        return timing, np.minimum(timing.filled(ticks, NO_TIME), ticks.max())
 
     @property
     def has_calendar(self) -> bool:
