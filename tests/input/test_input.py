@@ -98,7 +98,7 @@ BAD_INPUT = {
     "one word": ([*map(str, VALUES[:, 0]), "error"], "such as 'error'.*to_numeric"),
     "decimal commas": (
         pd.read_csv(io.StringIO("a;b\n" + "1;2\n1;-2,5\n" * 50), sep=";"),
-        "'b' holds numbers as text with a decimal comma, such as '-2,5'.*decimal=','",
+        "'b' holds text, such as '-2,5'.*decimal=",
     ),
     "complex": (VALUES + 1j, "Complex data.*np.abs"),
     "sparse": (scipy.sparse.csr_array(VALUES), r"sparse.*toarray\(\)"),
@@ -142,6 +142,8 @@ def test_bad_input_is_explained_and_spares_an_earlier_fit(name):
         ({"contamination": 0.7}, r"\(0, 0.5\]"),
         ({"calibration": "z"}, "None, 'contrast'"),
         ({"n_neighbors": 1.5}, "n_neighbors"),
+        ({"n_neighbors": 10**9}, "n_neighbors.*at most 1,000"),
+        ({"n_neighbors": 500}, "n_neighbors=500 is too many.*room for"),
         ({"metric": "dtw"}, "'znorm', 'euclidean'"),
         ({"min_std": np.nan}, "min_std"),
         ({"views": ["shape", "colour"]}, "'roughness', got 'colour'"),

@@ -197,12 +197,18 @@ ERRORS = {
     },
     "decimal commas": (
         reread(TABLE.to_csv(index=False, sep=";", decimal=",")),
-        "sep=';', decimal=','",
+        "such as '2024-03-01 00:00:00;.*sep=, decimal=",
     ),
-    "semicolons": (reread(TABLE.to_csv(index=False, sep=";")), r"sep=';'\)"),
-    "tabs": (reread(TABLE.to_csv(index=False, sep="\t")), r"sep='\\t'"),
-    "thousands": (TABLE.assign(value=(TABLE.value * 1e3).map("{:,.1f}".format)), "thousands=','"),
-    "title": (reread("Boiler 2,\n" + TABLE.to_csv(index=False)), "skiprows=1"),
+    "semicolons": (reread(TABLE.to_csv(index=False, sep=";")), "'time;value'.*00;.*sep="),
+    "tabs": (reread(TABLE.to_csv(index=False, sep="\t")), r"00\\t.*sep="),
+    "thousands": (
+        TABLE.assign(value=(TABLE.value * 1e3).map("{:,.1f}".format)),
+        r"'value'.*'10,006.0'.*thousands=",
+    ),
+    "title": (
+        reread("Boiler 2,\n" + TABLE.to_csv(index=False)),
+        "'Boiler 2'.*such as 'time'.*skiprows=",
+    ),
     "long table": (pd.concat([TABLE.assign(id=k) for k in "ab"]), r'set_index\(\["id", "time"\]\)'),
     "two times": (TABLE.assign(sent=HOURS + HOURS.freq), "several.*'time', 'sent'"),
 }
@@ -331,12 +337,11 @@ def test_numbers_as_text_and_ids_stay_errors(cells):
 
 
 @pytest.mark.parametrize("row", [0, 3])
-def test_a_spreadsheets_error_is_no_title(row):
+def test_a_spreadsheets_error_is_shown(row):
     X = table_with().astype({"v": str})
     X.loc[row, "v"] = "#DIV/0!"
-    with pytest.raises(ValueError, match=r"na_values=\['#DIV/0!'\]") as caught:
+    with pytest.raises(ValueError, match=r"'v' holds text, such as '#DIV/0!'.*na_values="):
         PALMADDetector((8, 9)).fit(X)
-    assert "title" not in str(caught.value)
 
 
 @pytest.mark.parametrize("style", ["%d-%b-%y", "%d.%m.%y", "%y-%b-%d %H:%M", "%a, %d %B %y"])
@@ -351,3 +356,58 @@ def test_day_and_year_are_never_guessed():
     times = pd.date_range("2024-03-05", periods=200, freq="h").strftime("%y-%b-%d %H:%M")
     with pytest.raises(ValueError, match=r"day and year cannot be told apart.*format="):
         PALMADDetector((8, 8)).fit(table_with().assign(time=times))
+
+
+@pytest.mark.parametrize("row", [0, 700])
+@pytest.mark.parametrize("style", ["%Y-%m-%d %H:%M", "%d.%m.%Y %H:%M", "%d %b %Y %I:%M %p"])
+@pytest.mark.parametrize("cell", ["n/a", "2024-02-31 00:00"])
+def test_the_time_that_cannot_be_read_is_shown(cell, style, row):
+    X = as_text(style)
+    X.loc[row, "time"] = cell
+    with pytest.raises(ValueError, match=f"'time' holds text, such as '{cell}'.*na_values="):
+        find_discords(X)
+    with pytest.warns(UserWarning, match=f"not used as times.*'{cell}'"):
+        find_discords(X.set_index("time"))
+
+
+def test_money_is_not_taken_for_times():
+    with pytest.raises(ValueError, match=r"'cost' holds text, such as '\$1501.26'") as caught:
+        find_discords(table_with(host="web", cost="$1501.26").drop(columns="v"))
+    assert "to_datetime" not in str(caught.value)
+
+
+def test_text_that_is_all_numbers_is_searched():
+    pd.testing.assert_frame_equal(find_discords(TABLE.astype(str)), find_discords(TABLE))
+
+
+@pytest.mark.parametrize("style", ["%d.%m.%y %H:%M", "%y/%m/%d %H:%M", "%a, %B %d, %Y %I:%M:%S %p"])
+@pytest.mark.parametrize("way", [1, -1])
+def test_dates_are_read_alike_newest_first(style, way):
+    assert read_to_fit(as_text(style)[::way], "auto").rows.times.tolist() == HOURS[::way].tolist()
+
+
+@pytest.mark.parametrize("index_col", [None, 0])
+@pytest.mark.parametrize("labels", [["Total"], [""], ["Total", "Mean"]])
+@pytest.mark.parametrize("estimator", WHOLE_SERIES)
+def test_rows_without_a_time_are_left_out(estimator, labels, index_col):
+    footer = "".join(f"{label},{TABLE.value.abs().sum()}\n" for label in labels)
+    X = reread(TABLE.to_csv(index=False) + footer, index_col=index_col)
+    with pytest.warns(UserWarning, match="no time, first at position 1440"):
+        fitted = estimator().fit(X)
+    clean, columns = estimator().fit(TABLE), ["start", "end", "view"]
+    pd.testing.assert_frame_equal(fitted.anomalies_[columns][:1], clean.anomalies_[columns][:1])
+    assert fitted.predict(X).tolist() == [*clean.predict(TABLE), *[1] * len(labels)]
+
+
+def test_a_stream_goes_on_from_a_past_with_a_total():
+    with pytest.warns(UserWarning, match="no time"):
+        ensemble = PALMADEnsemble().fit(reread(TABLE[:800].to_csv(index=False) + "Total,9999\n"))
+    ensemble.update(TABLE[800:])
+    assert ensemble.n_samples_seen_ == 1441
+
+
+def test_a_dask_frame_leaves_out_a_row_without_a_time():
+    dd = pytest.importorskip("dask.dataframe")
+    X = reread(TABLE.to_csv(index=False) + ",9999\n", parse_dates=["time"])
+    found = find_discords(dd.from_pandas(X, 3), (20, 22))
+    pd.testing.assert_frame_equal(found, find_discords(TABLE, (20, 22)), check_dtype=False)
