@@ -1,18 +1,12 @@
 """How kernels are compiled and cached, and how arrays reach them.
 
-`numba_internals` and `records` lean on private parts of Numba, each for speed alone:
+Three things here lean on private parts of Numba. docs/speed.md has what the first two gain.
 
-- `FunctionCache`, with its `_load_overload` and `_source_stamp`, and a dispatcher's `_cache`.
-  Cached kernels then load without Numba's compiler, which is most of a process's start-up, and
-  are compiled again when a helper in another file changes.
-- `PythonAPI.numba_array_adaptor`, to pass arrays as bare pointers: see `by_pointer`.
-- To shorten the first compilation: the options `_nrt`, `no_cfunc_wrapper`, `no_cpython_wrapper`
-  and `forceinline`, which leave out reference counts and wrappers; the steps of
-  `JITCodeLibrary.finalize`; the names of the compiler's passes; `get_call_template` and
-  `Function.get_call_type`.
-
-With a Numba that lacks any of them, kernels are plain `njit` functions with the same results,
-and importing the package warns of that once.
+- `records` passes a named tuple of arrays as one pointer: see `by_pointer`.
+- `numba_internals.HelperCompiler` leaves a helper's optimisation and assembly to the kernels that
+  call it. That needs the options `_nrt`, `no_cfunc_wrapper` and `no_cpython_wrapper`.
+- `numba_internals.Cache` compiles a kernel again when a helper in another file has changed.
+  Numba's own cache would run the old code.
 """
 
 from collections.abc import Callable
@@ -22,25 +16,15 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
-from .._common import warn
-from . import notice
+from . import notice, numba_internals, records
 
 _IS_DISABLED = numba.config.DISABLE_JIT  # type: ignore[attr-defined, unused-ignore]
-try:
-    from . import numba_internals, records
-except (ImportError, AttributeError) as missing:
-    USES_INTERNALS = False
-    if not _IS_DISABLED:
-        warn(
-            f"Numba {numba.__version__} lacks a private part that skpalmad uses for speed "
-            f"({missing}). Results are the same, but searches take several times as long. Upgrade "
-            "skpalmad, or install a Numba that it was tested with, from 0.62 to 0.68."
-        )
-else:
-    USES_INTERNALS = True
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = TypeVar("Record", bound=type)
+# Numba compiles a helper again for each constant argument and width of integer. Passing those
+# through this cast shortens the first compilation.
+as_int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -48,22 +32,15 @@ _OPTIONS: dict[str, Any] = {
     # Full fastmath would assume away NaN and inf, and reorder the subtractions that keep
     # offsets from cancelling.
     "fastmath": {"contract"},
+    "_nrt": False,  # kernels allocate nothing, so they need no reference counting
+}
+_HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {
+    "pipeline_class": numba_internals.HelperCompiler,
+    "no_cfunc_wrapper": True,
+    "no_cpython_wrapper": True,
 }
 
 notice.install()
-
-
-def _compile(function: Callable[..., Any], **private: Any) -> Any:
-    if not USES_INTERNALS:
-        return numba.njit(**_OPTIONS)(function)
-    is_helper = "no_cpython_wrapper" in private
-    compiler = numba_internals.HelperCompiler if is_helper else numba_internals.KernelCompiler
-    # Kernels allocate nothing, so they need no reference counting.
-    private |= {"_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": compiler}
-    compiled = numba.njit(**_OPTIONS, **private)(function)
-    if is_helper:
-        numba_internals.compile_once(compiled)
-    return compiled
 
 
 def _refuse(*arguments: Any) -> None:
@@ -77,24 +54,21 @@ def kernel(function: Function) -> Function:
     """Compile an entry point on its first call, and cache it wherever there is room."""
     if _IS_DISABLED:
         return _refuse  # type: ignore[return-value]
-    compiled = _compile(function)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # no writable cache folder
-        if USES_INTERNALS:
-            compiled._cache = numba_internals.Cache(function)
-        else:
-            compiled = numba.njit(**_OPTIONS, cache=True)(function)
+        compiled._cache = numba_internals.Cache(function)
     return compiled
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. Calling it from Python crashes the process."""
     # Unless it is set, `forceinline` is inherited from whichever caller is compiled first.
-    return _compile(function, no_cpython_wrapper=True, forceinline=False)
+    return numba.njit(**_HELPER_OPTIONS, forceinline=False)(function)
 
 
 def inlined(function: Function) -> Function:
     """Compile a `helper` that is inlined into its callers, for hot loops."""
-    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+    return numba.njit(**_HELPER_OPTIONS, forceinline=True)(function)
 
 
 def by_pointer(record: Record) -> Record:
@@ -103,8 +77,7 @@ def by_pointer(record: Record) -> Record:
     A Numba array is seven words and wraps negative indices. A pointer is one word and does not,
     which shortens compilation and lets loops with offsets vectorise.
     """
-    if USES_INTERNALS:
-        records.pass_by_pointer(record)
+    records.pass_by_pointer(record)
     return record
 
 

@@ -67,6 +67,7 @@ def _read(context: Any, builder: Any, record: _Record, words: Any, field: str) -
     if isinstance(member, _Record):
         return word
     value = builder.load(builder.bitcast(word, context.get_value_type(member).as_pointer()))
+    # Safe because Numba never inlines a kernel into the wrapper that fills its records.
     value.set_metadata("invariant.load", builder.module.add_metadata([]))
     return value
 

@@ -1,10 +1,14 @@
-"""Kernels that take matches to a new length."""
+"""Kernels that carry each window's best match, and so its bound, to the next length.
+
+A match at length m is nearly as good at m + 1, and its covariance grows by one term. So one O(n)
+pass gives every window an upper bound at the new length, where the paper starts afresh.
+"""
 
 from math import inf, nan
 
 import numpy as np
 
-from ...._jit.decorators import helper, inlined, kernel
+from ...._jit.decorators import as_int64, helper, inlined, kernel
 from ...._jit.vectors import LANES, highest, load
 from ...join import EXACT_BONUS, NO_MATCH
 from .leader import update_node
@@ -24,18 +28,22 @@ def carry_matches(grid: Grid, matches: Matches, runs: Runs, gain: float) -> None
 
 @helper
 def carry(grid: Grid, matches: Matches, runs: Runs, gain: float) -> int:
-    """Grow the covariances by `gain` × both residuals, or with a gain of 0 compute them afresh.
+    """Update the matches of the rows in `runs` to the grid's length; return the number of rows.
 
-    Afterwards the rows of `runs` are inexact, and have valid matches, bounds and tree nodes.
-    Only the gathering of the matches' values is scalar; the loop that uses them vectorises.
-    Returns the number of rows.
+    With `gain` = 1 - 1/m, each covariance grows by `gain` times the product of its two windows'
+    residuals, which is Welford's update. With a gain of 0, covariances are computed afresh. A match
+    that now overlaps its row or passes the series' end is dropped, so each new bound is the score
+    of a valid match, or inf.
+
+    Changes those rows of `matches`, which become inexact, and its tree. Only the gathering of the
+    matches' values is scalar; the loop that uses them vectorises.
     """
     rows, columns, gathered = grid.rows, grid.columns, matches.gathered
     count = window_count(rows, grid.length)
     limit = np.uint64(window_count(columns, grid.length))
     zone = grid.length
     zone_size = np.uint64(2 * zone - 1 if grid.is_aligned else 0)
-    carried = 0
+    carried = as_int64(0)
     for run in range(runs.size):
         carried += runs.stop[run] - runs.first[run]
     if gain:
@@ -52,7 +60,7 @@ def carry(grid: Grid, matches: Matches, runs: Runs, gain: float) -> int:
             for slot in range(matches.slots):
                 base = slot * matches.stride + first
                 for t in range(size):
-                    j = matches.match[base + t]
+                    j = as_int64(matches.match[base + t])
                     for earlier in range(slot):
                         other = matches.match[earlier * matches.stride + first + t]
                         j = j if are_spaced(j - other, zone) else NO_MATCH
@@ -108,10 +116,10 @@ def _recompute(grid: Grid, matches: Matches, first: int, stop: int) -> None:
     for base in range(0, matches.slots * matches.stride, matches.stride):
         previous, covariance, drift = NO_MATCH, 0.0, 0.0
         for i in range(first, stop):
-            j = matches.match[base + i]
+            j = as_int64(matches.match[base + i])
             if may_match(grid, i, j):
                 drift = drift if j == previous + 1 else inf
-                covariance, drift = step_to(grid, i, j, covariance, drift, 1)
+                covariance, drift = step_to(grid, i, j, covariance, drift, as_int64(1))
                 matches.covariance[base + i], previous = covariance, j
             else:
                 previous = NO_MATCH
@@ -119,7 +127,10 @@ def _recompute(grid: Grid, matches: Matches, first: int, stop: int) -> None:
 
 @kernel
 def match_flats(grid: Grid, matches: Matches) -> None:
-    """Pair up flat windows, which tiles take to be uncorrelated like any others."""
+    """Offer each flat row the flat columns, at a score of 0. Changes `matches`.
+
+    Tiles take a flat window to be uncorrelated with all others, and so would miss these matches.
+    """
     rows, columns, length = grid.rows, grid.columns, grid.length
     count = window_count(columns, length)
     # `residual` is free between lengths: let it point to the next flat column.

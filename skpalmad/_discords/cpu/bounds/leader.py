@@ -1,6 +1,7 @@
-"""Finding the highest bound without looking at them all: a tournament between blocks.
+"""Finding the row with the highest bound in O(log n), by a tournament tree over blocks of rows.
 
-Bounds only fall, so a stale node errs upwards.
+Within a length bounds only fall, and the tree is not told of it. A stale node is therefore too
+high, never too low, and is corrected when a search for the leader reaches it.
 """
 
 from math import inf
@@ -20,7 +21,7 @@ def update_node(matches: Matches, node: int) -> None:
 
 @helper
 def refresh(matches: Matches, block: int) -> int:
-    """Bring a block's nodes up to date, and return its best row: the first, on a tie."""
+    """Update a block's leaf and the nodes above it; return its best row, the first on a tie."""
     best, top = block * LANES, -inf
     for i in range(best, best + LANES * matches.owned[block]):
         priority = matches.bound[i] + EXACT_BONUS * matches.exact[i]
@@ -36,7 +37,7 @@ def refresh(matches: Matches, block: int) -> int:
 
 @inlined
 def highest_row(matches: Matches) -> int:
-    """Return the row with the highest bound, or -1 if all are out, and update the root."""
+    """Return the row with the highest bound, or -1 if all are -inf. Corrects stale nodes."""
     tree = matches.tree
     while tree[1] > -inf:
         node, promised = 1, tree[1]
@@ -50,7 +51,10 @@ def highest_row(matches: Matches) -> int:
 
 @inlined
 def exclude(matches: Matches, first: int, stop: int) -> None:
-    """Take rows out, and their blocks at once: as stale leaders, each would cost a `refresh`."""
+    """Set the bounds of the rows `[first, stop)` to -inf, so that they cannot lead again.
+
+    The leaves of whole blocks are cleared at once, as each would otherwise cost a `refresh`.
+    """
     for i in range(first, stop):
         matches.bound[i] = -inf
     low, high = matches.leaves + (first + LANES - 1) // LANES, matches.leaves + stop // LANES - 1

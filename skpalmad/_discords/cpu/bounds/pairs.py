@@ -1,8 +1,13 @@
-"""One pair of windows: its covariance, its score, and its use as a bound."""
+"""One pair of windows: its covariance, its score, and its use as a bound.
+
+Row i is the window that is scored, and column j a window that it may match. A covariance here is
+the sum of the products of their deviations from their means. Every search lowers bounds through
+`offer`, which takes only the score of a real pair; that is why a bound is never too low.
+"""
 
 from math import inf, sqrt
 
-from ...._jit.decorators import helper, inlined
+from ...._jit.decorators import as_int64, helper, inlined
 from ...._jit.vectors import LANES, keep_first, load, total
 from ...join import MAX_DRIFT, NEGLIGIBLE, NO_MATCH, TIE
 from .state import BLOCK_BITS, Grid, Matches, Windows
@@ -11,7 +16,7 @@ from .windows import catch_up
 
 @inlined
 def may_match(grid: Grid, i: int, j: int) -> bool:
-    """Tell whether column j exists and is clear of row i."""
+    """Tell whether column j exists and does not overlap row i."""
     inside = 0 <= j <= grid.columns.size - grid.length
     return inside and not (grid.is_aligned and -grid.length < i - j < grid.length)
 
@@ -24,7 +29,7 @@ def are_spaced(offset: int, length: int) -> bool:
 
 @helper
 def covariance_of(grid: Grid, i: int, j: int) -> float:
-    """Compute a pair's covariance from scratch, in O(m). Both windows must have caught up."""
+    """Compute a pair's covariance from scratch, in O(m). Call `catch_up` on both first."""
     a, b, length = grid.rows.values, grid.columns.values, grid.length
     a_first, b_first = a[i], b[j]
     whole = length & -LANES
@@ -128,7 +133,10 @@ def owns(matches: Matches, i: int) -> bool:
 
 @inlined
 def offer(grid: Grid, matches: Matches, i: int, j: int, covariance: float, score: float) -> bool:
-    """Keep j as a match of i if it is of use, and the row is this thread's."""
+    """Make j a match of row i if that improves its matches; tell whether it did.
+
+    A row that is exact, or belongs to another thread, is left as it is.
+    """
     if not (owns(matches, i) and score < matches.bound[i] - NEGLIGIBLE) or matches.exact[i]:
         return False
     if grid.several:
@@ -143,8 +151,11 @@ def offer(grid: Grid, matches: Matches, i: int, j: int, covariance: float, score
 def _offer_among_several(
     grid: Grid, matches: Matches, i: int, j: int, covariance: float, score: float
 ) -> bool:
-    """Replace the one match that j is too near to, or else the worst."""
-    stop, near = matches.slots * matches.stride, -1
+    """Put j in the place of the one match that is too near to it, or else of the worst match.
+
+    The row's matches so stay spaced, and the worst of them bounds its k-th neighbour.
+    """
+    stop, near = matches.slots * matches.stride, as_int64(-1)
     for at in range(i, stop, matches.stride):
         if not are_spaced(matches.match[at] - j, grid.length):
             if near >= 0 or matches.match[at] == j:
@@ -173,7 +184,7 @@ def _offer_among_several(
 @inlined
 def _held_score(grid: Grid, matches: Matches, i: int, at: int) -> float:
     """Score the match that row i holds in entry `at`; inf if it has none."""
-    j = matches.match[at]
+    j = as_int64(matches.match[at])
     score = inf if j == NO_MATCH else score_of(grid, i, j, matches.covariance[at])
     return score if score == score else inf
 
@@ -190,6 +201,9 @@ def offer_both(grid: Grid, matches: Matches, i: int, j: int, covariance: float) 
 
 @helper
 def try_match(grid: Grid, matches: Matches, i: int, j: int) -> None:
-    """Offer column j, which `may_match`, to a row that is not pruned."""
+    """Score row i against column j, and offer the pair to both windows.
+
+    The pair must pass `may_match`, and the row must not be pruned.
+    """
     catch_up(grid, grid.columns, j)
     offer_both(grid, matches, i, j, covariance_of(grid, i, j))

@@ -1,4 +1,8 @@
-"""Reported scores, straight from their two windows: no running value is involved."""
+"""The scores that are reported, computed straight from their two windows.
+
+The search ranks pairs by running sums, whose rounding depends on the path that it took. Scoring
+each discord again makes the result the same for every algorithm, back end and number of threads.
+"""
 
 from math import sqrt
 from typing import NamedTuple
@@ -60,6 +64,7 @@ def pair_scores(join: Join, starts: np.ndarray, neighbors: np.ndarray, length: i
 def _score_pairs(
     a: _Side, b: _Side, length: int, unit: float, flats_match: bool, scores: np.ndarray
 ) -> None:
+    """Fill `scores`, shape (n_pairs,), with the score of each pair of `a.starts` and `b.starts`."""
     for pair in range(len(scores)):
         scores[pair] = score_pair(a, a.starts[pair], b, b.starts[pair], length, unit, flats_match)
 

@@ -1,4 +1,9 @@
-"""The records that kernels work on."""
+"""The named tuples of arrays that the CPU's kernels take, and their allocation.
+
+`Windows` is one series, `Grid` the distance matrix between two of them, and `Matches` what the
+search has found so far. Their arrays have an entry for each point, and some padding for vector
+loads, unless a comment says otherwise.
+"""
 
 from typing import NamedTuple
 
@@ -33,7 +38,7 @@ class Windows(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """The distance matrix of one length. It goes by value, so that a kernel can make the next."""
+    """The distance matrix of one length. Kernels get a copy, and so can make the next length's."""
 
     rows: Windows
     columns: Windows

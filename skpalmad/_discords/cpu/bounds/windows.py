@@ -1,4 +1,8 @@
-"""The statistics of a series' windows, which grow block by block when they are needed."""
+"""The mean and scatter of a series' windows, which grow block by block when they are needed.
+
+A window's scatter is the sum of its squared deviations. A search reads few windows at most lengths,
+so a block is brought up to the current length only when a kernel calls `catch_up` on it.
+"""
 
 from math import nan, sqrt
 
@@ -55,9 +59,11 @@ def measure(grid: Grid, windows: Windows, pool: ThreadPool) -> None:
 
 @kernel
 def _measure(grid: Grid, windows: Windows, start: int, stop: int) -> None:
-    """Compute each window's statistics in O(1), from the tail and head of two stretches.
+    """Set the mean, scatter and weight of the windows `[start, stop)`, in O(1) each.
 
-    Nothing is ever subtracted from a sum, so a spike leaves no error behind.
+    The series is cut into stretches of one length, so a window is the tail of one stretch and the
+    head of the next, and merges their running sums. Nothing is ever subtracted from a sum, so a
+    spike leaves no error behind.
     """
     x, mean, scatter, length = windows.values, windows.mean, windows.scatter, grid.length
     for first in range(start, stop, length):
@@ -100,7 +106,10 @@ def catch_up(grid: Grid, windows: Windows, i: int) -> None:
 
 @helper
 def _grow_block(grid: Grid, windows: Windows, first: int) -> None:
-    """Grow LANES means and scatters by Equations 7 and 8, on whichever thread comes first."""
+    """Grow the statistics of the LANES windows from `first` on, by Equations 7 and 8.
+
+    The block's entry of `windows.measured` is a lock, so only the first thread to come does it.
+    """
     x, measured = windows.values, _GROWING
     while measured == _GROWING:
         measured = exchange(windows.measured, first >> BLOCK_BITS, _GROWING)

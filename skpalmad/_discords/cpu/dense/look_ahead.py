@@ -1,4 +1,8 @@
-"""A dense search's look ahead: every row's nearest match at each length of a span."""
+"""Every row's nearest match at several coming lengths, for a dense search.
+
+One pass over the distance matrix by `spans.py` finds the matches of a whole span of lengths. At
+each of those lengths, `adopt` then makes the rows exact without another pass.
+"""
 
 from itertools import pairwise
 
@@ -63,7 +67,10 @@ def look_ahead(grid: Grid, matches: Matches, lengths: np.ndarray, pool: ThreadPo
 
 @kernel
 def adopt(grid: Grid, matches: Matches, nearest: np.ndarray) -> None:
-    """Install the nearest matches that were found for this length, and make their rows exact."""
+    """Give each row its match in `nearest`, shape (n_windows,), and mark the row exact.
+
+    The matches are those of `look_ahead` for the grid's length. A row with -1 stays as it is.
+    """
     for i in range(window_count(grid.rows, grid.length)):
         j = nearest[i]
         if j < 0 or matches.bound[i] == -np.inf:

@@ -1,7 +1,8 @@
-"""All the neighbours of rows, from one pass over their cells.
+"""The k nearest non-overlapping neighbours of rows, from one pass over their cells.
 
-A batch of rows keeps only the lowest score of each band. Picking a neighbour takes the best band,
-and slides it again from the top of the batch to see which of its cells are still free.
+Storing whole rows would not fit the cache, so a batch of rows keeps only the lowest score of each
+band of diagonals. To pick a neighbour, the best band is slid again from the top of the batch, to
+see which of its cells overlap no earlier pick.
 """
 
 from math import inf
@@ -22,7 +23,7 @@ BATCH = 16
 
 @by_pointer
 class Ranking(NamedTuple):
-    """One thread's work on a strip. Band b has the diagonals from `b * LANES - last` on."""
+    """One thread's arrays for a strip of rows. Band b starts at diagonal `b * LANES - last`."""
 
     band: Band
     bases: np.ndarray  # by column: its score without any covariance; inf if it takes no part
@@ -37,6 +38,7 @@ class Ranking(NamedTuple):
 
 
 def bases_of(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Compute `Ranking.bases` and `Ranking.flat_bases`."""
     count = grid.columns.size - grid.length + 1
     weight, bases = grid.columns.weight[:count], padded(count, inf)
     bases[:count] = np.where(np.isnan(weight), inf, 1.0)
@@ -58,7 +60,11 @@ def new_ranking(
 def rank_rows(
     grid: Grid, matches: Matches, ranking: Ranking, live: np.ndarray, first: int, stop: int
 ) -> None:
-    """Rank the live ones among the strip's next rows."""
+    """Find all k neighbours of each row in `[first, stop)` that `live`, shape (n_windows,), marks.
+
+    Sets those rows' matches, and their bounds to their true scores, since every cell of a row is
+    scored. Calls must go down a strip in order, as `ranking.below` carries the covariances on.
+    """
     count = window_count(grid.columns, grid.length)
     for head in range(first, stop, BATCH):
         end = min(head + BATCH, stop)
@@ -80,6 +86,7 @@ def rank_rows(
 
 @inlined
 def _slid(grid: Grid, ranking: Ranking, i: int, diagonal: int, negated: Any) -> Any:
+    """Slide a band's negated covariances down to row i, restarting those that have drifted."""
     band, j = ranking.band, i + diagonal
     whole_row = i == ranking.top or band.rows.until_restart[i] == 0
     if whole_row or band.columns.until_restart[j] < LANES:
@@ -92,6 +99,7 @@ def _slid(grid: Grid, ranking: Ranking, i: int, diagonal: int, negated: Any) -> 
 
 @inlined
 def _scores(grid: Grid, ranking: Ranking, i: int, diagonal: int, negated: Any) -> Any:
+    """Convert a band's negated covariances in row i to a vector of scores."""
     rows, columns, j = ranking.band.rows, ranking.band.columns, i + diagonal
     if grid.euclidean:
         return half_squares(grid, ranking.band, i, j, negated) * (2.0 * grid.unit)
@@ -101,6 +109,11 @@ def _scores(grid: Grid, ranking: Ranking, i: int, diagonal: int, negated: Any) -
 
 @helper
 def _pick_neighbors(grid: Grid, matches: Matches, ranking: Ranking, head: int, i: int) -> None:
+    """Give row i its neighbours, best first, each clear of those before it.
+
+    A band's lowest score may belong to a cell that an earlier pick overlaps. It is then raised to
+    that of the band's best free cell, and the bands are compared again.
+    """
     lows, row, slot = ranking.lows, (i - head) * ranking.bands, 0
     for at in range(i, matches.slots * matches.stride, matches.stride):
         matches.match[at] = NO_MATCH
@@ -146,7 +159,11 @@ def _best_band(ranking: Ranking, row: int) -> int:
 def _best_free_lane(
     grid: Grid, matches: Matches, ranking: Ranking, head: int, i: int, b: int
 ) -> int:
-    """Leave row i's scores in `scores`, with inf where a column overlaps it or a neighbour."""
+    """Return the lane of band b whose column is row i's best, among those that are still free.
+
+    Leaves the band's scores in `ranking.scores`, with inf where a column overlaps the row or one of
+    its neighbours.
+    """
     diagonal, negated = b * LANES - ranking.last, load(ranking.above, b * LANES)
     for row in range(max(head, 1 - LANES - diagonal), i + 1):
         negated = _slid(grid, ranking, row, diagonal, negated)

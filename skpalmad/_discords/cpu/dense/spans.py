@@ -46,7 +46,7 @@ def span_of(lengths: np.ndarray, stretch: float) -> np.ndarray:
 
 @by_pointer
 class Span(NamedTuple):
-    """Windows of several lengths that start in the rows from `top` on."""
+    """Windows of several lengths that start in the rows `[top, stop)`, with their best matches."""
 
     # By row:
     first: np.ndarray  # its windows are those from this one to the next row's
@@ -80,7 +80,10 @@ def new_span(
 
 @kernel
 def set_column_gains(grid: Grid, gains: np.ndarray, longest: int) -> None:
-    """Measure the root of what each column's scatter gains in a span, as a share of itself."""
+    """Fill `gains`, shape (n_columns,), for the Cauchy-Schwarz bound of this module.
+
+    A column's gain is the root of the share by which its scatter grows up to the length `longest`.
+    """
     columns = grid.columns
     for j in range(window_count(columns, grid.length)):
         target = min(longest, columns.room[j])
@@ -93,7 +96,10 @@ def set_column_gains(grid: Grid, gains: np.ndarray, longest: int) -> None:
 
 @kernel
 def open_span(grid: Grid, band: Band, span: Span, seeds: np.ndarray) -> None:
-    """Set the windows' misfits and the rows' gates. Each row then meets its seed, if it has one."""
+    """Prepare `span` for `scan_span`: set its windows' scatters and misfits, and its rows' gates.
+
+    Row i is then compared with column `seeds[i]`, if that is a valid match, to tighten its gate.
+    """
     rows = grid.rows
     for i in range(span.top, span.stop):
         sums, length = (rows.mean[i], rows.scatter[i], rows.mean[i], 0.0, 0.0), grid.length
@@ -114,7 +120,11 @@ def open_span(grid: Grid, band: Band, span: Span, seeds: np.ndarray) -> None:
 
 @kernel
 def scan_span(grid: Grid, band: Band, span: Span, tiles: np.ndarray) -> None:
-    """Lower the windows' bounds to their best scores among at least the cells of the tiles."""
+    """Lower the bounds in `span` to the best scores among the cells of the tiles, or further.
+
+    `tiles` is as for `scan_tiles`. A row's gate lets through every pair that may lower the bound of
+    one of the row's windows, and only those pairs are extended to the longer lengths.
+    """
     gates = span.gates
     for tile in range(tiles.shape[0]):
         for diagonal in range(tiles[tile, 2], tiles[tile, 3], LANES):
@@ -136,7 +146,7 @@ def scan_span(grid: Grid, band: Band, span: Span, tiles: np.ndarray) -> None:
 
 @helper
 def _grow_pair(grid: Grid, band: Band, span: Span, i: int, j: int, covariance: float) -> None:
-    """Take a pair on to each of its row's lengths at which it may still be of use."""
+    """Extend the pair (i, j) to each of row i's lengths at which it may lower the bound."""
     rows, columns, row = grid.rows, grid.columns, i - span.top
     sums = rows.mean[i], rows.scatter[i], columns.mean[j], columns.scatter[j], covariance
     misfit, length, improved = _misfit_of(grid, i, j, sums, grid.length), grid.length, False
@@ -179,7 +189,7 @@ def _set_bound(grid: Grid, span: Span, k: int, score: float) -> None:
 
 @helper
 def _set_gate(grid: Grid, band: Band, span: Span, i: int) -> None:
-    """Let through the cells of row i with a misfit under its limit, by more than is negligible."""
+    """Set row i's gate to let through the cells that may be of use to any of its windows."""
     row, limit, explained, largest = i - span.top, -1.0, inf, 0.0
     for k in range(span.first[row], span.first[row + 1]):
         if span.misfit[k] >= 0:

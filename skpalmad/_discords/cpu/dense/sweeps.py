@@ -1,4 +1,8 @@
-"""Tiles spread over threads."""
+"""Spreading the tiles of one round of PD3 over threads.
+
+A cell updates its column's window too, which may be any thread's. So each thread scans into its own
+copy of the matches, and the copies are merged in a fixed order.
+"""
 
 import numpy as np
 
@@ -49,7 +53,7 @@ class TileScanner:
             merge_matches(grid, matches, copy)
 
     def rank(self, grid: Grid, matches: Matches, live: np.ndarray, strips: np.ndarray) -> None:
-        """Give the live rows, which lie in `strips`, all their neighbours."""
+        """Find all k neighbours of the rows that `live` marks, which lie in `strips`."""
         self._terms = terms = self._terms or terms_of(grid, true_norms=False)
         rows, columns = count_rows(strips), grid.columns.size
         threads = int(np.clip(rows * columns // _THREAD_CELLS, 1, self._pool.threads))

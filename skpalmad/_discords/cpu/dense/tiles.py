@@ -1,7 +1,9 @@
-"""Tiles of the distance matrix, a band of diagonals at a time.
+"""Tiles of the distance matrix, a band of LANES diagonals at a time.
 
-The band's covariances stay in registers while it slides down the rows. Each cell is only tested
-against two gates, with no branch; the few that pass go on to scalar code.
+The band's covariances stay in registers while it slides down the rows (Equation 10). A window's
+gate is its bound, converted so that one multiply-add tells whether a cell beats it. Each cell is
+only tested against the gates of its two windows, with no branch; the few that pass go on to scalar
+code.
 """
 
 from math import inf, sqrt
@@ -47,7 +49,7 @@ class Terms(NamedTuple):
 
 @by_pointer
 class Band(NamedTuple):
-    """One thread's view of a band."""
+    """What one thread needs to slide a band: the terms, the gates, and the band's covariances."""
 
     rows: Terms
     columns: Terms
@@ -59,11 +61,8 @@ class Band(NamedTuple):
 
 
 def padded(size: int, fill: float, dtype: type = np.float64) -> np.ndarray:
-    """Allocate an array that kernels may read LANES entries beyond, on both sides.
-
-    Under plain `njit` a negative index wraps around, onto LANES more that are there for it.
-    """
-    return np.full(size + 3 * LANES, fill, dtype=dtype)[LANES:]
+    """Allocate an array that kernels may read LANES entries beyond, on both sides."""
+    return np.full(size + 2 * LANES, fill, dtype=dtype)[LANES:]
 
 
 def strips_of(live: np.ndarray, length: int) -> np.ndarray:
@@ -101,6 +100,11 @@ def _new_terms(grid: Grid, windows: Windows, true_norms: bool) -> Terms:
 
 @kernel
 def _fill_terms(grid: Grid, windows: Windows, terms: Terms, true_norms: bool) -> None:
+    """Fill `terms` from the statistics of `windows`, which must be those of the grid's length.
+
+    A restart is placed wherever the windows have become so much quieter that the rounding errors of
+    sliding would show in their scores.
+    """
     length = grid.length
     count = window_count(windows, length)
     peak = 0.0
@@ -290,13 +294,19 @@ def _gate_of(grid: Grid, matches: Matches, terms: Terms, i: int) -> float:
 
 @kernel
 def set_gates(grid: Grid, matches: Matches, scan: Scan) -> None:
+    """Set each row's entry of `scan.row_gates` from its bound. An exact row lets no cell pass."""
     for i in range(window_count(grid.rows, grid.length)):
         scan.row_gates[i] = _gate_of(grid, matches, scan.band.rows, i)
 
 
 @kernel
 def scan_tiles(grid: Grid, matches: Matches, scan: Scan, tiles: np.ndarray) -> None:
-    """Offer every cell of the tiles to its row and, in a self-join, to its column."""
+    """Offer every cell of the tiles to its row and, in a self-join, to its column.
+
+    `tiles` has shape (n_tiles, 4): the first and stop row, and the first and stop diagonal. Changes
+    `matches` and the gates. A cell that passes neither gate could lower neither bound, and is
+    skipped.
+    """
     band, gates = scan.band, scan.row_gates
     count = window_count(grid.columns, grid.length)
     for tile in range(tiles.shape[0]):
@@ -323,7 +333,7 @@ def scan_tiles(grid: Grid, matches: Matches, scan: Scan, tiles: np.ndarray) -> N
 
 @kernel
 def merge_matches(grid: Grid, matches: Matches, other: Matches) -> None:
-    """Take in what another thread found."""
+    """Offer each row the matches that another thread has found for it in the copy `other`."""
     for slot in range(other.slots):
         for i in range(window_count(grid.rows, grid.length)):
             at = slot * other.stride + i

@@ -1,4 +1,8 @@
-"""Candidates from elsewhere in a series, against the windows of one of its partitions."""
+"""DRAG's refinement for a Dask array: candidates are compared with one partition's windows.
+
+The candidates come from elsewhere in the series, with their own values. They meet the partition by
+the pass of `spans.py`, several lengths at once, and drop out at a match under their floor.
+"""
 
 from typing import NamedTuple
 

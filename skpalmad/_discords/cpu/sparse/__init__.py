@@ -1,1 +1,5 @@
-"""The best-first search: probing the leader, a row of the distance matrix at a time."""
+"""The default search, which computes few rows of the distance matrix, and those only in part.
+
+`best_first.py` is its loop and `probes.py` its step. Each other module is one way to lower bounds,
+or to skip rows, for less than a whole row costs.
+"""

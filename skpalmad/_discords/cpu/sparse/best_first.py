@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._jit.decorators import by_pointer, inlined, kernel
+from ...._jit.decorators import as_int64, by_pointer, inlined, kernel
 from ...backend import EXPECTED_SHARE
 from ...join import TIE
 from ..bounds.growth import carry
@@ -152,7 +152,7 @@ def _higher(a: float, b: float) -> float:
 @inlined
 def _take(grid: Grid, matches: Matches, space: Workspace, plan: Plan, index: int, i: int) -> None:
     """Report row i as a discord, and drop every row that overlaps it, whichever thread has it."""
-    j, count = matches.match[(matches.slots - 1) * matches.stride + i], grid.rows.size
+    j, count = as_int64(matches.match[(matches.slots - 1) * matches.stride + i]), grid.rows.size
     entry = index * plan.top_k + plan.counts[index]
     plan.starts[entry], plan.neighbors[entry] = i, j
     plan.scores[entry] = score_pair(

@@ -1,8 +1,12 @@
-"""Matches pass between nearby rows, along their diagonals."""
+"""Lowering bounds with the matches of nearby rows.
+
+If window j matches window i, then j + s tends to match i + s: the two pairs lie on one diagonal of
+the distance matrix. Trying such a pair costs O(m) or O(1), where a probe costs O(n).
+"""
 
 from math import inf
 
-from ...._jit.decorators import inlined
+from ...._jit.decorators import as_int64, inlined
 from ..bounds.pairs import may_match, offer_both, owns, step_to, try_match
 from ..bounds.state import Grid, Matches
 from ..bounds.windows import window_count
@@ -13,7 +17,7 @@ _PATIENCE = 8
 
 @inlined
 def borrow(grid: Grid, matches: Matches, i: int) -> int:
-    """Try the matches of nearby rows, shifted: if j matches i, j + s tends to match i + s."""
+    """Offer row i the shifted matches of rows ever further from it; return the work done."""
     count = window_count(grid.rows, grid.length)
     work = 0
     for slot in range(matches.slots):
@@ -36,13 +40,16 @@ def borrow(grid: Grid, matches: Matches, i: int) -> int:
 
 @inlined
 def walk_matches(grid: Grid, matches: Matches, start: int) -> int:
-    """Follow the diagonals of a row's matches both ways, for as long as they help."""
+    """Slide row `start`'s matches along their diagonals, and offer each pair to its windows.
+
+    A walk goes both ways, for as long as it lowers bounds. Returns the work done.
+    """
     count = window_count(grid.rows, grid.length)
     steps = 0
     for slot in range(matches.slots):
         at = slot * matches.stride + start
         for step in range(-1, 2, 2):
-            i, j = start, matches.match[at]
+            i, j = start, as_int64(matches.match[at])
             # Starting afresh keeps errors from adding up over chains of walks.
             covariance, drift, idle = 0.0, inf, 0
             while (

@@ -1,7 +1,8 @@
-"""Locality-sensitive hashing of short windows, by the sides of random planes.
+"""Finding likely matches of short windows by locality-sensitive hashing.
 
-On noise, a probe meets thousands of short windows before one is close. A guess can only lower a
-bound, so the search stays exact.
+On noise, a probe meets thousands of short windows before one is close. Windows that lie on the same
+sides of many random planes are likely to be close, so each row tries its neighbours in the order of
+those sides. A guess can only lower a bound, so the search stays exact.
 """
 
 from math import inf
@@ -44,9 +45,9 @@ class HashMatcher:
         return grid.length <= _LONGEST_HASHED and grid.columns.size >= _FEWEST_HASHED
 
     def guess(self, grid: Grid, floor: float) -> None:
-        """Try hashed matches while they settle more rows than probes would.
+        """Try hashed matches for as long as they bring more rows under `floor` than probes would.
 
-        All windows must have caught up.
+        The statistics of all windows must be those of the grid's length.
         """
         bound = self._shards[0].bound
         before, live = inf, int(np.count_nonzero(bound >= floor))
@@ -91,7 +92,11 @@ def _random_planes(grid: Grid, rng: np.random.Generator) -> _Planes:
 
 @kernel
 def _add_sides(grid: Grid, windows: Windows, planes: _Planes, starts: np.ndarray) -> None:
-    """Turn starts into keys, whose upper halves say on which side of each plane a window lies."""
+    """Turn `starts`, shape (n_windows,), into keys in place.
+
+    A key has the start in its lower half, and in its upper half a bit for each plane: the side on
+    which the window lies.
+    """
     for index in range(len(starts)):
         i = starts[index]
         origin = grid.centre if grid.euclidean else windows.values[i]
@@ -113,7 +118,11 @@ def _try_around(
     tries: int,
     floor: float,
 ) -> None:
-    """Offer each row the columns nearest to its place among their keys."""
+    """Offer each row up to `tries` columns whose keys are next to its own. Changes `matches`.
+
+    `rows` and the sorted `columns` are keys of `_add_sides`, and `places`, shaped like `rows`, says
+    where each row would be sorted in. A row stops once its bound is under `floor`.
+    """
     for index in range(len(rows)):
         i = rows[index] & 0xFFFFFFFF
         for result in range(tries):

@@ -1,4 +1,9 @@
-"""Which blocks of rows are left out of the coming lengths, and when they come back."""
+"""Leaving blocks of rows out of the coming lengths, and bringing them back.
+
+Most windows never come near a discord's score, yet carrying them costs O(n) a length. A block that
+`rectangles.py` bounds under the floor for a span of lengths is skipped for that span. If the leader
+falls below the block's bound, the block is restored, so no discord is lost.
+"""
 
 from math import inf
 
@@ -38,6 +43,7 @@ class PrunedBlocks:
         self._note()
 
     def _note(self) -> None:
+        """Update `is_active`, by block, and `upper_bound`, the highest bound of a pruned block."""
         self.is_active = self._upper_bounds == inf
         self.upper_bound = float(self._upper_bounds.max(initial=-inf, where=~self.is_active))
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._jit.decorators import by_pointer, helper, inlined, kernel
+from ...._jit.decorators import as_int64, by_pointer, helper, inlined, kernel
 from ...._jit.vectors import LANES, OCTET, keep_first, load_octet, total
 from ...join import NO_MATCH, TIE
 from ..bounds.pairs import are_spaced, misfit_at, score_at
@@ -70,15 +70,20 @@ def new_rectangles(
 
 @kernel
 def bound_rectangles(grid: Grid, matches: Matches, work: Rectangles, blocks: np.ndarray) -> None:
-    """Set the blocks' upper bounds: by one pair if one is at hand, and otherwise part by part."""
+    """Set `work.upper_bounds` for the `blocks`, shape (n_blocks,), which are their numbers.
+
+    A block's bound holds for all its rows from the grid's length to `work.longest`, and is inf if
+    none under the target was found. One pair for the whole block is tried first, then one for each
+    part. The diagonals that served are kept in `work.diagonals`.
+    """
     for index in range(len(blocks)):
         first, upper_bound = blocks[index] * LANES, inf
         if first + LANES <= window_count(grid.rows, work.longest):
-            upper_bound = _rectangle_bound(grid, matches, work, first, LANES)
+            upper_bound = _rectangle_bound(grid, matches, work, first, as_int64(LANES))
             if upper_bound == inf:
                 upper_bound, part = 0.0, first
                 while upper_bound < inf and part < first + LANES:
-                    own = _rectangle_bound(grid, matches, work, part, PART)
+                    own = _rectangle_bound(grid, matches, work, part, as_int64(PART))
                     upper_bound, part = own if own > upper_bound else upper_bound, part + PART
         work.upper_bounds[blocks[index]] = upper_bound
         if work.credit[0] < _MOST_CREDIT * work.gain:
@@ -89,8 +94,12 @@ def bound_rectangles(grid: Grid, matches: Matches, work: Rectangles, blocks: np.
 def _rectangle_bound(
     grid: Grid, matches: Matches, work: Rectangles, first: int, height: int
 ) -> float:
-    """Find a bound under the target for `height` rows, or inf, from a diagonal a neighbour."""
-    slots, middle, count = matches.slots, first + height // 2, 0
+    """Bound the scores of `height` rows from `first` on; inf if not under the target.
+
+    It needs one diagonal for each neighbour. It tries those that covered these rows before, those
+    of the latest rectangle, and the middle row's matches, and then searches the sketch.
+    """
+    slots, middle, count = matches.slots, first + height // 2, as_int64(0)
     scatter = _least_scatter(grid, grid.rows, first, height, work.longest)
     if not scatter:
         return inf
@@ -98,7 +107,7 @@ def _rectangle_bound(
     for attempt in range(3 * slots):
         slot = attempt % slots
         if attempt < slots:
-            diagonal = work.diagonals[middle // PART * slots + slot]
+            diagonal = as_int64(work.diagonals[middle // PART * slots + slot])
         elif attempt < 2 * slots:
             diagonal = work.latest[slot]
         else:
@@ -159,7 +168,11 @@ def _search_sketch(
 def _adopt(
     grid: Grid, work: Rectangles, first: int, height: int, diagonal: int, allowed: float, count: int
 ) -> bool:
-    """Add a diagonal to the `count` chosen, if it serves the whole rectangle besides them."""
+    """Try a diagonal as the next after the `count` chosen ones; tell whether it serves.
+
+    It must be valid for the whole rectangle, spaced from the others, and have a misfit under
+    `allowed`.
+    """
     j, longest = first + diagonal, work.longest
     fits = 0 <= j <= window_count(grid.columns, longest) - height
     fits &= not grid.is_aligned or abs(diagonal) >= longest

@@ -1,4 +1,9 @@
-"""One window against all others, by overlap-save FFT over groups of eight pieces."""
+"""Probes: one row of the distance matrix, by overlap-save FFT.
+
+The series is cut into overlapping pieces, whose spectra are computed once. A row's covariances are
+then a product and an inverse FFT for each group of eight pieces, so a probe can stop after any
+group, as soon as it has met a good match.
+"""
 
 from math import inf, sqrt
 from typing import NamedTuple
@@ -109,6 +114,7 @@ def distance_profile(join: Join, pool: ThreadPool) -> np.ndarray:
 
 @kernel
 def _scan_first_row(grid: Grid, matches: Matches, spectra: Spectra) -> None:
+    """Fill `spectra.scores` with the scores of row 0 against every column."""
     scan_row(grid, matches, spectra, 0, -np.inf)
 
 
@@ -116,7 +122,9 @@ def _scan_first_row(grid: Grid, matches: Matches, spectra: Spectra) -> None:
 def scan_row(grid: Grid, matches: Matches, spectra: Spectra, i: int, floor: float) -> int:
     """Offer row i's cells to both their windows until its bound is below `floor`.
 
-    Returns the number of cells visited. It starts around i, where good matches often are.
+    Changes `matches`, leaves the cells' scores in `spectra.scores`, and returns their number. If
+    that is the number of columns, the row is complete. It starts around i, where good matches often
+    are.
     """
     plan, work, response = spectra.plan, spectra.work, spectra.response
     count, width = window_count(grid.columns, grid.length), ELEMENT * spectra.hop
@@ -187,7 +195,11 @@ def _absorb(
     quiet: float,
     base: int,
 ) -> None:
-    """Score a piece in vectors; the cells that help a window, or need care, go on one by one."""
+    """Score `size` cells of row i from column `first` on, and offer those that lower a bound.
+
+    Their covariances are in `spectra.covariance` from `base` on. A column whose norm is under
+    `quiet` would be lost in the FFT's rounding errors, so its covariance is computed directly.
+    """
     columns, own = grid.columns, grid.rows.weight[i]
     for t in range(0, size, LANES):
         catch_up(grid, columns, first + t)

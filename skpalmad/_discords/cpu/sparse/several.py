@@ -1,11 +1,12 @@
-"""Verifying windows with several neighbours from shortlists.
+"""Making rows exact from shortlists, when the score is that of the k-th neighbour.
 
-Their bounds are loose, so many windows around a discord need it, at every length.
+Bounds on the k-th neighbour are loose, so many windows around a discord lead in turn, at every
+length. A shortlist that verifies one of them is therefore slid on to the adjacent rows.
 """
 
 from math import inf
 
-from ...._jit.decorators import helper, inlined
+from ...._jit.decorators import as_int64, helper, inlined
 from ..bounds.pairs import misfit_at, owns, slide_and_score
 from ..bounds.state import Grid, Matches
 from .shortlists import Shortlists, best_list, serves
@@ -17,16 +18,17 @@ _FIRST_ENTRIES = 16
 def certify_several(
     grid: Grid, matches: Matches, lists: Shortlists, start: int, floor: float
 ) -> int:
-    """Run `certify` for several neighbours, and then on the adjacent rows that lead next.
+    """Try to make row `start` exact from a shortlist, and then the rows on both sides of it.
 
-    Those cost O(1) an entry, because its covariance slides along with them.
+    It goes on while their bounds reach `floor`, at O(1) an entry of the list. A row is exact once
+    its k-th pick has a lower misfit than all that was not scored. Returns the work done.
     """
     chosen, work = best_list(grid, lists, start), 0
     if chosen < 0:
         return 0
     first, floor = chosen * lists.capacity, min(floor, matches.bound[start])
     for step in range(-1, 2, 2):
-        i, scored = start + (step > 0), 0
+        i, scored = start + (step > 0), as_int64(0)
         while i >= 0 and owns(matches, i) and matches.bound[i] >= floor and not matches.exact[i]:
             if not serves(grid, lists, chosen, i):
                 break
@@ -56,7 +58,10 @@ def _score_entry(grid: Grid, lists: Shortlists, i: int, first: int, entry: int, 
 def _pick_neighbors(
     grid: Grid, matches: Matches, lists: Shortlists, i: int, chosen: int, scored: int
 ) -> int:
-    """Score ever more of the list, until its k-th pick beats the rest; return how much."""
+    """Score more of the list until row i's k-th pick beats the rest, and then mark the row exact.
+
+    The first `scored` entries have their scores already. Returns how many have them afterwards.
+    """
     first, entries = chosen * lists.capacity, lists.entries[chosen]
     while True:
         last = _last_pick(grid, lists, matches.slots, first, scored)
@@ -73,7 +78,7 @@ def _pick_neighbors(
         stop = min(scored + scored // 2 + _FIRST_ENTRIES, entries)
         for entry in range(scored, stop):
             lists.drifts[entry] = inf
-            _score_entry(grid, lists, i, first, entry, 1)
+            _score_entry(grid, lists, i, first, entry, as_int64(1))
         scored = stop
 
 

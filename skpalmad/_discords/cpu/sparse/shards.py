@@ -1,4 +1,4 @@
-"""The rows of one length, dealt out so that each thread writes only to its own.
+"""Threads for one length of the default search: each has a shard, a share of the rows.
 
 No shard reads the matches of another, and they take discords one at a time in a fixed order. So
 what they find does not depend on timing.
@@ -46,7 +46,7 @@ class Shard:
         self.space = self.space._replace(spectra=with_own_scratch(spectra))
 
     def keep_active(self, blocks: np.ndarray) -> None:
-        """Leave out all blocks of rows but those that a mask picks."""
+        """Limit the shard to the blocks of rows that the mask `blocks` marks."""
         self.active = runs_of(blocks & self._owned)
         self.matches.tree[self.matches.leaves :][: len(blocks)][~blocks] = -inf
 

@@ -1,4 +1,4 @@
-"""Reuse of a verified window's row at later lengths.
+"""Shortlists, which verify a discord at later lengths without computing its row again.
 
 A misfit never shrinks as windows grow (see `misfit_at`). So if a row's best diagonals are listed
 and all others had a misfit of at least `cutoff`, any longer window around that row whose best
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._jit.decorators import by_pointer, helper, inlined
+from ...._jit.decorators import as_int64, by_pointer, helper, inlined
 from ...._jit.vectors import LANES, any_negative, load
 from ...join import TIE
 from ..bounds.pairs import may_match, misfit_at, try_match
@@ -74,7 +74,7 @@ def remember(grid: Grid, lists: Shortlists, start: int, scores: np.ndarray) -> N
     if limit == inf:
         return
     slot = _free_slot(lists, grid.length)
-    first, entries, j = slot * lists.capacity, 0, next_below(scores, 0, count, limit)
+    first, entries, j = slot * lists.capacity, 0, next_below(scores, as_int64(0), count, limit)
     while j < count and entries < lists.capacity:
         lists.diagonal[first + entries] = j - start
         lists.misfit[first + entries] = _least_misfit(grid, start, scores[j])
@@ -172,7 +172,10 @@ def best_list(grid: Grid, lists: Shortlists, i: int) -> int:
 
 @inlined
 def certify(grid: Grid, matches: Matches, lists: Shortlists, i: int) -> int:
-    """Try to make row i exact from a list; return the work done."""
+    """Offer row i the diagonals of a shortlist, and mark it exact if nothing else can be nearer.
+
+    That holds once its best misfit is under the list's cutoff. Returns the work done.
+    """
     chosen = best_list(grid, lists, i)
     scatter = grid.rows.scatter[i]
     misfit = misfit_at(matches.bound[i], scatter, grid.unit)

@@ -1,6 +1,7 @@
-"""A coarse copy of the columns, in which a window's good matches show at a small part of the cost.
+"""The sketch: a series averaged down, in which a window's good matches are cheap to find.
 
-It only proposes columns, which are then tried exactly. So its errors cost time and nothing else.
+Pruning needs a good match for rows that have none yet. The sketch only proposes columns, which are
+then tried exactly, so its errors cost time and never a discord.
 """
 
 from math import inf, sqrt
@@ -34,7 +35,7 @@ class Sketch(NamedTuple):
 
 
 class Sketcher:
-    """Maker of sketches for ever longer windows, which keeps the coarse series while it serves."""
+    """Maker of sketches for ever longer windows, which averages anew only if the stride moves."""
 
     def __init__(self, pool: ThreadPool) -> None:
         self._pool, self._stride, self._points, self._details = pool, 0, np.zeros(0), np.zeros(0)
@@ -101,11 +102,10 @@ def sketch_window(
 def best_in_vector(
     grid: Grid, sketch: Sketch, window: np.ndarray, own: float, scatter: float, vector: int
 ) -> tuple[float, int]:
-    """Return the lowest score of a sketched window in a vector, and its column.
+    """Return a sketched window's lowest score among one vector of columns, and that column.
 
-    The score is inf if that is at the rim.
-
-    `window` is followed by scratch for a vector.
+    The score is inf if the lowest lies in an outer lane. `window` is that of `sketch_window`,
+    followed by scratch for a vector, and `own` and `scatter` are what that returned.
     """
     first, taps = vector * STEP, sketch.taps
     products = load(sketch.points, first) * window[0]

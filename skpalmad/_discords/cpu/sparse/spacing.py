@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._jit.decorators import by_pointer, helper, inlined
+from ...._jit.decorators import as_int64, by_pointer, helper, inlined
 from ...join import NO_MATCH
 from ..bounds.pairs import are_spaced, covariance_of, owns, slide_and_score
 from ..bounds.state import Grid, Matches
@@ -45,7 +45,7 @@ def pick_and_lend(
     count, before = window_count(grid.columns, grid.length), matches.bound[i]
     picks, is_spaced = spacing.columns, True
     for slot in range(matches.slots):
-        j = picks[slot] = _best_column(scores, 0, count, picks, slot, grid.length)
+        j = picks[slot] = _best_column(scores, as_int64(0), count, picks, slot, grid.length)
         at = slot * matches.stride + i
         matches.match[at], matches.bound[i] = j, scores[j] if j >= 0 else inf
         matches.covariance[at] = covariance_of(grid, i, j) if j >= 0 else 0.0
@@ -99,7 +99,7 @@ def choose_spaced(
     # Each pick is only the first column under the limit, so it moves to the best one in its room.
     for slot in range(slots - 1, -1, -1):
         stop = picks[slot + 1] - gap + 1 if slot + 1 < slots else count
-        picks[slot] = _best_column(scores, picks[slot], stop, picks, 0, 0)
+        picks[slot] = _best_column(scores, picks[slot], stop, picks, as_int64(0), as_int64(0))
     return True
 
 
