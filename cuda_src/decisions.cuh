@@ -1,5 +1,6 @@
-// The decisions of the best-first search, as in skpalmad/_discords/best_first.py: after each step,
-// one thread chooses the next. skpalmad/_discords/cuda/state.py mirrors these layouts.
+// The decisions of the best-first search, whose CPU form is in
+// skpalmad/_discords/cpu/sparse/best_first.py: after each step, one thread chooses the next.
+// skpalmad/_discords/cuda/state.py mirrors these layouts.
 #pragma once
 #include "bounds.cu"
 #include "leaders.cuh"

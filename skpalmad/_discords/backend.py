@@ -1,7 +1,12 @@
-"""What a back end offers the searches: one small protocol for each thing that they do."""
+"""What a back end offers the searches, as one small protocol for each kind of search.
+
+MERLIN, PD3 and the dense searches are plain Python that calls only these methods, so each is
+written once for the CPU and the GPU. The contracts of the methods stand here, and not with the two
+implementations.
+"""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -97,7 +102,27 @@ class Leaders(Tiles, Protocol):
         """Forget every match and exclusion at this length."""
 
 
-class Backend(Leaders, Profiles, Protocol):
+class Estimates(Tiles, Protocol):
+    """What `upper_bounds` needs besides `Tiles`."""
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """Every window's bound at this length, shape (n_windows,)."""
+
+    def another(self, join: Join) -> Self:
+        """Open a back end of the same kind for another search, which the caller must close."""
+
+    def known_matches(self) -> np.ndarray:
+        """Return a copy of all matches: those of every window for one neighbour, then the next."""
+
+    def offer_matches(self, matches: np.ndarray) -> None:
+        """Adopt another back end's `known_matches` for each window whose bound they lower."""
+
+    def resolve_rows(self, rows: np.ndarray, floors: np.ndarray) -> None:
+        """Lower the bound of each of `rows` until it is exact or under its entry of `floors`."""
+
+
+class Backend(Leaders, Profiles, Estimates, Protocol):
     """All that the searches need. A back end runs the default search by itself, in its kernels."""
 
     def best_first(

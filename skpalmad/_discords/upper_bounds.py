@@ -12,13 +12,12 @@ carried from length to length. Two things are known from the top discords:
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._common import runs
-from .cpu.backend import CpuBackend
+from .backend import Estimates
 from .join import TIE, Join, Series
 from .tiles import cut_tiles
 
@@ -51,7 +50,7 @@ class TopDiscords(NamedTuple):
 
 
 def bounded_max_scores(
-    backend: CpuBackend, lengths: np.ndarray, baselines: np.ndarray, top: TopDiscords
+    backend: Estimates, lengths: np.ndarray, baselines: np.ndarray, top: TopDiscords
 ) -> Iterator[np.ndarray | None]:
     """Bound each window's highest score over the lengths, each divided by its baseline.
 
@@ -73,15 +72,15 @@ def bounded_max_scores(
     yield np.where(highest < TIE, 0.0, highest)
 
 
-def _bounds_by_length(backend: CpuBackend, lengths: np.ndarray) -> Iterator[np.ndarray]:
-    """Take the back end through the lengths, and yield a second bound for each of its windows.
+def _bounds_by_length(backend: Estimates, lengths: np.ndarray) -> Iterator[np.ndarray]:
+    """Move the back end through the lengths, and yield a second bound for each of its windows.
 
     A match goes stale as a window grows into the next peak. So over a span of lengths, the back end
     carries the matches that were found for its start, and the second bounds are from those for its
     end. A third back end runs ahead to find both.
     """
-    opened = partial(CpuBackend, backend.join, 1, backend.checkpoint)
-    with closing(opened()) as scout, closing(opened()) as second:
+    join = backend.join
+    with closing(backend.another(join)) as scout, closing(backend.another(join)) as second:
         until = 0
         for length in lengths.tolist():
             backend.advance(length)
@@ -96,8 +95,8 @@ def _bounds_by_length(backend: CpuBackend, lengths: np.ndarray) -> Iterator[np.n
             yield second.bounds
 
 
-def _seek_matches(backend: CpuBackend, length: int) -> None:
-    """Move a back end on to a length, and give every row a good match there."""
+def _seek_matches(backend: Estimates, length: int) -> None:
+    """Move a back end on to a length, and give every row a good match, found in linear time."""
     backend.advance(length)
     join = backend.join
     if (stride := length // _COARSE_LENGTH) < 2:
@@ -106,7 +105,7 @@ def _seek_matches(backend: CpuBackend, length: int) -> None:
     query, reference = (_coarsened(side, stride) for side in (join.query, join.reference))
     scoring = replace(join.scoring, min_std=0.0, flat="match")
     coarse = Join(query, None if join.is_self else reference, scoring, is_aligned=join.is_aligned)
-    with closing(CpuBackend(coarse, 1, backend.checkpoint)) as search:
+    with closing(backend.another(coarse)) as search:
         search.advance(length // stride)
         _scan(search, _band(coarse, search.length, stride * _COLUMNS))
         count = coarse.shape(search.length)[0]
@@ -140,14 +139,15 @@ def _band(join: Join, length: int, width: int) -> np.ndarray:
     )
 
 
-def _scan(backend: CpuBackend, tiles: np.ndarray) -> None:
+def _scan(backend: Estimates, tiles: np.ndarray) -> None:
     """Scan the part of some tiles that lies in the matrix, and in which windows do not overlap."""
     length = backend.length
     tiles[:, :2] = tiles[:, :2].clip(0, backend.join.shape(length)[0])
+    sides = [tiles]
     if backend.join.is_aligned:
-        left, right = tiles.copy(), tiles.copy()
+        sides = left, right = [tiles, tiles.copy()]
         left[:, 3], right[:, 2] = left[:, 3].clip(max=1 - length), right[:, 2].clip(min=length)
-        tiles = np.concatenate([left, right])
     backend.nominate(0.0)
-    if len(tiles := tiles[(tiles[:, 0] < tiles[:, 1]) & (tiles[:, 2] < tiles[:, 3])]):
-        backend.scan(tiles)
+    for side in sides:
+        if len(inside := side[(side[:, 0] < side[:, 1]) & (side[:, 2] < side[:, 3])]):
+            backend.scan(inside)

@@ -5,6 +5,7 @@ import pytest
 
 from skpalmad import PALMADDetector
 from skpalmad._discords import fitted, upper_bounds
+from skpalmad._discords.cpu.backend import CpuBackend
 from tests import naive
 from tests.series import HOSTILE, ORDINARY, periodic, walk
 
@@ -34,9 +35,9 @@ def assert_bounds(scores, exact, discord_starts):
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 @pytest.mark.parametrize("make", ORDINARY)
-def test_bounds_are_above_the_truth_and_exact_at_the_discords(make, options):
+def test_bounds_are_above_the_truth_and_exact_at_the_discords(make, options, backend):
     x = make(np.random.default_rng(len(str(options))), 600)
-    detector = PALMADDetector((12, 30), **options).fit(x)
+    detector = PALMADDetector((12, 30), backend=backend, **options).fit(x)
     scoring = {name: own for name, own in options.items() if name not in ("top_k", "length_step")}
     exact = naive.heatmap(x, detector.lengths_, **scoring).max(axis=0)
     assert not detector.scores_are_exact(x)
@@ -44,29 +45,31 @@ def test_bounds_are_above_the_truth_and_exact_at_the_discords(make, options):
 
 
 @pytest.mark.parametrize("kind", HOSTILE)
-def test_bounds_of_hostile_numbers(kind):
+def test_bounds_of_hostile_numbers(kind, backend):
     x = HOSTILE[kind](np.random.default_rng(0), 400)
-    detector = PALMADDetector((16, 22)).fit(x)
+    detector = PALMADDetector((16, 22), backend=backend).fit(x)
     exact = naive.heatmap(x, detector.lengths_).max(axis=0)
     assert_bounds(detector.score_samples(x), exact, detector.discords_.start)
 
 
 @pytest.mark.parametrize("options", [{}, {"views": "all"}, {"calibration": "contrast"}], ids=str)
 @pytest.mark.parametrize("rows", [slice(700, 1200), slice(300, 900), slice(0, 1200)], ids=str)
-def test_bounds_of_a_new_series(rows, options):
+def test_bounds_of_a_new_series(rows, options, backend):
     x = walk(np.random.default_rng(0), 1200)
     bounded, dense = (
-        PALMADDetector((16, 24), dense=d, **options).fit(x[:600]) for d in ("auto", True)
+        PALMADDetector((16, 24), **own, **options).fit(x[:600])
+        for own in ({"backend": backend}, {"dense": True})
     )
     starts = [] if "views" in options else bounded.heatmap(x[rows]).nonzero()[1]
     assert_bounds(bounded.score_samples(x[rows]), dense.score_samples(x[rows]), starts)
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_bounds_are_close(seed):
+def test_bounds_are_close(seed, backend):
     x = periodic(np.random.default_rng(seed), 4000)
     bounded, exact = (
-        PALMADDetector((40, 60), dense=d).fit(x).score_samples(x) for d in ("auto", True)
+        PALMADDetector((40, 60), **own).fit(x).score_samples(x)
+        for own in ({"backend": backend}, {"dense": True})
     )
     assert np.median(bounded[:3900] / exact[:3900]) < 1.25
 
@@ -79,3 +82,16 @@ def test_the_user_can_tell_which_they_got():
     ]
     assert answers == [True, False, True, True]
     assert PALMADDetector((10, 12)).fit(x).scores_are_exact(x[:100])
+
+
+@pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize("seed", range(2))
+def test_the_defaults_need_no_cpu_search_on_cuda(seed, monkeypatch):
+    x = periodic(np.random.default_rng(seed), 900)
+    x[500:506] += 4
+    on_cpu, on_gpu = (PALMADDetector(backend=name).fit(x) for name in ("cpu", "cuda"))
+    flags, exact = on_cpu.predict(x), PALMADDetector(dense=True).fit(x).score_samples(x)
+    monkeypatch.delattr(CpuBackend, "advance")
+    assert flags[503] == -1
+    np.testing.assert_array_equal(on_gpu.predict(x), flags)
+    assert_bounds(on_gpu.score_samples(x), exact, on_gpu.discords_.start)

@@ -1,8 +1,13 @@
-"""The CPU back end."""
+"""The CPU back end: the state of one search, and the calls of the Numba kernels on it.
+
+The default search is the kernel of `sparse/best_first.py`; this module plans the lengths for each
+call of it, and does what the kernel cannot: allocate, prune blocks, and start threads. MERLIN and
+the dense searches come in through the methods of `Tiles`, which call the kernels of `dense/`.
+"""
 
 from collections.abc import Iterator
 from math import inf
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -68,6 +73,9 @@ class CpuBackend:
         self._live = np.zeros(0, dtype=bool)
         self._floor: float | np.ndarray = 0.0
 
+    def another(self, join: Join) -> Self:
+        return type(self)(join, 1, self.checkpoint)
+
     def close(self) -> None:
         self._pool.close()
 
@@ -94,7 +102,7 @@ class CpuBackend:
         self._pool.map(lambda shard: shard.carry(self._grid, gain, blocks), self._shards)
 
     def _catch_up(self) -> None:
-        """Bring the statistics of every window up to this length."""
+        """Bring the mean and scatter of every window up to the current length."""
         for windows in () if self._is_measured else self._sides:
             self.checkpoint()
             grow_windows(self._grid, windows)
@@ -111,7 +119,7 @@ class CpuBackend:
             self._update_shards(self._pruned.restore(score) & with_bounds)
 
     def _update_shards(self, restored: np.ndarray) -> None:
-        """Tell the shards what is active, and give restored rows their bounds at this length."""
+        """Tell the shards which blocks are active, and compute the bounds of `restored` blocks."""
         for shard in self._shards:
             shard.keep_active(self._pruned.is_active)
         if restored.any():
@@ -206,9 +214,9 @@ class CpuBackend:
         return next(self._search(plan, np.zeros(1, CURSOR)[0]))
 
     def _search(self, plan: Plan, at: Any) -> Iterator[Discords]:
-        """Run the kernel through a plan, do what it asks for, and yield each length's discords.
+        """Run the kernel through a plan, serve its requests, and yield each length's discords.
 
-        A plan that allows no probes ends at the first leader that is not exact.
+        `at` is a `CURSOR`. A plan that allows no probes ends at the first leader that is not exact.
         """
         at["index"], at["probed"], at["review"] = 0, 0, plan.first_review
         while (first := int(at["index"])) < plan.size:
@@ -230,7 +238,7 @@ class CpuBackend:
             yield from self._discords_of(plan, first, int(at["index"]))
 
     def _review(self, at: Any, first_review: int) -> None:
-        """Turn to hashing, and to tiles once probes have cost as much as those would."""
+        """Try hashed matches, and switch to PD3 once probes have cost as much as it would."""
         floor = float(at["floor"])
         if self._hash_matcher.pays(self._grid):
             self._catch_up()
@@ -256,7 +264,6 @@ class CpuBackend:
             )
 
     def resolve_rows(self, rows: np.ndarray, floors: np.ndarray) -> None:
-        """Probe each of these rows until its bound is exact or under its floor."""
         self._prepare_spectra(self.length)
 
         def resolve(shard: Shard) -> None:
@@ -269,7 +276,6 @@ class CpuBackend:
 
     @property
     def bounds(self) -> np.ndarray:
-        """Every window's bound at this length, provided that none is pruned."""
         return self._matches.bound[: self._count]
 
     @property

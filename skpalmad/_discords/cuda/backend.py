@@ -1,9 +1,13 @@
-"""The CUDA back end. The series and its bounds stay on the device from length to length."""
+"""The CUDA back end: the `Backend` methods as launches of the kernels in `cuda_src`.
+
+The series and its bounds stay on the device from length to length. Work is cut into launches of
+bounded size, so that Ctrl-C is served. This code has run only on a stand-in for the driver.
+"""
 
 from collections.abc import Iterator
 from ctypes import c_double, c_void_p
 from math import inf
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,7 +34,7 @@ class CudaBackend:
     round_cells = 16 * LAUNCH_WORK
 
     def __init__(self, join: Join, ordinal: int, checkpoint: Checkpoint) -> None:
-        self.join, self.checkpoint = join, checkpoint
+        self.join, self.checkpoint, self._ordinal = join, checkpoint, ordinal
         self.mirrors = not join.euclidean or join.scoring.n_neighbors == 1
         self._tile_cells = 0
         self._carries = False
@@ -46,6 +50,9 @@ class CudaBackend:
         except BaseException:
             device.close()
             raise
+
+    def another(self, join: Join) -> Self:
+        return type(self)(join, self._ordinal, self.checkpoint)
 
     def close(self) -> None:
         self._device.close()
@@ -97,6 +104,29 @@ class CudaBackend:
     def _carry(self, how: int) -> None:
         cost = self._state.slots * (self.length if how == RECOMPUTE else 1)
         self._each("carry_matches", self._count, how, cost=cost)
+
+    @property
+    def bounds(self) -> np.ndarray:
+        return self._device.download(self._state.bound, self._count, np.float64)
+
+    def known_matches(self) -> np.ndarray:
+        state = self._state
+        return self._device.download(state.match, state.slots * state.rows.size, np.int32)
+
+    def offer_matches(self, matches: np.ndarray) -> None:
+        own, before = self.known_matches().reshape(self._state.slots, -1), self.bounds
+        self._device.upload(matches, self._state.match)
+        self._carry(RECOMPUTE)
+        better = np.flatnonzero(self.bounds <= before)
+        own[:, better] = matches.reshape(own.shape)[:, better]
+        self._device.upload(own, self._state.match)
+        self._carry(RECOMPUTE)
+
+    def resolve_rows(self, rows: np.ndarray, floors: np.ndarray) -> None:
+        if len(rows):
+            by_window = np.full(self._count, inf)
+            by_window[rows] = floors
+            pd3(self, by_window)
 
     def take_leaders(self, wanted: int) -> Discords:
         found, rest = self._search.take_leaders(wanted)
@@ -159,6 +189,7 @@ class CudaBackend:
         tiles = cut_tiles(tiles, 0, np.full(len(tiles), self.band))
         tiles[:, 2] = np.maximum(tiles[:, 2], 1 - tiles[:, 1])
         tiles[:, 3] = np.minimum(tiles[:, 3], self.join.shape(self.length)[1] - tiles[:, 0])
+        tiles = tiles[tiles[:, 2] < tiles[:, 3]]
         state.restarts = 1  # only the blocks that overrun are given more
         while len(tiles):
             start_cost, left_over = self.length * (1 + state.restarts), [tiles[:0]]

@@ -1,4 +1,8 @@
-"""Compiling `cuda_src` with NVRTC, and caching the images on disk."""
+"""Compiling `cuda_src` with NVRTC, and caching the images on disk.
+
+The package ships CUDA source and no binaries, so it needs no toolkit to install. An image is
+compiled once for each kind of GPU.
+"""
 
 import hashlib
 import os

@@ -1,4 +1,4 @@
-"""Ways in which a GPU lets us down."""
+"""The errors that the CUDA back end raises."""
 
 INSTALL_HINT = (
     "Install skpalmad with its cuda13 extra, or cuda12 for older drivers and for GPUs before "

@@ -1,4 +1,8 @@
-"""Cutting tiles into blocks, and blocks into launches of bounded size."""
+"""Cutting tiles into blocks, and blocks into launches of bounded size.
+
+A running kernel cannot be interrupted, and a display's watchdog kills one that takes seconds. So
+work is counted in cells before it is launched.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""The host's part in the best-first search: it starts launches, and reads what they have logged."""
+"""The host's part in the best-first search: it starts launches, and reads what they have logged.
+
+The kernel `search_lengths` makes all decisions itself. It pauses when a launch has done its share
+of work, or to let the host switch to PD3, and goes on from the `Search` that it has left.
+"""
 
 from collections.abc import Callable, Iterator
 from ctypes import c_void_p, sizeof
@@ -29,7 +33,7 @@ from .state import (
 
 _MOST_ANCHORS, _ANCHOR_BYTES = 64, 2**29
 _LOG_SIZE = 4096
-# One thread keeps them in order, so a search for more discords does without.
+# One thread keeps the list of verified windows, so a search for more discords goes without it.
 _MOST_VERIFIED = 1024
 # In cells: the microseconds between two steps, at the rate that `LAUNCH_WORK` assumes.
 _LEAST_STEP_WORK = 2**16
@@ -74,7 +78,7 @@ class DeviceSearch:
         return self._search.steps, self._search.items
 
     def take_leaders(self, wanted: int) -> Outcome:
-        """Take the discords that are exact already, at the state's length."""
+        """Take up to `wanted` discords at the state's length, while the leader is exact."""
         search = self._search
         self._plan.length_count, self._plan.top_k = 0, wanted
         search.cut = search.floor = inf

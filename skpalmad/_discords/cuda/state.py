@@ -1,4 +1,7 @@
-"""The structures of `cuda_src`, and their allocation."""
+"""The structures of `cuda_src` as ctypes, and their allocation on the device.
+
+Each mirrors the C structure of the same name field by field, where the fields are explained.
+"""
 
 from ctypes import Structure, c_double, c_int, c_uint64, c_void_p
 from enum import IntEnum

@@ -1,4 +1,8 @@
-"""Discords that the candidates of one grid search share."""
+"""The discords that the candidates of one grid search share.
+
+A length's discords do not depend on the range that it is part of. So `SharedGridSearchCV` searches
+the union of its candidates' lengths once for each series, and each candidate reads off its own.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""Running tasks in other processes, through the joblib back end that the user has chosen."""
+"""Running tasks in other processes, through the joblib back end that the user has chosen.
+
+On Dask, tasks are submitted to the client directly, so that the series is sent to each worker once
+and Ctrl-C can cancel them. Any other back end gets them through `joblib.Parallel`.
+"""
 
 from collections.abc import Callable
 from functools import partial

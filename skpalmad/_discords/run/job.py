@@ -1,4 +1,8 @@
-"""A search as it is handed over, and its unit of parallel work: a track at some lengths."""
+"""The description of a search, a `Job`, and of its unit of parallel work, a `Task`.
+
+A track is one view of one channel. A task searches one track at some consecutive lengths, on a back
+end of its own, and can be sent to another process.
+"""
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing

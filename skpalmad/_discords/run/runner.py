@@ -1,4 +1,8 @@
-"""Spreading a search over channels, lengths and workers."""
+"""Cutting a job into tasks, and running them on threads or a cluster.
+
+Tracks are shared out first, as they have nothing in common. Then each track's lengths are split,
+although a task starts without bounds. Workers that are still left share a length's rows.
+"""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -28,14 +32,6 @@ _FEWEST_POINTS = 4096
 _POINTS_PER_THREAD = 2**17
 
 
-def _is_small(job: Job) -> bool:
-    """Tell whether a track's kernels take less time than the Python around them."""
-    sizes = [series.shape[1] for series in (job.channels, job.reference) if series is not None]
-    return max(sizes) < _FEWEST_POINTS and (
-        len(job.tracks) == 1 or len(job.lengths) < _AMPLE_LENGTHS
-    )
-
-
 def run(job: Job, search: Search, receive: Receiver, *, tiled: bool) -> str:
     """Search every track at every length, and return the back end that did it.
 
@@ -47,7 +43,11 @@ def run(job: Job, search: Search, receive: Receiver, *, tiled: bool) -> str:
     n_tracks = len(job.tracks)
     cluster = cluster_size() if backend == "cpu" else 0
     workers = cluster or (thread_count(job.execution.n_jobs) if backend == "cpu" else 1)
-    if _is_small(job) and not (cluster or tiled):
+    size = max(series.shape[1] for series in (job.channels, job.reference) if series is not None)
+    is_small = size < _FEWEST_POINTS and (n_tracks == 1 or len(job.lengths) < _AMPLE_LENGTHS)
+    if is_small and not (
+        cluster or tiled
+    ):  # its kernels take less time than the Python around them
         workers = 1
     parts = _parts_of_a_track(job, workers, tiled, may_share=not cluster)
     threads = 1 if cluster else max(workers // (parts * n_tracks), 1)

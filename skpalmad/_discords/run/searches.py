@@ -1,4 +1,8 @@
-"""Whole searches: from a job to its discords, peaks or dense heatmap."""
+"""Whole searches: from a job to its discords, highest scores or dense heatmap.
+
+Each public function pairs a search of one back end, the private functions below, with the code that
+gathers its results, and hands both to `runner.run`.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -10,7 +14,6 @@ import numpy as np
 from ..._parallel.memory import allocate_heatmap
 from .. import dense, upper_bounds
 from ..backend import Backend, Discords, Seeds
-from ..cpu.backend import CpuBackend
 from ..heatmap import DiscordResult
 from ..lengths import longest_possible
 from ..merlin import merlin
@@ -29,7 +32,7 @@ def top_discords(job: Job, top_k: int) -> tuple[list[list[Discords]], str]:
 
 
 def _search_top(job: Job, top_k: int) -> tuple[list[list[Discords]], str]:
-    search = partial(_top_discords, job.execution.algorithm, job.lengths, top_k, job.seeds)
+    search = partial(_discords_of_task, job.execution.algorithm, job.lengths, top_k, job.seeds)
     return _collect(job, search, tiled=False)
 
 
@@ -85,10 +88,8 @@ def dense_max_scores(job: Job, baselines: np.ndarray) -> np.ndarray:
 
 
 def bounded_max_scores(job: Job, top: DiscordResult, top_k: int) -> np.ndarray:
-    """Bound each window's highest score from above on the CPU, given the top-k discords."""
-    search = partial(_bounded_scores, job.lengths, top, top_k)
-    on_cpu = replace(job, execution=replace(job.execution, backend="cpu"))
-    return _highest(on_cpu, search, tiled=False)
+    """Bound each window's highest score from above, given the top-k discords."""
+    return _highest(job, partial(_bounded_scores, job.lengths, top, top_k), tiled=False)
 
 
 def _highest(job: Job, search: Search, *, tiled: bool) -> np.ndarray:
@@ -115,7 +116,7 @@ def dense_heatmap(job: Job, find_baselines: Callable[[], np.ndarray]) -> np.ndar
     return heatmap
 
 
-def _top_discords(
+def _discords_of_task(
     algorithm: str,
     lengths: np.ndarray,
     top_k: int,
@@ -150,7 +151,6 @@ def _max_scores(
 def _bounded_scores(
     lengths: np.ndarray, top: DiscordResult, top_k: int, backend: Backend, track: int, part: slice
 ) -> Iterator[np.ndarray | None]:
-    assert isinstance(backend, CpuBackend)
     is_own = top.cells(lengths)[0] == track
     own = upper_bounds.TopDiscords(top.length[is_own], top.start[is_own], top.score[is_own], top_k)
     return upper_bounds.bounded_max_scores(backend, lengths[part], top.baselines[track, part], own)
