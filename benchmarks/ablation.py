@@ -3,18 +3,20 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 from math import inf
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 from unittest.mock import patch
 
+import numba
 import numpy as np
 
 from skpalmad import PALMADDetector
-from skpalmad._discords import best_first
 from skpalmad._discords.cpu import backend
-from skpalmad._discords.cpu.sparse import hashing, pruning, shards
-from skpalmad._discords.run import searches
+from skpalmad._discords.cpu.sparse import best_first, hashing, probes, pruning, shards, spacing
+from skpalmad._jit import decorators
 
 from .cases import classic, main_cases
 from .common import noise, parser, print_machine, print_table, seconds, walk
@@ -24,11 +26,11 @@ Switch = Callable[[], AbstractContextManager[Any]]
 WITHOUT: dict[str, Switch] = {
     "pruning": lambda: patch.object(pruning, "_FEWEST_ROWS", inf),
     "near misses": lambda: patch.object(pruning.PrunedBlocks, "prune", _prune_as_if_not_first),
-    "spaced sets": lambda: patch.object(shards, "lend_spaced_matches", lambda *_: None),
-    "shortlists": lambda: patch.object(shards, "remember", lambda *_: None),
+    "spaced sets": lambda: patch.object(shards, "search_lengths", _search_without_lending()),
+    "shortlists": lambda: patch.object(backend, "FAR_APART", 0),
     "hashing": lambda: patch.object(hashing, "_LONGEST_HASHED", 0),
-    "whole ranges": lambda: patch.object(searches, "_suits_whole_ranges", lambda *_: False),
-    "sweeps": lambda: patch.object(best_first._Budget, "favours_tiles", _never_tiles),
+    "whole ranges": lambda: patch.object(backend.CpuBackend, "_count_planned", lambda *_: 1),
+    "sweeps": lambda: patch.object(backend.CpuBackend, "_sweep_cost", lambda *_: inf),
     "shards": lambda: patch.object(backend, "ROWS_PER_SHARD", 2**62),
     "look ahead": lambda: patch.object(backend.CpuBackend, "look_ahead", lambda *_: None),
 }
@@ -41,9 +43,17 @@ def _prune_as_if_not_first(
     return prune(own, *arguments)
 
 
-def _never_tiles(budget: Any, floor: float) -> bool:
-    budget._review = 2**62
-    return False
+@cache
+def _search_without_lending() -> Any:
+    """Compile a copy of the search's kernel whose `lend` does nothing."""
+    replaced = {"lend": decorators.inlined(lambda grid, matches, spacing, start: None)}
+
+    def copy_of(compiled: Any) -> Any:
+        return FunctionType(compiled.py_func.__code__, compiled.py_func.__globals__ | replaced)
+
+    for caller in spacing.pick_and_lend, probes._use_whole_row, probes.lower_bound:
+        replaced[caller.__name__] = decorators.helper(copy_of(caller))
+    return numba.njit(**decorators._OPTIONS)(copy_of(best_first.search_lengths))
 
 
 def cases(data: Path) -> Iterator[tuple[str, list[np.ndarray], dict[str, Any]]]:

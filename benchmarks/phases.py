@@ -26,24 +26,29 @@ def _fft_point(spectra: Any) -> float:
     return 1.5 * log2(spectra.plan.size)
 
 
+def _rows(runs: Any) -> int:
+    return int((runs.stop - runs.first)[: runs.size].sum())
+
+
+def _search_work(_: int, grid: Any, matches: Any, active: Any, space: Any, *rest: Any) -> float:
+    plan, at, _ = rest
+    grown = plan.lengths[min(at["index"], plan.size - 1)] - grid.length
+    return float(at["cells"] * (_fft_point(space.spectra) + 4) + 8 * _rows(active) * grown)
+
+
 # Each phase's function, and the multiply-adds that it cannot do without, from (result, arguments).
 PHASES: dict[str, tuple[Any, str, Callable[..., float]]] = {
-    "take, borrow and probe": (
-        shards,
-        "probe_leaders",
-        lambda result, grid, matches, state, *_: result[3] * (_fft_point(state.spectra) + 4),
-    ),
+    "the kernel: carry, take, borrow and probe": (shards, "search_lengths", _search_work),
     "prune": (
         pruning,
         "bound_rectangles",
         lambda _, grid, matches, work, blocks: len(blocks) * grid.length,
     ),
-    "carry": (
+    "carry after pruning": (
         shards,
         "carry_matches",
-        lambda _, grid, matches, runs, gain: 8 * (runs.stop - runs.first)[: runs.size].sum(),
+        lambda _, grid, matches, runs, gain: 8 * _rows(runs),
     ),
-    "shortlist full rows": (shards, "remember", lambda _, lists, grid, start, scores: len(scores)),
     "transform the series": (
         backend,
         "new_spectra",
