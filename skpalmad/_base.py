@@ -1,4 +1,9 @@
-"""What the estimators share: reading a series, the threshold, scoring by labels and storing."""
+"""What the estimators share: reading a series, the threshold, scoring by labels and storing.
+
+`SeriesEstimator` has the scikit-learn methods and pickling. `WholeSeriesEstimator` turns the
+findings of the detector or the ensemble into scores, flags and tables on the caller's rows.
+`StreamEstimator` reads the batches of the ensemble's and the monitor's `update`.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -162,7 +167,7 @@ class SeriesEstimator(OutlierMixin, BaseEstimator):
         raise NotImplementedError
 
     def _publish(self) -> None:
-        """Set those of the `_PUBLISHED` attributes that do not wait until they are read."""
+        """Set the `_PUBLISHED` attributes, except those that are computed when first read."""
         raise NotImplementedError
 
     def _warn_too_short(self, subject: str, remedy: str = "") -> None:
@@ -232,7 +237,7 @@ class StreamEstimator(SeriesEstimator):
         return batch
 
     def _empty_alerts(self, clock: Clock | None, build: Callable[[], pd.DataFrame]) -> pd.DataFrame:
-        """Return the table of no alerts. It is kept, since to `build` it outlasts a point."""
+        """Return the table of no alerts, which is kept: to `build` it takes longer than a point."""
         kind = clock and clock.kind  # which decides the columns of times
         if "_no_alerts" not in vars(self) or self._no_alerts[0] is not kind:
             self._no_alerts: tuple[Any, pd.DataFrame] = kind, build().copy()  # in one block
@@ -323,7 +328,7 @@ class WholeSeriesEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Se
         return (rows["p_value"] < self._fitted.settings.false_alarm_rate) & has_flags
 
     def _reference_of(self, recording: Recording) -> Recording:
-        """Return the recording that one is judged against: the fitted one, or itself."""
+        """Return what a recording is judged against: the fitted recording, or itself."""
         is_new = recording.channels is not self._fitted.channels
         return self._fitted.recording if is_new and self._fitted.settings.novelty else recording
 
@@ -429,5 +434,5 @@ class WholeSeriesEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Se
         return self._completed(plot_data, recording)
 
     def _completed(self, plot_data: PlotData, recording: Recording) -> PlotData:
-        """Add what only this kind of estimator draws."""
+        """Add to the plots' data what only this kind of estimator draws."""
         raise NotImplementedError

@@ -1,4 +1,8 @@
-"""Checked parameters: `Settings` decide the result, `Execution` only how it is reached."""
+"""Checked parameters: `Settings` decide the result, `Execution` only how it is reached.
+
+As scikit-learn requires, an estimator checks its parameters in `fit` and not in `__init__`. Each
+error names the parameter and what it may be.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields

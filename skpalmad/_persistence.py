@@ -1,4 +1,8 @@
-"""The stored form: built-in types and NumPy arrays, so that a pickle names no private class."""
+"""The stored form: built-in types and NumPy arrays, so that a pickle names no private class.
+
+Private classes can then be renamed freely. The form has a version number, and an older pickle is
+brought up to date by one migration after another as it is loaded.
+"""
 
 from dataclasses import fields, is_dataclass
 from functools import cache

@@ -1,4 +1,7 @@
-"""Searches that score every window, or every window beyond a radius."""
+"""Searches that score every window, or every window beyond a radius.
+
+Each is PD3 at one length after another, with a floor that says which windows are wanted.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,9 @@
-"""The state that the detector's `fit` leaves behind, and what it says of a series."""
+"""The state that the detector's `fit` leaves behind, and the searches that score a series with it.
+
+`fit` finds only the top discords. The score of every window (`start_scores`) and the flags
+(`findings_for`) take further searches, which run when they are first asked for and are then kept. A
+new series goes through the same methods, with the fitted series as its reference.
+"""
 
 from dataclasses import InitVar, dataclass, replace
 from typing import NamedTuple
@@ -32,7 +37,7 @@ _PARTITION = 2**18
 
 
 class Query(NamedTuple):
-    """The search of a recording, which lies on a shared axis if it has rows of the fitted one."""
+    """The job that searches a recording, and any axis that it shares with the fitted one."""
 
     job: Job
     axis: SharedAxis | None = None
@@ -149,7 +154,9 @@ class FittedDetector:
             judge, top = self._judge_and_top(query.job, recording.size)
             judged = judge.judge(top, self.threshold if self.settings.contamination else None)
         flagged, table = judged.flagged, judge.table(judged.discords)
-        if not is_own and not _holds_a_window(judge.job):
+        spans, shortest = map(runs, np.isfinite(judge.job.channels)), judge.job.lengths[0]
+        if not is_own and not any((stop - first >= shortest).any() for first, stop in spans):
+            # X holds no whole window, so nothing of it can be judged.
             flagged = replace(flagged, lowest_cut=np.inf)
         if self.names is not None:
             table["channel_name"] = np.array(self.names)[table["channel"]]
@@ -159,7 +166,7 @@ class FittedDetector:
         return findings
 
     def _judge_own(self, job: Job) -> tuple[Judge, JudgedDiscords]:
-        """Judge the fitted series once. With a `contamination`, that also sets the threshold."""
+        """Flag the fitted series, or reuse its flags. With a `contamination`, set the threshold."""
         if self.judged is not None and self.tails is not None:
             return self._judge(job, self.tails), self.judged
         judge, top = self._judge_and_top(job, job.channels.shape[1])
@@ -173,7 +180,7 @@ class FittedDetector:
         return judge, judged
 
     def _judge_and_top(self, job: Job, size: int) -> tuple[Judge, DiscordResult]:
-        """Find the discords that flags come from, and the rule for `size` places of them."""
+        """Return the false-alarm rule for `size` places, and the top discords to judge by it."""
         tails = None
         if job.reference is not None:
             own = self.query(self.recording, job.execution).job
@@ -195,7 +202,7 @@ class FittedDetector:
         return Judge(job, tails, self.settings.false_alarm_rate)
 
     def _views_job(self, job: Job) -> Job:
-        """Turn the paper's search into that of the default flags."""
+        """Turn the job of the paper's search into the job that the default flags come from."""
         scoring = replace(job.views.scoring, n_neighbors=self.settings.flag_neighbors)
         return replace(
             job,
@@ -212,11 +219,5 @@ class FittedDetector:
         return self.lengths if self.flag_lengths is None else self.flag_lengths
 
     def _has_own_contrast(self, job: Job) -> bool:
-        """Tell whether a series sets its own contrast; with novelty the fitted one does."""
+        """Tell whether scores are divided by the job's own baselines, and not by the fit's."""
         return self.settings.calibration is not None and job.reference is None
-
-
-def _holds_a_window(job: Job) -> bool:
-    """Tell whether some channel has as many points in a row as the shortest length."""
-    spans = map(runs, np.isfinite(job.channels))
-    return any((stop - first >= job.lengths[0]).any() for first, stop in spans)

@@ -1,4 +1,8 @@
-"""The discord heatmap (Equation 11), and the scores and tables that are read off it."""
+"""The discord heatmap (Equation 11), and the scores and tables that are read off it.
+
+The heatmap has a score for each length and start. A search for the top discords knows only a few of
+its cells, so `DiscordResult` keeps it as a list of discords, and lays it out on request.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -96,9 +100,8 @@ def sparse_heatmap(
 def rank_anomalies(discords: pd.DataFrame, p_values: np.ndarray | None = None) -> pd.DataFrame:
     """Rank discords across lengths (Equation 12), dropping those that overlap a better one.
 
-    On a tie the longer wins.
-
-    An anomaly has the lowest p-value among the discords that it stands for.
+    On a tie the longer wins. A row's p-value is the lowest of its own and those of the discords
+    that were dropped for it.
     """
     score, start, end = (discords[name].to_numpy() for name in ("score", "start", "end"))
     kept, owners = ranked_rows(score, start, end)
@@ -114,9 +117,9 @@ def rank_anomalies(discords: pd.DataFrame, p_values: np.ndarray | None = None) -
 def ranked_rows(
     score: np.ndarray, start: np.ndarray, end: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Pick the windows that overlap no better one, best first.
+    """Pick the windows that overlap no better window, best first, and return their positions.
 
-    Also returns, for every window, the position among those of the one that stands for it.
+    Also returns, for every window, the index among the picks of the pick that overlaps it.
     """
     by_score = np.argsort(-score, kind="stable")
     tie_group = np.cumsum(np.diff(score[by_score], prepend=np.inf) < -TIE)

@@ -1,4 +1,8 @@
-"""What one search compares: a channel against itself or against a reference."""
+"""What one search compares: a channel against itself or against a reference.
+
+A `Join` scales the two series so that no sum of squares overflows, fills their gaps, and converts
+between scores and distances. The tolerances that all back ends share are here too.
+"""
 
 from typing import NamedTuple
 

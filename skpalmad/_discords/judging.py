@@ -123,10 +123,10 @@ def _significance(log_p: np.ndarray) -> np.ndarray:
 def _unexplained(
     track: np.ndarray, start: np.ndarray, length: np.ndarray, energy: np.ndarray, score: np.ndarray
 ) -> np.ndarray:
-    """Leave out a long window that is over its cut only for a much shorter one that it holds.
+    """Mark the windows to keep: not a long one that is over its cut only for a short one in it.
 
-    `energy` is the squared distance above the cut, which stops growing once a window holds all
-    of its anomaly.
+    `energy` is the squared distance above the cut, which stops growing once a window holds all of
+    its anomaly. All arrays have shape (n_windows,).
     """
     kept = np.ones(len(start), dtype=bool)
     if not len(start) or length.max() < 2 * length.min():
@@ -149,7 +149,7 @@ def _unexplained(
 
 
 def _bridged(start: np.ndarray, length: np.ndarray) -> np.ndarray:
-    """Extend lengths to the next flagged window, where no window would fit in between."""
+    """Lengthen each flagged window up to the next of its length, if no window fits in between."""
     order = np.lexsort((start, length))
     steps, own = np.diff(start[order]), length[order][:-1]
     is_near = (np.diff(length[order]) == 0) & (steps > own) & (steps < 2 * own)

@@ -1,4 +1,8 @@
-"""Which window lengths to search."""
+"""Choosing the window lengths to search.
+
+Without a `length_range`, the lengths run from the series' period to one and a half times it. Views
+and the default flags look for faults of any size, and take a geometric ladder of lengths.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

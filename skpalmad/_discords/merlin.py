@@ -1,4 +1,8 @@
-"""MERLIN: guess a radius from the previous lengths, run PD3, and lower it until it succeeds."""
+"""MERLIN: guess a radius from the previous lengths, run PD3, and lower it until it succeeds.
+
+PD3 is quick only if its radius is just under the discords' distance, which changes little from one
+length to the next. This is `algorithm="merlin"`, the paper's method, which carries no bounds.
+"""
 
 from collections.abc import Iterator
 from math import sqrt

@@ -1,4 +1,9 @@
-"""PD3: every window whose score reaches a floor, by tiles of the distance matrix."""
+"""PD3: every window whose score reaches a floor, by tiles of the distance matrix.
+
+Windows that may reach the floor are candidates. They meet the diagonals to their right and then
+those to their left, and drop out at the first match under the floor. A survivor has met every
+window, so its bound is its score.
+"""
 
 import numpy as np
 

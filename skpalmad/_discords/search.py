@@ -1,4 +1,8 @@
-"""Searching a series for its discords, and calibrating their scores if asked."""
+"""From a job to a `DiscordResult`: run a search, gather its discords, and calibrate their scores.
+
+Raw scores of different lengths and views do not compare. Calibration divides each by that of the
+tenth discord of its own length and view, which gives its contrast.
+"""
 
 from dataclasses import replace
 
@@ -40,7 +44,7 @@ def search_discords(
 
 
 def result_from(found: list[list[Discords]], job: Job, top_k: int) -> DiscordResult:
-    """Gather discords that were found another way, without contrast."""
+    """Gather the discords of a Dask array's search, which has no calibration."""
     _warn_of_empty_lengths(found, job, is_reference=False)
     return gather(found, job, top_k)
 
@@ -52,9 +56,10 @@ def search_range_discords(job: Job, radius: float) -> DiscordResult:
 
 
 def search_on(job: Job, known: DiscordResult, cuts: np.ndarray, share: float) -> DiscordResult:
-    """Add the discords over their raw cuts, wherever the last one `known` is over its cut too.
+    """Search deeper at each length whose last `known` discord is over its cut.
 
-    `cuts` has shape (tracks, lengths). A length gets no more than cover a `share` of the series.
+    Returns `known` with all further discords over the `cuts`, which are raw scores of shape
+    (tracks, lengths). A length gets no more discords than cover a `share` of the series.
     """
     cells, depths = known.cells(job.lengths), np.zeros(cuts.shape, np.int64)
     np.maximum.at(depths, cells, known.rank)
@@ -84,7 +89,10 @@ def search_on(job: Job, known: DiscordResult, cuts: np.ndarray, share: float) ->
 
 
 def least_scores(job: Job, found: list[list[Discords]]) -> np.ndarray:
-    """Return, by track and length, the score up to which a discord is rounding or one count."""
+    """Return the scores that rounding, or one count of a coarse series, can cause by itself.
+
+    The shape is (tracks, lengths). A discord that scores no more is no anomaly.
+    """
     steps = [
         job.views.one_step_scores(view, job.channels[channel], row, job.lengths)
         for (channel, view), row in zip(job.tracks, found, strict=True)
@@ -132,21 +140,17 @@ def _warn_of_empty_lengths(found: list[list[Discords]], job: Job, is_reference: 
     if is_reference:  # it serves as one even where it is too short to be searched against itself
         is_empty &= job.lengths <= longest_possible(job.channels.shape[1], is_self=True)
     by_channel = [np.min(views, axis=0) for views in np.split(is_empty, len(job.channels))]
-    places = [
-        _describe(empty, job.lengths) + (f" of channel {channel}" if len(by_channel) > 1 else "")
-        for channel, empty in enumerate(by_channel)
-        if empty.any()
-    ]
+    places = []
+    for channel, empty in enumerate(by_channel):
+        first, stop = runs(empty)
+        ranges = zip(job.lengths[first], job.lengths[stop - 1], strict=True)
+        if named := ", ".join(
+            f"{low} to {high}" if low < high else f"{low}" for low, high in ranges
+        ):
+            places.append(named + (f" of channel {channel}" if len(by_channel) > 1 else ""))
     if places:
         warn(
             f"No window has a score at lengths {'; '.join(places)}: X is too short, or has too "
             "many gaps or ignored flats, to hold a complete window and its matches. Use shorter "
             "lengths or fill the gaps."
         )
-
-
-def _describe(chosen: np.ndarray, lengths: np.ndarray) -> str:
-    """Name the lengths that a mask picks, as in "40 to 60, 72"."""
-    first, stop = runs(chosen)
-    ranges = zip(lengths[first], lengths[stop - 1], strict=True)
-    return ", ".join(f"{low} to {high}" if low < high else f"{low}" for low, high in ranges)

@@ -1,4 +1,9 @@
-"""Fitting the false-alarm rule to a series: the tail of scores of every track and length."""
+"""Fitting the false-alarm rule to a series: the tail of scores of every track and length.
+
+A discord is flagged if it stands further above the lower discords than chance allows. That takes
+more discords than `top_k`, so a deeper search runs at a few lengths, the knots, and the tails of
+the lengths between them are interpolated.
+"""
 
 from dataclasses import replace
 
@@ -31,7 +36,7 @@ def _knots_of(job: Job) -> np.ndarray:
 
 
 def keeping_seeds(job: Job) -> Job:
-    """Have a search keep its matches where `find_tails` can start from them."""
+    """Return the job with `seeds`, in which its search leaves matches for that of `find_tails`."""
     if job.channels.shape[1] < _FEWEST_SEEDED:
         return job
     knots = _knots_of(job).tolist()
@@ -75,9 +80,9 @@ def _with_zeros(discords: Discords, room: int) -> np.ndarray:
 
 
 def _chance_levels(found: list[list[Discords]], least: np.ndarray) -> np.ndarray:
-    """Raise the least scores of a series of counts, whose ties hide their spread.
+    """Raise the `least` scores of a series of counts, whose ties hide their spread.
 
-    If many windows lack a step, some lack a few.
+    If many windows differ from their match by one count, some will differ by a few, by chance.
     """
     is_irregular = [
         any(

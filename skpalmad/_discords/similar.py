@@ -1,4 +1,8 @@
-"""The windows that are nearest to a query: one row of the distance matrix, and its lowest cells."""
+"""The windows that are nearest to a query: one row of the distance matrix, and its lowest cells.
+
+This is the search of `find_similar`. The row comes from the FFT of the detector's probes, and the
+matches that are picked from it are scored again straight from the data.
+"""
 
 from functools import reduce
 

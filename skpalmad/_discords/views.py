@@ -1,4 +1,9 @@
-"""Views: ways of looking at a channel, each sensitive to another kind of anomaly."""
+"""Views: ways of looking at a channel, each sensitive to another kind of anomaly.
+
+The shape view is the paper's z-normalised distance, which is blind to a window's level and size.
+The level view is the Euclidean distance, and the roughness view that between the logarithms of the
+local noise. Each view is a series and a metric, and is searched like any other.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -72,9 +77,10 @@ class Views:
     def one_step_scores(
         self, view: int, x: np.ndarray, found: list[Discords], lengths: np.ndarray
     ) -> np.ndarray:
-        """Return, by length, what a difference of one step of a coarse series scores; else 0.
+        """Return, by length, the score of a mismatch by one count; 0 unless the series is coarse.
 
-        Such a series has many perfect matches, and is no more unusual for lacking one by a count.
+        A series of few distinct values has many perfect matches, and a window that misses one by a
+        single count is not unusual.
         """
         scores = np.zeros(len(lengths))
         if not (step := quantization_step(x)):

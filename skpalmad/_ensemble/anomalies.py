@@ -1,4 +1,8 @@
-"""The rows of the table: each channel's anomalies, as far as the user wants them, and explained."""
+"""From each channel's evidence to the rows of the table of anomalies.
+
+Intervals of high evidence become candidates, less those that the user's limits rule out. Each is
+described by its worst point, and those of different channels that coincide are merged.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -86,10 +90,10 @@ def channel_candidates(
 def _wanted_parts(
     own: ChannelScores, index: int, limits: ChangeLimits, start: int, end: int
 ) -> Iterator[tuple[int, int, np.ndarray]]:
-    """Yield the extent that is wanted, if any is, and the places that make it so.
+    """Yield the part of an interval that the `limits` allow, if any, and its allowed places.
 
-    Points that are plainly off decide if there are any. A shift is judged by those on its side,
-    and a shape or noise by all.
+    The points that are plainly off decide, if there are any. Otherwise a shift is judged by the
+    points on its side of the expected values, and a shape or noise by all points.
     """
     z, is_judged = own.z[start:end], own.off[start:end] > 1
     has_opposite = (is_judged & (limits.sides[index] * z < 0)).any()
@@ -150,8 +154,8 @@ def explained(
 def merged(anomalies: Iterator[Anomaly], size: int, rules: FlagRules) -> list[Anomaly]:
     """Merge each anomaly, best first, into a better one of another channel that mostly holds it.
 
-    What only several channels show need only touch it, since that is measured over wide windows,
-    and adds nothing to its extent.
+    An anomaly of the joint or relation model is measured over wide windows. So it is merged as soon
+    as it touches a better one, and adds nothing to the extent.
     """
     rows, owners = list[Anomaly](), np.full(size, -1, np.int32)
     for anomaly in anomalies:

@@ -31,7 +31,10 @@ _ROUNDING = 2e-6
 def signals_without(
     baseline: Baseline, values: np.ndarray, expected: Expectation, flagged: np.ndarray
 ) -> Signals:
-    """Predict again, with no say for flagged points. In a stretch, the seasonal model is all."""
+    """Compute the signals again, with no flagged point used to predict another.
+
+    Within a flagged stretch, the expected value is the seasonal model's alone.
+    """
     signals, is_in_stretch = baseline.signals(values, expected, flagged), _in_stretches(flagged)
     signals.local_value[is_in_stretch] = signals.value[is_in_stretch]
     signals.slack[is_in_stretch] = 0.0
@@ -117,7 +120,10 @@ def _with_lone_points(found: ChannelFeatures, signals: Signals, x: np.ndarray) -
 def _features_of(
     found: ChannelFeatures, signals: Signals, x: np.ndarray, is_wanted: Callable[[Key], bool]
 ) -> np.ndarray:
-    """Run some detectors on other values for the first points, of which the same is expected."""
+    """Compute the features of the first points with the values `x`, and the same baseline.
+
+    Only the detectors whose key `is_wanted` are run.
+    """
     baseline, detectors = found.model.baseline, found.model.detectors
     changed = Signals.of(x, *(own[: len(x)] for own in signals[1 : Signals._fields.index("z")]))
     describe_series(baseline.settings, changed, len(x))

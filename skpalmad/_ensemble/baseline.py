@@ -148,7 +148,10 @@ def most_blocks(model: SeasonalModel, size: int, length: int = 1) -> int:
 
 @kernel
 def describe_series(settings: SignalSettings, signals: Signals, size: int) -> None:
-    """Describe each point, and give those in a run of equal values the length of the whole run."""
+    """Fill in the `signals` from `z` on, in place, for the first `size` points.
+
+    Each point in a run of equal values gets the length of the whole run.
+    """
     for t in range(size):
         if signals.x[t] == signals.x[t]:
             describe_point(settings, signals, t)

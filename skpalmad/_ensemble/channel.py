@@ -1,4 +1,8 @@
-"""One channel of a whole series, from its values to the evidence against each point."""
+"""One channel of a whole series, from its values to the evidence against each point.
+
+`channel_features` predicts each point, runs every detector on the signals, and scales their scores
+into features. `ChannelScores.of` then combines the features into evidence.
+"""
 
 from typing import NamedTuple
 
@@ -46,7 +50,7 @@ class ChannelModel(NamedTuple):
 
 
 class ChannelFeatures(NamedTuple):
-    """What the detectors make of one channel."""
+    """The features that the detectors give one channel, and what they were computed from."""
 
     model: ChannelModel
     expected: Expectation
@@ -179,7 +183,10 @@ def inputs_for(
 
 
 def keys_for(shape: np.ndarray, longest: int) -> list[Key]:
-    """Choose the lengths of which a series has windows enough. A search needs the most."""
+    """Choose each detector's lengths: those of which the series has enough windows.
+
+    The exact searches need more windows than the other detectors.
+    """
     lengths = {length for detector in DETECTORS.values() for length in detector.lengths}
     counts = {m: count_windows(shape, m) / m for m in lengths if m <= min(longest, len(shape) / 4)}
     return [
@@ -192,7 +199,7 @@ def keys_for(shape: np.ndarray, longest: int) -> list[Key]:
 
 
 def _heatmap_cells(key: Key, windows: Windows, scaler: Scaler) -> list[np.ndarray]:
-    """List the windows that stand out, and beat the next such on each side if they overlap it."""
+    """List the heatmap's windows: those that are high, and the highest of any that overlap."""
     cut = scaler.median + scaler.extreme * np.exp(_LEAST_IN_HEATMAP * scaler.unit)
     if not len(high := (windows.scores > cut).nonzero()[0]):
         return []

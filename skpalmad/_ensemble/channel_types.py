@@ -1,4 +1,8 @@
-"""What kind each of several channels is: a counter, a state, a constant, or a copy of another."""
+"""What kind each of several channels is: a counter, a state, a constant, or a copy of another.
+
+A table of several channels often holds some that are no measurements. Counters are judged by their
+rises, states and constants count for less, and copies count as one test.
+"""
 
 from typing import NamedTuple, Self
 

@@ -1,4 +1,9 @@
-"""The model that combines the detectors' features, and the scores and p-values that follow."""
+"""The model that combines the detectors' features, and the scores and p-values that follow.
+
+It is a small neural network with the weights of `weights.json`. A point's evidence is the higher of
+the network's output and that of a fixed rule for plain faults. A file is combined by NumPy, and a
+stream one point at a time by `evidence_of`.
+"""
 
 import json
 import math

@@ -1,4 +1,8 @@
-"""Describing an anomaly: in words, and by the channels that it involves."""
+"""Describing an anomaly: in words, and by the channels that it involves.
+
+The reason is the wording of the detector that speaks most against the anomaly, unless its values
+show something plainer: a spike, a stuck value or a shift.
+"""
 
 from collections.abc import Iterator
 

@@ -235,6 +235,9 @@ score_window = reduce(_with_detector, range(len(NAMES)), cast(_Scorer, _score_by
 def score_windows(
     row: int, inputs: Inputs, ends: np.ndarray, length: int, scores: np.ndarray
 ) -> None:
-    """Write the `scores` of one detector for the windows with these last points."""
+    """Fill `scores` with what the detector in `row` gives the windows whose last points are `ends`.
+
+    Both arrays have shape (n_windows,).
+    """
     for at in range(len(ends)):
         scores[at] = score_window(row, inputs, ends[at], length)

@@ -1,4 +1,8 @@
-"""The detectors that run the exact search, on a thinned series and a partition at a time."""
+"""The detectors that run the exact search, on a thinned series and a partition at a time.
+
+An exact search takes quadratic time at worst. Averaging each window down to a few dozen points, and
+matching it only within its partition, keeps the ensemble's time linear.
+"""
 
 from contextlib import closing
 from itertools import pairwise
@@ -84,7 +88,7 @@ def _thinned(x: np.ndarray, thinning: int) -> np.ndarray:
 def _search(
     join: Join, length: int, count: int, cut: float | None, checkpoint: Checkpoint
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Find the starts and scores of up to that many discords, with the detector's back end."""
+    """Find the starts and scores of up to `count` discords that reach any `cut`."""
     # Scores that are relative to a partition's variance would not compare between partitions.
     unit = float(join.distance(np.ones(1), 1)[0] ** 2 / 2) if join.euclidean else 1.0
     lengths, cuts = np.array([length]), None if cut is None else np.array([cut / unit])

@@ -1,4 +1,8 @@
-"""From the detectors' scores to the combiner's inputs: a few features for each detector."""
+"""From the detectors' scores to the combiner's inputs: a few features for each detector.
+
+Each detector scores windows at several lengths. A window's score is scaled by its `Scaler`, given
+to the points that it covers, and pooled over the lengths in the ways that `KINDS` lists.
+"""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -203,7 +207,11 @@ def _add_windows(
     features: np.ndarray,
     size: int,
 ) -> None:
-    """Give each point the mean of the windows that cover it. `bulks` and `tails` are scratch."""
+    """Add to each point's features the mean scaled score of the windows that cover it.
+
+    The sorted `starts`, their `scores`, and the scratch arrays `bulks` and `tails` have shape
+    (n_windows,). `features`, which is changed, is flat, of shape (N_ROWS, size).
+    """
     scaler = scaler_of(detectors, k)
     begun = ended = count = 0
     bulk = tail = excess = 0.0
@@ -222,7 +230,7 @@ def _add_windows(
 
 
 def is_restless(features: np.ndarray) -> np.ndarray:
-    """Mark the points whose residual lies beyond the bulk, at about two deviations."""
+    """Mark the points whose residual lies beyond the bulk, at about two deviations or more."""
     return features[RESIDUAL] > np.log(2) / 2  # as in `over_bulk`
 
 

@@ -1,4 +1,8 @@
-"""The state that the ensemble's `fit` leaves behind, and what it says of a series."""
+"""The state that the ensemble's `fit` leaves behind, and the scoring of any series with it.
+
+Only the fitted series, its result and what `learn` has added are stored. The models are fitted
+again from the series when they are first needed, so a pickle stays small and plain.
+"""
 
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
@@ -158,9 +162,9 @@ class FittedEnsemble:
         execution: Execution,
         only: list[int] | None = None,
     ) -> np.ndarray:
-        """Return the band that a lone point must leave, shape (3, n_channels, n_samples).
+        """Return the band that a lone point must leave to be flagged: (3, n_channels, n_samples).
 
-        Given the numbers of `only` some series of a panel, it is NaN for the others.
+        If `only` has the numbers of some series of a panel, the band is NaN for the others.
         """
         result = self.result_for(recording, execution)
         tasks = self._prepare(recording, execution)[1]
@@ -185,7 +189,10 @@ class FittedEnsemble:
     def band_of_coverage(
         self, recording: Recording, coverage: float, execution: Execution
     ) -> np.ndarray:
-        """Return the band that holds that share of the reference's ordinary points, likewise."""
+        """Return the band that holds a share `coverage` of the reference's ordinary points.
+
+        Its shape is (3, n_channels, n_samples).
+        """
         own = known = list(self._predictions(recording, execution))
         if self.settings.novelty and recording.channels is not self.channels:
             known = list(self._predictions(self.recording, execution))
@@ -202,7 +209,7 @@ class FittedEnsemble:
     def baselines_of(
         self, name: Any, past: np.ndarray
     ) -> tuple[ChannelTypes, list[Baseline]] | None:
-        """Return what one id's stream goes on from, as `Reference.baselines_of` does."""
+        """Return the fitted baselines for one id's stream to start from; see `Reference`."""
         return self._reference.baselines_of(name, past)
 
     def _predictions(

@@ -1,4 +1,8 @@
-"""From the evidence at each point of a whole series to intervals, the candidates for anomalies."""
+"""From the evidence at each point of a whole series to intervals, the candidates for anomalies.
+
+Evidence from long windows is high well beyond a fault. So an interval is only the points that are
+plainly off or, without any, the top of a peak of evidence.
+"""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -20,12 +24,11 @@ _SURROUNDINGS = 15
 def find_intervals(
     evidence: np.ndarray, off: np.ndarray, is_restless: np.ndarray, cut: float, n_listed: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the starts, ends and peaks of all intervals above the `cut`, and of the next best.
+    """Return the starts, ends and peaks of the intervals above the `cut`, best first.
 
-    They come best first, and are `n_listed` at least. An interval is a stretch of points that are
-    plainly off, or else the top of a peak. So the windows around a spike
-    are not flagged with it. `evidence` is NaN where the series is missing, and `is_restless` marks
-    the residuals beyond the bulk.
+    Lower intervals follow, up to `n_listed` in all. The arrays have shape (n_samples,): `evidence`
+    is NaN where the series is missing, `off` is above 1 where a point is plainly off, and
+    `is_restless` marks the residuals beyond the bulk.
     """
     is_part, is_peak = _joined((off > _FAR) & (evidence > cut), is_restless), evidence > 0
     is_peak[1:] &= ~(evidence[1:] <= evidence[:-1])
@@ -44,10 +47,10 @@ def find_intervals(
 def with_flanks_capped(
     before: np.ndarray, after: np.ndarray, off: np.ndarray, is_restless: np.ndarray, cut: float
 ) -> np.ndarray:
-    """Keep the points that were above the cut no higher than the intervals in their region now are.
+    """Keep the flanks of a peak no higher than the peak, after a correction has lowered that.
 
-    Where a correction has lowered the evidence from `before` to `after` at a peak, the peak's
-    flanks would otherwise be flagged in its place.
+    `before` and `after` are the evidence without and with the correction, and `after` is changed
+    and returned. Otherwise the flanks of a false alarm would be flagged in its place.
     """
     start, end, _ = find_intervals(before, off, is_restless, cut, 0)
     if not len(start):
@@ -78,9 +81,11 @@ def _mark_tops(
     is_taken: np.ndarray,
     is_part: np.ndarray,
 ) -> None:
-    """Add to `is_part` the top of each peak that is not in it, and is no flank of a higher one.
+    """Mark in `is_part` the top of each peak of `evidence` that is not the flank of a higher peak.
 
-    `peaks` come highest first, and `is_taken` marks the regions of those that have been looked at.
+    `peaks` has their places, highest first, and the other arrays have shape (n_samples,). The
+    scratch `is_taken` marks the regions of the peaks so far. A peak that is in `is_part` already
+    adds nothing. It stops at the first peak under the `cut`, once `n_listed` have been counted.
     """
     count = 0
     for peak in peaks:

@@ -30,7 +30,7 @@ ByChannel = Iterable[tuple[int, Examples]]
 
 
 def refitted(earlier: dict[int, Correction], examples: ByChannel) -> dict[int, Correction]:
-    """Fit the correction of each channel that has new examples, to those and its earlier ones."""
+    """Fit each channel's correction again, to its earlier examples and its new `examples`."""
     parts = defaultdict[int, list[Examples | Correction]](list)
     for channel, own in examples:
         parts[channel] += [earlier[channel]] if channel in earlier and not parts[channel] else []

@@ -124,7 +124,10 @@ def _least_square(samples: Samples, index: int, first: int, end: int, length: in
 
 @kernel
 def _describe_samples(samples: Samples, reference: np.ndarray, count: int) -> None:
-    """Fill in the coordinates. Each statistic is divided by its deviation in the sample."""
+    """Fill in `samples.coordinates` and `samples.scales` for the first `count` samples.
+
+    Each statistic is divided by its deviation in the sample, so that all count alike.
+    """
     size, coordinates = samples.size, samples.coordinates
     for index in range(count):
         length, kind = divmod(samples.codes[index], 2)
@@ -148,7 +151,7 @@ def _describe_samples(samples: Samples, reference: np.ndarray, count: int) -> No
 def _describe(
     x: np.ndarray, kind: int, end: int, length: int, step: float, out: np.ndarray
 ) -> bool:
-    """Write a window's `_WIDTH` coordinates, unless it holds a NaN; tell whether it has."""
+    """Write a window's `_WIDTH` coordinates to `out`; return False instead if it holds a NaN."""
     first, mean, scatter = end - length + 1, 0.0, 0.0
     for t in range(first, end + 1):
         mean += x[t]

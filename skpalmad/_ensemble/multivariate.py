@@ -50,7 +50,7 @@ class JointModel(NamedTuple):
         return model
 
     def evidence(self, clipped_z: np.ndarray, *, is_centred: bool) -> np.ndarray:
-        """Share out the evidence of the windows that end at each point, or are centred on it."""
+        """Give each channel its share of the evidence of the windows around each point."""
         total = np.zeros(clipped_z.shape, np.float32)
         for length, scaler in self.scalers.items():
             scores, squares = self._scores(clipped_z, length)
@@ -61,14 +61,14 @@ class JointModel(NamedTuple):
         return total
 
     def _scores(self, clipped_z: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
-        """Sum the channels' squares less the largest, which its own detectors judge."""
+        """Sum the channels' squared residuals, less the largest, which its own detectors judge."""
         moves = _trailing_means(clipped_z, length) / self.deviations[length][:, None]
         squares = np.minimum(moves**2, _LARGEST_MOVE**2) * (self.weights > 0)[:, None]
         return self.weights @ squares - squares.max(axis=0), squares
 
 
 class RelationModel(NamedTuple):
-    """Detector of channels that stop agreeing: what a linear regression on the others leaves."""
+    """Detector of channels that stop agreeing, by the residuals of a regression on the others."""
 
     channels: np.ndarray  # those that take part
     centre: np.ndarray

@@ -1,4 +1,8 @@
-"""The normal stretch that is nearest to an anomaly."""
+"""The normal stretch that is nearest to an anomaly.
+
+It gives the tables their ``neighbor``, and the plots something to draw an anomaly against. It is
+sought in a sample of the unflagged windows, and so is not exact.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Scoring the series of a panel together. A single series is a panel of one."""
+"""Scoring the series of a panel together. A single series is a panel of one.
+
+Each series is scored by its own models. The panel then shares one threshold, and its series are
+compared with each other, which finds a series that is unusual as a whole.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -79,11 +83,12 @@ def _unlike_series(
     reference: Sequence[ChannelModel],
     new: Sequence[tuple[np.ndarray, ChannelModel]] | None,
 ) -> Iterator[tuple[int, Anomaly]]:
-    """Match one channel's outlines across the `reference`; yield the series that stand out.
+    """Yield an anomaly for each series whose outlines, in one channel, are unlike all the others'.
 
     Such a series may repeat itself, or be too short to show what is usual, so that no window stands
-    out within it. The series are those of the reference or else the `new` shapes, each with its
-    counterpart's model. The anomalies come with their series' number, and lack an expected value.
+    out within it. The series that are judged are those of the `reference` or, if given, the `new`
+    shapes, each with its counterpart's model. Each anomaly comes with the number of its series, and
+    lacks an expected value.
     """
     usual_size = int(np.median([own.size for own in reference]))
     length = min(2 ** (usual_size // 4).bit_length() // 2, CONTEXT)

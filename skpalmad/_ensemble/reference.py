@@ -1,4 +1,8 @@
-"""The series that sets the scale, and any series made ready to be scored against it."""
+"""The reference: the series whose models say what is usual, for itself or for a new series.
+
+This module fits those models when they are needed, and pairs each series that is to be scored with
+a model, as a `SeriesTask`.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -33,7 +37,7 @@ class Reference:
         self._models: dict[tuple[int, bool], SeriesModel] = {}
 
     def own_tasks(self) -> list[SeriesTask]:
-        """Make each series ready to be scored as its own reference."""
+        """Make a task for each series of the reference, to be scored against itself."""
         return [self._own_task(number, own) for number, own in enumerate(self._timelines)]
 
     def remember(self, models: list[SeriesModel]) -> None:
@@ -48,9 +52,10 @@ class Reference:
         offset_of: Callable[[int, int], int],
         execution: Execution,
     ) -> list[SeriesTask]:
-        """Give each new series the model of its counterpart here.
+        """Make a task for each new series, with the model of its counterpart in the reference.
 
-        Given the numbers of both, `offset_of` counts the steps from the latter's start to its own.
+        `offset_of(new number, counterpart's number)` counts the steps from the counterpart's start
+        to that of the new series.
         """
         extents, others = rows.extents(channels.shape[1]), self.counterparts(channels, rows)
         like, tasks = [self._timelines[other] for other in others], []
@@ -75,9 +80,9 @@ class Reference:
     def baselines_of(
         self, name: object, past: np.ndarray
     ) -> tuple[ChannelTypes, list[Baseline]] | None:
-        """Return what the stream of this id goes on from, if its `past` has the values fitted here.
+        """Return the fitted baselines of an id, if its stream's `past` has the values fitted here.
 
-        It lacks some, or has more, if the known events have changed since.
+        The past lacks some values, or has more, if the known events have changed since the fit.
         """
         timeline = self._timelines[number := self.numbers[name]]
         own, latest = (x.T[x.T == x.T] for x in (self.channels[:, self._extents[number]], past))

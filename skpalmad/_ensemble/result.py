@@ -1,4 +1,8 @@
-"""What the ensemble says of a whole series or panel: its scores, its table and its flags."""
+"""The ensemble's result for a whole series or panel: its scores, its table and its flags.
+
+The series of a panel are scored one by one. Here their results are joined into plain arrays, which
+are what a fitted ensemble stores.
+"""
 
 from dataclasses import dataclass
 

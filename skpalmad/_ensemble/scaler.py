@@ -53,7 +53,7 @@ class Scaler(NamedTuple):
 
 
 def gap_for(coarseness: float) -> float:
-    """Widen the `GAP` for coarse values, as in `Baseline`, whose levels lie apart by nature."""
+    """Widen the `GAP` by the `Baseline.coarseness`: the values of counts lie apart by nature."""
     return GAP + coarseness
 
 
@@ -72,7 +72,12 @@ def _fit(
     maxima: np.ndarray,
     scratch: np.ndarray,
 ) -> tuple[float, float, float, float, float]:
-    """Return the fields of a `Scaler`. `ordered` is a sorted sample; the rest is scratch."""
+    """Return the fields of the `Scaler` of `scores`, shape (n_windows,), in the order of time.
+
+    `ordered` is a sorted sample of them, and `maxima` and `scratch` have an entry for each block.
+    The ordinary extreme starts within the bulk and only rises by steps of at most `gap`, so scores
+    beyond a wider gap never count.
+    """
     size, count = len(ordered), len(maxima)
     median = (ordered[(size - 1) // 2] + ordered[size // 2]) / 2
     # Each round admits the scores a little above the last extreme, until that adds none.

@@ -1,4 +1,8 @@
-"""The ensemble's algorithm for one whole series, from top to bottom."""
+"""The ensemble's algorithm for one whole series, from top to bottom.
+
+`weigh_series` gets each channel's evidence from `channel.py`, and adds that of the models of
+several channels. `score_series` applies what `learn` has fitted, and finds the anomalies.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -95,7 +99,7 @@ class SeriesResult(NamedTuple):
 
 
 class SeriesEvidence(NamedTuple):
-    """What the shipped model makes of one series."""
+    """The evidence that the shipped model finds in one series, before any correction."""
 
     channels: list[ChannelScores]
     evidence: np.ndarray  # shape (n_channels, n_samples), with the next two added
@@ -184,7 +188,10 @@ def _score_channels(task: SeriesTask, execution: Execution) -> Iterator[ChannelS
 
 
 def _without_lasting_states(evidence: np.ndarray, reference_size: int) -> np.ndarray:
-    """Subtract what has lasted. Among many channels, one is nearly always in some new state."""
+    """Subtract from the evidence the level that it has kept over the latest blocks.
+
+    Among many channels, some channel is nearly always in a new state, which is no anomaly for long.
+    """
     block = int(np.clip(reference_size // 3, *_BLOCK_SIZES))
     maxima = np.fmax.reduceat(np.fmax(evidence, 0), np.arange(0, len(evidence), block))
     lasting = median_filter(np.append(0.0, maxima[:-1]), 5, mode="constant", origin=2)

@@ -1,4 +1,8 @@
-"""A channel's values as deviations from their median, so that its units change nothing."""
+"""A channel's values as deviations from their median, so that its units change nothing.
+
+Every later stage works on these deviations. They are rounded, so that a series in other units gives
+the same numbers to the last bit.
+"""
 
 from math import ldexp
 from typing import NamedTuple, Self
@@ -64,6 +68,7 @@ class RobustScale(NamedTuple):
 
 @kernel
 def _scale_in_place(scale: RobustScale, values: np.ndarray) -> None:
+    """Apply `to_deviations` to `values`, shape (n,), in place."""
     for at in range(len(values)):
         values[at] = to_deviations(scale, values[at])
 

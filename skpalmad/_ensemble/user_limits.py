@@ -1,4 +1,8 @@
-"""What the user does not want flagged: changes in one direction, small ones, and known events."""
+"""What the user does not want flagged: changes in one direction, small ones, and known events.
+
+This module checks those parameters, for each channel and id. Values in known events become missing
+before scoring, and the limits on a change are applied to the flags afterwards.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

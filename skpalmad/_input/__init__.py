@@ -1,1 +1,1 @@
-"""What the user passed, as channels, times, ids and labels."""
+"""Reading what the user passed, as channels, times, ids and labels. Start at `recording.py`."""

@@ -29,7 +29,7 @@ class SharedAxis(NamedTuple):
 
 
 class Alignment(Pairing):
-    """The forms in which the estimators use the pairs of rows."""
+    """How a new recording lies against the fitted one, in the forms that the estimators need."""
 
     @cached_property
     def sources(self) -> np.ndarray:

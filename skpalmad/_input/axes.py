@@ -1,4 +1,8 @@
-"""Which of a table's columns and index levels are its time, and which tell its series apart."""
+"""Which of a table's columns and index levels are its time, and which tell its series apart.
+
+A column of times is the time axis, and the outer levels of a MultiIndex are ids. A column of words
+is left out. Where a column may be an id, the user is asked to say so.
+"""
 
 import re
 from typing import Any, NamedTuple

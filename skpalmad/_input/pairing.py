@@ -122,7 +122,7 @@ class Pairing:
         )
 
     def _by_values(self, own: Series, number: int | None) -> Link | None:
-        """Seek pieces of a series in its counterpart and the reverse; without one, in them all."""
+        """Link a series by exact copies of its values in the fitted series `number`, or in any."""
         values, starts = _RowValues(self.new.channels[:, own.places]), self._first_rows
         first, stop = starts[[0, -1] if number is None else [number, number + 1]]
         found = [(row - at, row) for at, row in self._fitted_values.find(values, first, stop)]

@@ -1,4 +1,9 @@
-"""Reading what the user passed: the one way in for every estimator and function."""
+"""Reading what the user passed: the one way in for every estimator and function.
+
+Any container is taken apart into columns (`table.py`), which are sorted into times, ids and
+measurements (`axes.py`). The measurements become float64 channels, in the order of their times,
+with a NaN at each gap. `Rows` keeps the way back to the user's rows.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any

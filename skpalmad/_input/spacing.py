@@ -1,4 +1,8 @@
-"""The order of rows by their times, whether those are regular, and where rows are missing."""
+"""The order of rows by their times, whether those are regular, and where rows are missing.
+
+A window must not span missing rows, or the seam would be an anomaly. Months and business days
+differ in length, so steps are measured by the calendar under which the fewest are irregular.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,7 @@
-"""Whatever holds a series, taken apart into columns and an index."""
+"""Taking any container of a series apart into columns and an index.
+
+After this, the rest of `_input` need not know whether X came from NumPy, pandas, Polars or xarray.
+"""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,8 @@
-"""Threads that share the work of one length."""
+"""Threads that share the work of one length.
+
+Kernels release the GIL, so plain threads run them in parallel. Numba's own parallel layers abort
+under concurrent callers or after a fork.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterable

@@ -1,4 +1,8 @@
-"""Running tasks on threads that stop when the caller is interrupted."""
+"""Running tasks on threads that stop when the caller is interrupted.
+
+A kernel cannot be interrupted, so work is cut into short calls with a checkpoint between them: a
+function that raises once the caller has been interrupted or another task has failed.
+"""
 
 import os
 import signal

@@ -1,4 +1,8 @@
-"""What an estimator has found in a series, and how it carries over to one that shares rows."""
+"""What an estimator has found in a series, and how it carries over to one that shares rows.
+
+The detector and the ensemble both return `Findings`, from which `_base.py` makes all public
+results.
+"""
 
 from dataclasses import dataclass, field
 from typing import Self
@@ -25,9 +29,9 @@ class Findings:
     heatmap_cells: pd.DataFrame = field(default_factory=_no_cells)  # length, start, end and score
 
     def at(self, places: np.ndarray) -> Self:
-        """Return the findings of a series that consists of these places, where -1 is none of them.
+        """Return the findings of a series that is made of these `places` of this one.
 
-        Stretches are cut down to the part that it holds.
+        A place of -1 is new. Flagged stretches are cut down to the places that are kept.
         """
         target = inverse(places, len(self.point_scores))
         flagged = moved(_as_table(self.flagged), target)
@@ -39,9 +43,10 @@ class Findings:
         )
 
     def with_own(self, own: Self, is_copy: np.ndarray) -> Self:
-        """Take the places that are copies of fitted ones from `own`, the fit's findings there.
+        """Return these findings with those of the fit, `own`, at the places that `is_copy` marks.
 
-        A flagged stretch is never shared between the two: if any of it is new, all of it counts so.
+        A flagged stretch is never split between the two: if any of it is new, all of it counts as
+        new.
         """
         size = len(is_copy)
         flagged = [_as_table(side.flagged) for side in (own, self)]

@@ -119,6 +119,11 @@ def fit_tail(scores: np.ndarray, sure: float = _SURE) -> tuple[float, float, flo
 
 @kernel
 def _fit_log_tail(logs: np.ndarray, sure: float) -> tuple[float, float, float]:
+    """Do the work of `fit_tail` on the scores' logarithms, shape (n_discords,), best first.
+
+    From the lowest base up, it stops at the first over which the better scores are too high for
+    chance, by the p-value `sure`. So a group of anomalies does not widen its own tail.
+    """
     count = len(logs)
     # Each base supposes that one more of the best is an anomaly, and fits the tail to the rest.
     for base in range(max(count - max(count // 4, FEWEST_EXTREMES) - 1, SKIPPED), SKIPPED - 1, -1):

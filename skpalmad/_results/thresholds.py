@@ -1,4 +1,8 @@
-"""Which intervals of a series are flagged, and the thresholds and margins that say so."""
+"""Which intervals of a series are flagged, and the thresholds and margins that say so.
+
+The false-alarm rule has a cut for each length and view, while scikit-learn expects one threshold
+and a margin. This module derives those two so that they agree with the rule's flags.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,8 @@
-"""The smooth course of the year, in a series that has a point a day or more."""
+"""The smooth course of the year, in a series that has a point a day or more.
+
+A few years are too few for a median of each day. So weekly means are smoothed into one curve, which
+is kept only if the years agree on it.
+"""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d

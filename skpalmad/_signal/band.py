@@ -1,4 +1,8 @@
-"""How far from its expected value a point usually lies, by level and by phase."""
+"""How far from its expected value a point usually lies, by level and by phase.
+
+Noise often grows with the level, or differs by the hour. Residuals are divided by this usual
+deviation, so that a busy hour is not flagged for being busy.
+"""
 
 from typing import NamedTuple
 
@@ -47,7 +51,10 @@ def band_by_level(errors: np.ndarray, expected: np.ndarray, halves: np.ndarray) 
 def scale_factors(
     errors: np.ndarray, bins: np.ndarray, count: int, halves: np.ndarray
 ) -> np.ndarray:
-    """Divide each bin's median error by that of all, as far as two halves agree on it."""
+    """Divide each bin's median error by the median of all errors, shape (count,).
+
+    `halves` splits the points in two. A factor is shrunk towards 1 as far as the halves disagree.
+    """
     whole = np.log(group_medians(errors, bins, count) / quantile(errors, 0.5))
     a, b = np.log(group_medians(errors, 2 * bins + halves, 2 * count)).reshape(-1, 2).T
     sizes = np.bincount(bins, minlength=count)

@@ -79,6 +79,7 @@ def steps_per_day(timeline: Timeline) -> int:
 def _fill_phases(
     kind: int, length: float, per_day: int, steps: np.ndarray, days: np.ndarray, phases: np.ndarray
 ) -> None:
+    """Fill `phases` with `phase_at` of each point. All arrays have shape (n_samples,)."""
     for at in range(len(steps)):
         phases[at] = phase_at(kind, length, per_day, steps[at], days[at])
 

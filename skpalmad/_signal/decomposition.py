@@ -1,4 +1,8 @@
-"""The first look at a series: the scale on which it is best predicted, and its seasons there."""
+"""The first look at a series: the scale on which it is best predicted, and its seasons there.
+
+The two depend on each other. So a scale is first chosen by how well neighbouring points predict
+each other, the seasons are found on it, and the scale is chosen again by those seasons.
+"""
 
 from typing import NamedTuple
 

@@ -73,7 +73,10 @@ class Past(NamedTuple):
 
 @kernel
 def forecast_past(forecaster: Forecaster, past: Past, count: int) -> None:
-    """Run `forecast` on each point of the past."""
+    """Run `forecast` on `count` points of the `past`, and fill in its last three arrays.
+
+    The forecaster is left ready for the next point.
+    """
     seasons = forecaster.following.size
     for t in range(count):
         for index in range(seasons):
@@ -116,7 +119,11 @@ def _entry(tables: SeasonTables, index: int, step: int, days: float) -> int:
 
 @inlined
 def _follow_season(forecaster: Forecaster, ring: int, rest: float, stand_in: float) -> float:
-    """Return what a phase has added lately, and note that it now adds `rest`."""
+    """Return the median of what one phase has lately added to the level, and record `rest`.
+
+    `ring` is the phase's ring of recent values. Until that is full, a `stand_in` other than NaN is
+    returned.
+    """
     neighbors, first = forecaster.following.values, ring * SEASONAL_NEIGHBORS
     visits, part = forecaster.visits[ring], stand_in
     if visits >= SEASONAL_NEIGHBORS or part != part:
@@ -128,7 +135,10 @@ def _follow_season(forecaster: Forecaster, ring: int, rest: float, stand_in: flo
 
 @inlined
 def _follow_level(forecaster: Forecaster, value: float) -> None:
-    """Move the level as far as all the blocks but one pull it, or a busy day would leak."""
+    """Add a value to the current block and, once the block is full, update the level.
+
+    The level moves only as far as all the blocks but one agree, or one busy day would shift it.
+    """
     block, at = divmod(forecaster.seen[0], forecaster.block_size)
     forecaster.block[at], ordered = value, forecaster.scratch
     forecaster.seen[0] += 1

@@ -1,4 +1,8 @@
-"""The level of a series: a steady slope, and a running median around it."""
+"""The level of a series: a steady slope, and a running median around it.
+
+A quick level would follow a long fault and hide it, and a slow one would miss a real change. So the
+slowest level that fits is chosen, and is corrected where the series has changed for good.
+"""
 
 from typing import NamedTuple
 
@@ -74,10 +78,11 @@ def with_changes(
     *,
     has_slope: bool,
 ) -> np.ndarray:
-    """Correct a slow level where the series moves to another one for good, by a quick level.
+    """Correct the `slow` level by the `quick` one, where the series changes level for good.
 
-    The slow one spreads such a change over a block, and misses it near either end. The result takes
-    it at once, but a little late, so that the first points at the new level stand out.
+    The slow level spreads such a change over a block, and misses it near either end of the series.
+    The result steps at once, but a little late, so that the first points at the new level stand
+    out.
     """
     if not (is_apart := np.abs(quick - slow) > tolerance).any():
         return slow
@@ -137,7 +142,11 @@ def running_level(x: np.ndarray, block: int, *, with_slope: bool = False) -> np.
 def _smooth_levels(
     own: np.ndarray, knots: np.ndarray, slope: float, ordered: np.ndarray, levels: np.ndarray
 ) -> None:
-    """Fill in the level at each block, from their `own` medians, and one step beyond each end."""
+    """Fill `levels` with a running median of the blocks' `own` medians, plus the `slope`.
+
+    `own` has shape (n_blocks,). `levels` and its positions, the `knots`, have one more entry at
+    each end, which is extrapolated. `ordered` is scratch.
+    """
     count = len(own)
     side = min((count - 1) // 3, BLOCKS // 2)
     for block in range(side, count - side if side else 0):

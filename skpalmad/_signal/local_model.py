@@ -1,4 +1,8 @@
-"""The local model: what the points beside a point say of it, beyond the level and the seasons."""
+"""The local model, which predicts a point from its neighbours, beyond the level and the seasons.
+
+In a smooth series, a spike may be small against the seasonal band and still far from the points
+beside it. The model is a regression of each residual on those before and after it.
+"""
 
 from math import nan
 from typing import NamedTuple, Self
@@ -119,6 +123,11 @@ def _fill_regressors(
     places: np.ndarray,
     found: np.ndarray,
 ) -> None:
+    """Fill `found`, shape (3, lags, n_places), as `_regressors` describes.
+
+    `residuals`, `deviation` and `season` have shape (n_samples,), and `places` are positions in
+    them.
+    """
     for k in range(len(places)):
         at = places[k]
         for lag in range(len(_LAGS)):

@@ -50,6 +50,11 @@ def _pick_quartiles(
     medians: np.ndarray,
     upper_quartiles: np.ndarray,
 ) -> None:
+    """Fill in the `medians` and `upper_quartiles` of groups, in one pass over sorted values.
+
+    `ordered` and its `groups` have shape (n_values,). The other arrays have an entry for each
+    group: `sizes` counts its values, and `passed`, which starts at 0, those seen so far.
+    """
     for at in range(len(ordered)):
         group, value = groups[at], ordered[at]
         rank, size = passed[group], sizes[group]
@@ -98,7 +103,11 @@ def neighbor_medians(x: np.ndarray, phases: np.ndarray, side: int) -> np.ndarray
 def _neighbor_medians(
     x: np.ndarray, phases: np.ndarray, side: int, window: np.ndarray, medians: np.ndarray
 ) -> None:
-    """Slide a sorted `window` over values whose phases follow each other."""
+    """Fill `medians` as `neighbor_medians` describes, for values that are sorted by phase.
+
+    `x`, `phases` and `medians` have shape (n_values,). `window` is scratch, which holds the current
+    neighbours in order as it slides.
+    """
     first = stop = 0
     for at in range(len(x)):
         if at == 0 or phases[at] != phases[at - 1]:

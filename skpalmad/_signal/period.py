@@ -1,4 +1,8 @@
-"""The dominant period of a series."""
+"""The dominant period of a series.
+
+It sets the detector's default lengths, and the ensemble's seasons where no calendar does. It is
+read off the autocorrelation, after outliers have been clipped.
+"""
 
 import numpy as np
 import scipy.fft

@@ -1,4 +1,8 @@
-"""The scale on which a series' seasons add up: plain values, their roots or their logarithms."""
+"""The scale on which a series' seasons add up: plain values, their roots or their logarithms.
+
+Counts and rates vary more when they are high. On the right scale, their seasons and noise have the
+same size at every level, and one additive model serves.
+"""
 
 from math import exp, log, sqrt
 from typing import NamedTuple
@@ -62,6 +66,7 @@ class PowerScale(NamedTuple):
 
 @kernel
 def _map_in_place(scale: PowerScale, function: int, values: np.ndarray) -> None:
+    """Apply the conversion with the code `function` to `values`, shape (n,), in place."""
     for at in range(len(values)):
         if function == _TRANSFORM:
             values[at] = to_power_scale(scale, values[at])

@@ -1,4 +1,8 @@
-"""Finding the seasons of a series: those of the calendar, and periods in the values."""
+"""Finding the seasons of a series: those of the calendar, and periods in the values.
+
+Candidates are tried in turn, and a season is kept only if it shrinks the errors by more than chance
+would.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,8 @@
-"""When each point was taken, by the local clock and in steps."""
+"""When each point was taken, by the local clock and in steps.
+
+Seasons go by the local clock, and slopes by the steps, which count missing rows too. A series
+without times has only steps.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self

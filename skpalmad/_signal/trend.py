@@ -1,4 +1,7 @@
-"""Taking steady growth out of a series, so that its newest stretch is not unlike all before it."""
+"""Taking steady growth out of a series, so that its newest stretch is not unlike all before it.
+
+The level and roughness views of the detector search what is left.
+"""
 
 from typing import NamedTuple, Self
 

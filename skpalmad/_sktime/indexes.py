@@ -1,4 +1,8 @@
-"""Placing new rows among those that an adapter has already taken, by their index."""
+"""Placing new rows among those that an adapter has already taken, by their index.
+
+sktime passes overlapping parts of one series to `fit`, `update` and `predict`, and only their
+indexes say which rows are the same.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,8 @@
-"""The times of a stream, as whole ticks."""
+"""The times of a stream, as whole ticks.
+
+A stream stores integers, whatever type its times have. The `Clock` keeps that type, converts each
+batch, and refuses times of another kind.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""The events of a stream."""
+"""The events of a stream, in a log that an update extends without copying or changing the old."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -41,7 +41,7 @@ class EventLog:
         return replace(self, closed=self.closed[: self.count].copy())
 
     def updated(self, events: np.ndarray, n_open: int = 1) -> Self:
-        """Return the log with these in place of its `latest`. The last `n_open` may still grow."""
+        """Return the log with `events` in place of its `latest`; the last `n_open` stay open."""
         split = len(events) - n_open
         closed, count = self.closed, self.count + split
         if count > len(closed) or not closed.flags.writeable:

@@ -1,4 +1,8 @@
-"""The points that a stream remembers."""
+"""The points that a stream remembers.
+
+An update makes a new `History` that shares the old one's arrays. So it costs only as much as its
+batch, and a failed update leaves the old history intact.
+"""
 
 from dataclasses import dataclass, replace
 from math import ldexp
@@ -114,7 +118,12 @@ def take_in(
     batch: np.ndarray,
     breaks: np.ndarray,
 ) -> None:
-    """Fill a `History` from entry `first` on. `breaks` may be empty."""
+    """Write a `batch`, shape (channels, n_rows), to a `History`'s arrays from entry `first` on.
+
+    `values` gets each value over 2**exponent, or the value before where one is missing. `run` gets
+    the number of points since the last gap. `breaks`, shape (n_rows,) or empty, marks the rows that
+    follow missing ones.
+    """
     for channel in range(batch.shape[0]):
         for step in range(batch.shape[1]):
             at, value = first + step, batch[channel, step]

@@ -1,4 +1,4 @@
-"""What the displays draw, taken from a fitted estimator."""
+"""What all displays share: their data, taken from a fitted estimator, their colours and panels."""
 
 from dataclasses import replace
 from typing import Any

@@ -1,1 +1,4 @@
-"""The search of a Dask array, which nobody holds whole. Needs the ``dask`` extra."""
+"""The search of a Dask array, which no process holds whole. Start at `search.py`.
+
+It needs the ``dask`` extra.
+"""

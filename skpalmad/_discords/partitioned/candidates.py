@@ -1,4 +1,9 @@
-"""What is known of one channel at one length, and which windows must be refined next."""
+"""The client's table of candidate discords of a Dask array, for one channel at one length.
+
+A partition's own discords bound the scores of all its windows. The table takes in the windows under
+the highest of those bounds, and plans which to refine, until no bound that is left can beat the
+k-th exact score.
+"""
 
 import numpy as np
 
@@ -91,7 +96,11 @@ class CandidateTable:
         return chosen, floors[chosen]
 
     def _open(self, lowest: float) -> tuple[list[int], bool]:
-        """Enter the windows under the highest listed discords, more of them in each round."""
+        """Add the windows that overlap the highest listed discords, more of them in each round.
+
+        Returns the partitions whose unlisted windows may reach `lowest`, and whether anything
+        waited.
+        """
         waiting = [
             (bound, -rank, partition, start)
             for partition, listed in self._listed.items()

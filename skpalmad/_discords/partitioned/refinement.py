@@ -1,4 +1,8 @@
-"""The second phase: candidates visit the partitions in growing waves, and most drop out early."""
+"""DRAG's second phase for a Dask array: comparing candidates with every partition.
+
+Candidates are sent to a few partitions first, and then to waves of ever more. Most meet a match
+under their floor early, and so are not sent on.
+"""
 
 from collections.abc import Iterator, Sequence
 

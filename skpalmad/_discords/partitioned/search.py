@@ -1,4 +1,8 @@
-"""DRAG's two phases over a Dask array: list each partition's discords, then refine the best."""
+"""DRAG's two phases over a Dask array: list each partition's discords, then refine the best.
+
+Each partition is searched against itself, which bounds the scores of its windows from above. The
+client keeps only the leading candidates, so no process ever holds the whole series.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""What a worker does with one partition."""
+"""The functions that a Dask worker runs on one partition.
+
+`Partitions.map` calls each with the partition's channels, shape (channels, points), the position of
+its first point in the whole series, and a checkpoint for cancelling.
+"""
 
 from contextlib import closing
 from math import inf

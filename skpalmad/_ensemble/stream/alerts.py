@@ -1,4 +1,7 @@
-"""The record of an alert, and the tables of a stream: its alerts, and the rows just taken."""
+"""The record of an alert, and the tables of a stream: its alerts, and the rows just taken.
+
+Alerts are stored as a structured NumPy array, and become a DataFrame only when they are read.
+"""
 
 from hashlib import blake2b
 from typing import Any, NamedTuple
@@ -64,7 +67,7 @@ def alerts_table(
 
 
 def _alert_id(alert: np.void) -> str:
-    """Hash what an alert was raised with, which no order of arrival, restart or split changes."""
+    """Hash the fields that an alert was raised with, so that its id is the same in any replay."""
     fields = [str(alert[name]) for name in ("id", "start", "start_tick", "first_channel")]
     return blake2b(
         repr([*fields, bool(alert["view"] == SILENCE)]).encode(), digest_size=8
@@ -72,7 +75,7 @@ def _alert_id(alert: np.void) -> str:
 
 
 class JudgedRows(NamedTuple):
-    """Some rows of one id, with what its model made of them."""
+    """Some rows of one id, with the scores that its model gave them."""
 
     id: Any
     first: int  # the position of the first

@@ -1,4 +1,7 @@
-"""One channel of a stream, from one fit to its past until the next."""
+"""One channel's model on a stream, which serves from one fit to the past until the next.
+
+It is built from forecasts of the past, and holds the `ChannelState` that `kernel.py` moves on.
+"""
 
 import math
 from dataclasses import replace
@@ -27,7 +30,7 @@ SCALED_BY, _RECALLED = 2**14, 400
 
 
 class StreamScores(NamedTuple):
-    """What one channel's model makes of its next points."""
+    """The results of the kernel for one channel's next points."""
 
     increments: np.ndarray  # the values or, of a counter, its rises
     results: np.ndarray  # a row of the kernel's columns for each point; zeros if it is missing
@@ -35,7 +38,10 @@ class StreamScores(NamedTuple):
 
 
 class ForecastPast(NamedTuple):
-    """One channel's past, as its baseline forecasts it. That misses by more than hindsight does."""
+    """One channel's past, with forecasts from earlier points alone.
+
+    Those err by more than a file's two-sided predictions, so a stream's scalers are fitted to them.
+    """
 
     baseline: Baseline
     forecaster: Forecaster  # which is ready for the next point

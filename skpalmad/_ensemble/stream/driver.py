@@ -1,4 +1,8 @@
-"""The ensemble's algorithm for the stream of one id, from top to bottom."""
+"""The ensemble's algorithm for the stream of one id, from top to bottom.
+
+Rows are scored by the current model until that expires, and a new one is then fitted to the
+history. The scores are grouped into events, and an event that the user wants raises an alert.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -28,7 +32,7 @@ _CONTEXT = 8
 
 
 class AlertRules(NamedTuple):
-    """What one id's rows are judged by, as the parameters are now."""
+    """The parameters that one id's rows are judged by, as they are at this update."""
 
     id: Any
     timing: Timing
@@ -41,7 +45,7 @@ class AlertRules(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What streams add to as they take rows."""
+    """The alerts and judged rows of one update, which each stream appends to."""
 
     raised: list[Raised]
     closed: list[Event]
@@ -51,9 +55,9 @@ class Outcome(NamedTuple):
 def advance_stream(
     stream: Stream, model: StreamModel | None, batch: StreamBatch, rules: AlertRules, out: Outcome
 ) -> StreamModel | None:
-    """Let a stream take its next rows, and return its model after them.
+    """Give a stream its next rows, and return the model that is current after them.
 
-    `model` is the one before them, or None. Both it and the stream are changed.
+    `model` is the one that was current before, or None. The model and the stream are changed.
     """
     if model is not None and model.known_events is not rules.known_events and len(batch.ticks):
         model = None
@@ -71,7 +75,10 @@ def advance_stream(
 
 
 def current_model(stream: Stream, rules: AlertRules) -> StreamModel:
-    """Make the model that is due, the first from what `fit` has learnt, and catch up."""
+    """Build the model that is due at the stream's position, and run it up to that position.
+
+    The first model starts from the baselines of `fit`.
+    """
     start, timing, known_events = stream.schedule.fitted_at, rules.timing, rules.known_events
     past = stream.rows(start - FITTED_POINTS, start, timing, known_events)
     fitted = (
@@ -86,7 +93,7 @@ def current_model(stream: Stream, rules: AlertRules) -> StreamModel:
 def _take(
     stream: Stream, model: StreamModel | None, batch: StreamBatch, rules: AlertRules, out: Outcome
 ) -> None:
-    """Take rows that one model judges; a newcomer has none yet."""
+    """Score rows that fall to one model, and update the stream. A new id has no model yet."""
     first = stream.history.seen
     stream.history = history = stream.history.extended(batch.channels, batch.ticks, None)
 
@@ -154,7 +161,7 @@ def _points(
     batch: StreamBatch,
     rules: AlertRules,
 ) -> Points:
-    """Gather the channels' margins, with the joint detectors' part, and what else decides."""
+    """Gather what `EventGrouper` needs of some rows: above all, each channel's margins."""
     evidence, off, sizes = np.zeros((3, *joint.shape))
     is_wanted = np.ones(joint.shape, bool)
     for channel, (increments, results, _) in scores.items():

@@ -1,4 +1,8 @@
-"""From the margin of each point to events, one alert each."""
+"""Grouping a stream's points of high margin into events, which raise one alert each.
+
+A fault keeps the evidence high for as long as any window holds it. Without grouping, each of those
+points would page someone.
+"""
 
 from typing import NamedTuple
 
@@ -32,7 +36,7 @@ class Raised(NamedTuple):
 
 
 class Points(NamedTuple):
-    """What decides the events at some places. The rest have shape (n_channels, n_places)."""
+    """What `EventGrouper` reads of some places. Arrays by channel are (n_channels, n_places)."""
 
     places: np.ndarray
     margins: np.ndarray
@@ -91,7 +95,7 @@ class EventGrouper:
             self._close(event)
 
     def _close_lesser(self, channel: int, place: int, size: float) -> None:
-        """Close a channel's open events that a point of this size is graver than."""
+        """Close a channel's open events that are much smaller than a new point of this `size`."""
         for event in [own for own in self.open if self._channels_of(own)[channel]]:
             if size > event["largest"] * (_GRAVER + _ONSET / max(place - event["start"], 1)):
                 self._close(event)
@@ -133,7 +137,7 @@ class EventGrouper:
 
 
 def _new_event(place: int, channels: int, *, is_muted: bool) -> Event:
-    """Begin an event, which gets the fields of an alert's record, and a few to go on from.
+    """Begin an event: the fields of an alert's record, and a few that only the grouping needs.
 
     `largest` is the largest of its points' `sizes`, and `peak` the place of its highest margin.
     """
@@ -143,7 +147,10 @@ def _new_event(place: int, channels: int, *, is_muted: bool) -> Event:
 
 
 def _extend(event: Event, place: int, residual: float, *, is_active: bool) -> None:
-    """Let an event take a point, given its channels' largest residual and whether any is high."""
+    """Update an event with one point, whose largest `residual` is above 1 if outside the band.
+
+    The point `is_active` if any of the event's channels has a high margin there.
+    """
     if is_active:
         event["last_active"] = place
     if residual > RESTLESS:

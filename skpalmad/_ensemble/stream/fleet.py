@@ -1,4 +1,8 @@
-"""One call of `update`, from top to bottom: each id's rows go to its own stream, in order."""
+"""One call of `update`, from top to bottom: each id's rows go to its own stream, in order.
+
+A batch is put in order by `feed.py`, split by id, and handed to `driver.py`. Ids that have not
+reported are then checked for silence. All of it works on a copy, so a failure changes nothing.
+"""
 
 from collections.abc import Callable
 from itertools import pairwise

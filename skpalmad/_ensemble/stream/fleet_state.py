@@ -104,7 +104,7 @@ class FleetState:
         return fleet
 
     def with_latest_alerts(self, count: int) -> Self:
-        """Return the state with only that many resolved alerts, those that were resolved last."""
+        """Return the state with only the open alerts and the `count` that were resolved last."""
         kept = self.resolved.events[max(len(self.resolved) - count, 0) :]
         return replace(self, resolved=EventLog.empty(kept.dtype).updated(kept, 0))
 
@@ -176,8 +176,9 @@ def id_levels(name: Any) -> int:
 
 
 def _share_of(name: Any) -> float:
-    """Give an id's first model a share of its time, which spreads the refits over the ticks.
+    """Return the share of its usual life that an id's first model lasts.
 
-    It follows from the id alone, so that a fleet can be split among processes.
+    It differs by id, which spreads the refits over the ticks. It follows from the id alone, so that
+    a fleet can be split among processes.
     """
     return (crc32(str(name).encode()) * 0x9E3779B1 % 2**32 + 1) / 2**32

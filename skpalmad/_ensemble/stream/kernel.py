@@ -1,4 +1,8 @@
-"""The kernel that takes one channel of a stream from its values to their evidence."""
+"""The kernel that takes one channel of a stream from its values to their evidence.
+
+For each point it makes a forecast, runs every detector on the windows that end there, and combines
+their features. It reads no later point, so the result does not depend on how rows are batched.
+"""
 
 from math import exp, log, log1p, nan
 from typing import NamedTuple, Self
@@ -87,9 +91,11 @@ class ChannelState(NamedTuple):
 def score_points(
     state: ChannelState, values: np.ndarray, days: np.ndarray, results: np.ndarray
 ) -> float:
-    """Write a row of `results` for each value that is not missing; return the highest evidence.
+    """Score the next `values`, shape (n_rows,), and move `state` on; return the highest evidence.
 
-    `days` holds two numbers for each value: its time in days by the local clock, and in UTC.
+    `days` is flat, of shape (n_rows, 2): each row's time in days by the local clock, and in UTC.
+    `results` is flat, of shape (n_rows, N_COLUMNS), and gets a row for each value that is not
+    missing.
     """
     signals, power, latest, highest = state.inputs.signals, state.settings.scale, state.latest, 0.0
     for t in range(len(values)):
@@ -125,7 +131,10 @@ def score_points(
 def describe_past(
     local: LocalForecast, settings: SignalSettings, signals: Signals, size: int
 ) -> None:
-    """Fill in the signals of points that have been forecast, none of them missing."""
+    """Fill in the other `signals` of `size` points, given their values and forecasts.
+
+    No point may be missing.
+    """
     for t in range(size):
         _describe_latest(local, settings, signals, t)
 
@@ -139,7 +148,10 @@ def recall(
     memory: Memory,
     features: np.ndarray,
 ) -> None:
-    """Fill the `memory` from some points of the past. `features` is scratch."""
+    """Run the detectors over the past points `[first, stop)`, only to update the `memory`.
+
+    `features`, shape (N_ROWS,), is scratch.
+    """
     for t in range(first, stop):
         _run_detectors(inputs, t, detectors, memory, features)
 
@@ -159,7 +171,11 @@ def _make_room(signals: Signals) -> None:
 def _describe_latest(
     local: LocalForecast, settings: SignalSettings, signals: Signals, t: int
 ) -> None:
-    """Guess a point from the last two residuals, and again without the last, which may be off."""
+    """Predict point t from the last two residuals, and fill in its signals.
+
+    The last residual may be a fault, so a second prediction leaves it out. Only what lies beyond
+    both predictions counts against the point.
+    """
     last = signals.z[t - 1] if t > 0 else 0.0
     before = signals.z[t - 2] if t > 1 else 0.0
     guess = local.nearest * last + local.second * before

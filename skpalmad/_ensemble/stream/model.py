@@ -1,4 +1,8 @@
-"""The models of all channels of a stream, and when they are fitted again."""
+"""The models of all channels of a stream, and when they are fitted again.
+
+A model is fitted to the history at positions that depend only on the number of rows. So a stream
+that was pickled, or batched in another way, has the same models.
+"""
 
 import math
 
@@ -43,7 +47,7 @@ class StreamModel:
         known_events: KnownEvents,
         fitted: FittedBaselines | None = None,
     ) -> None:
-        """Go on from what has been `fitted` to the past, or else fit that.
+        """Build the models from the `past`, with the `fitted` baselines if there are any.
 
         The `known_events` have been taken out of the past.
         """

@@ -33,9 +33,10 @@ _MOST_BINS = 7 * 24 * 12  # of a schedule's cycle
 def first_overdue(
     reports: np.ndarray, since: int, later: np.ndarray, timing: Timing, known_events: KnownEvents
 ) -> int:
-    """Find the first of the `later` ticks at which a quiet `since` some tick is too long.
+    """Return the index of the first of the `later` ticks at which a silence is too long.
 
-    `reports` are the ticks before it. Returns `len(later)` if there is no such tick.
+    The silence began at the tick `since`, and `reports` are the ticks of the reports before it.
+    Returns `len(later)` if it is never too long.
     """
     reports = reports[reports != NO_TIME][-REMEMBERED_STEPS:]
     due = _due_time(np.concatenate([reports, [since], later]), len(reports), timing)
@@ -52,7 +53,10 @@ def first_overdue(
 
 
 def _due_time(ticks: np.ndarray, n_reports: int, timing: Timing) -> np.ndarray:
-    """Map ticks to a time, in any unit, that stands still where the first `n_reports` rest."""
+    """Map ticks to a time that passes only while a report is due, in any unit.
+
+    The schedule is learnt from the first `n_reports` ticks.
+    """
     days, always = timing.days(ticks)[:, 0], (ticks - ticks[0]).astype(float)
     past = days[:n_reports]
     past = past[past > past.max(initial=-np.inf) - _SCHEDULE_DAYS]

@@ -1,4 +1,8 @@
-"""The times of a stream: its usual step, and what follows from the time of each row."""
+"""The times of a stream: its usual step, and what follows from the time of each row.
+
+Times are held as integer ticks. Durations such as `max_delay` are converted to ticks here, and
+their defaults follow from the usual step.
+"""
 
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -86,20 +90,20 @@ class Timing:
         return filled[1:]
 
     def max_delay(self, given: Any) -> int:
-        """Convert the parameter of that name to ticks."""
+        """Convert the ensemble's `max_delay` to ticks."""
         if not _is_auto(given):
             return self._in_ticks("max_delay", given, '"auto", 0')
         return self._usual_delay
 
     def forget_after(self, given: Any) -> int:
-        """Convert the parameter of that name to ticks."""
+        """Convert the ensemble's `forget_after` to ticks."""
         if given is None or _is_auto(given):
             return _LONGEST if given is None else self.long_absence
         ticks = self._in_ticks("forget_after", given, '"auto", None')
         return ticks if self.clock else self.long_absence
 
     def now(self, given: Any) -> int | None:
-        """Convert the argument of that name to a tick."""
+        """Convert the `now` of `update` to a tick."""
         if given is None:
             return None
         if self.clock is None or not self.step:

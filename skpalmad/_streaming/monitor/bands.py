@@ -78,7 +78,11 @@ def set_limit(channel: Channel, cache: SearchCache, index: int) -> None:
 
 @helper
 def search_back(channel: Channel, cache: SearchCache, t: int) -> int:
-    """Lower `best` at each open length until it is `enough`, or exact. Returns the work done."""
+    """Search the past for matches of the windows that end at t; return the work done.
+
+    At each length that needs it, `cache.best` is lowered until it is under `cache.enough`, or
+    exact.
+    """
     shortest, seen = channel.lengths[0], channel.origin + t + 1
     most_lag = (seen if seen < channel.history else channel.history) - shortest
     work, limit, open_count = 0, inf, channel.depth

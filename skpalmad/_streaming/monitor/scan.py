@@ -1,4 +1,8 @@
-"""Each new point: try the latest match moved on by one, and search only where that fails."""
+"""The monitor's loop over new points, which searches the past only for windows that may alert.
+
+If the last window matched at some lag, the next one mostly does too, which costs O(1) to check. A
+window with such a match under its threshold cannot alert, and needs no search.
+"""
 
 from math import inf
 from typing import NamedTuple
@@ -35,10 +39,11 @@ class Report(NamedTuple):
 def scan_points(
     channel: Channel, cache: SearchCache, thresholds: np.ndarray, report: Report, t: int, stop: int
 ) -> int:
-    """Take the points from t on, and return where it paused.
+    """Fill the `report` for the points from t on; return `stop`, or the point at which it paused.
 
-    After a streak as long as the longest window, an event's start is settled. The shortest window
-    is then enough to extend it, and the others matter only above its peak.
+    `thresholds` has shape (n_lengths,), and `cache` is changed. Once windows have been over their
+    thresholds for as long as the longest length, an event's start is settled. The shortest window
+    is then enough to extend the event, and the others are searched only above its peak.
     """
     work, streak = 0, cache.streak
     while t < stop and work < _SLICE:
@@ -67,7 +72,10 @@ def _threshold(thresholds: np.ndarray, least: float, index: int) -> float:
 def _carry(
     channel: Channel, cache: SearchCache, thresholds: np.ndarray, least: float, t: int
 ) -> bool:
-    """Move each length's pair on, and open a search at those that it does not clear."""
+    """Slide each length's latest match on to point t; tell whether any length needs a search.
+
+    A length does if that match scores above its threshold.
+    """
     is_fresh = cache.visited[cache.band_count] != channel.origin + t - 1
     cache.visited[cache.band_count] = channel.origin + t
     is_open = False
@@ -100,6 +108,7 @@ def _note(
     report: Report,
     t: int,
 ) -> None:
+    """Write the windows that end at t and are over their thresholds to the `report`."""
     row, highest = t - report.first, 0.0
     for index in range(channel.depth - 1, -1, -1):
         score, length = cache.best[index], channel.lengths[index]

@@ -1,4 +1,7 @@
-"""Running new points through the left search, channel by channel."""
+"""The monitor's search of a batch: each new window against the earlier ones, channel by channel.
+
+This is the Python around the kernel of `scan.py`.
+"""
 
 from dataclasses import dataclass, field
 
@@ -16,7 +19,7 @@ from .sums import Channel
 
 @dataclass
 class LeftSearch:
-    """The search of new windows among earlier ones. What it carries on only saves work."""
+    """The search of new windows among earlier ones. Its caches only save work."""
 
     scoring: Scoring
     lengths: np.ndarray
