@@ -15,7 +15,6 @@ WITHOUT = {
     "relation": {"multivariate._MOST_LEFT": 1e-300},
     "states": {"channel_types._STATE_WEIGHT": 1.0, "channel_types._CONSTANT_MARGIN": 1e12},
     "lasting": {"series._ORDINARY": 1e12},
-    "short": {"series._SHARED_LENGTH": 10**9},
 }
 
 

@@ -112,14 +112,10 @@ def channel_features(
     values: np.ndarray,
     timeline: Timeline,
     model: ChannelModel | None,
-    longest: int,
     threads: int = 1,
     checkpoint: Checkpoint = lambda: None,
 ) -> ChannelFeatures:
-    """Run the detectors by the `model` of a reference or, without one, fit that to the channel.
-
-    `longest` then limits the windows' length.
-    """
+    """Run the detectors by the `model` of a reference or, without one, fit that to the channel."""
     # 1. Predict each point, and work out the signals.
     baseline, expected = expectation_of(values, timeline, model)
     signals = baseline.signals(values, expected)
@@ -127,7 +123,7 @@ def channel_features(
     # 2. Run every detector at each of its lengths, and fit its scaler unless the reference has.
     size = int(np.count_nonzero(signals.x == signals.x)) if model is None else model.size
     known = {} if model is None else model.detectors.by_key()
-    keys = list(known) or keys_for(signals.shape, longest)
+    keys = list(known) or keys_for(signals.shape)
     is_off = baseline.settings.is_off(signals.z)
     found: dict[Key, tuple[Windows, Scaler | None]] = {}
 
@@ -182,13 +178,13 @@ def inputs_for(
     return Inputs(signals, samples, baseline.coarseness)
 
 
-def keys_for(shape: np.ndarray, longest: int) -> list[Key]:
+def keys_for(shape: np.ndarray) -> list[Key]:
     """Choose each detector's lengths: those of which the series has enough windows.
 
     The exact searches need more windows than the other detectors.
     """
     lengths = {length for detector in DETECTORS.values() for length in detector.lengths}
-    counts = {m: count_windows(shape, m) / m for m in lengths if m <= min(longest, len(shape) / 4)}
+    counts = {m: count_windows(shape, m) / m for m in lengths if m <= len(shape) / 4}
     return [
         Key(name, length)
         for name, detector in DETECTORS.items()

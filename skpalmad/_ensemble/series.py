@@ -24,8 +24,6 @@ from .multivariate import JointModel, RelationModel
 from .user_limits import ChangeLimits
 
 _FEWEST_THREADED = 4096  # points
-# The longest length is this over the number of channels, which saves a quarter of the time on many.
-_SHARED_LENGTH, _ALWAYS_ALLOWED = 2048, 64
 # Real series drift, so even a short new one has this share of the fitted one's chances.
 _FEWEST_CHANCES = 0.5
 # A state has lasted once it shows in three of five blocks. Three are as long as the reference, and
@@ -83,9 +81,8 @@ class SeriesTask(NamedTuple):
         checkpoint: Checkpoint = lambda: None,
     ) -> ChannelFeatures:
         """Run the detectors on one channel of the `increments`."""
-        longest = max(_SHARED_LENGTH // len(increments), _ALWAYS_ALLOWED)
         x, model = increments[index], self.channel_model(index)
-        return channel_features(x, self.timeline, model, longest, threads, checkpoint)
+        return channel_features(x, self.timeline, model, threads, checkpoint)
 
 
 class SeriesResult(NamedTuple):

@@ -83,7 +83,7 @@ class StreamChannel:
         """Go on from the past, whose last row has the time `latest_day` in UTC."""
         baseline, forecaster, local, settings, signals, steps, longest_stride = past
         size, resolution = len(steps), baseline.seasonal.scale.resolution
-        keys = keys_for(signals.shape, CONTEXT)
+        keys = keys_for(signals.shape)
         keys = [key for key in keys if key.length in DETECTORS[key.name].stream_lengths]
         wanted = [(DETECTORS[name].description, length) for name, length in keys]
         matched = [(kind, length) for kind, length in wanted if kind is not None]
