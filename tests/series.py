@@ -112,5 +112,5 @@ def growing():
     return daily(2400) * np.geomspace(1, 50, 2400) * _with(np.ones(2400), slice(700, 706), 0.85)
 
 
-def rare_counts():
-    return _with(np.random.default_rng(0).poisson(0.05, 3000).astype(float), 2100, 50)
+def rare_counts(seed=0):
+    return _with(np.random.default_rng(seed).poisson(0.05, 3000).astype(float), 2100, 50)

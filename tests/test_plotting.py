@@ -218,7 +218,8 @@ def test_the_band_of_a_chosen_id_or_of_the_worst(is_stream):
     wide, past = _shops(), 400 if is_stream else 600
     ensemble = PALMADEnsemble(direction="up").fit(wide[:past].stack().swaplevel().to_frame("sales"))
     if is_stream:
-        ensemble.update(wide[past:].stack().swaplevel().to_frame("sales"))
+        alerts = ensemble.update(wide[past:].stack().swaplevel().to_frame("sales"))
+        assert set(alerts.id) == {"b", "d"}
     display = ExpectedBandDisplay.from_estimator(ensemble)
     assert [ax.get_ylabel() for ax in display.axes_] == ["d: sales", "b: sales"]
     assert len(display.plot(n_ids=1).axes_) == 1

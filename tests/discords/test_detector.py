@@ -203,8 +203,9 @@ def test_auto_contamination_flags_the_planted_anomaly(seed, kind, options):
     assert flagged.mean() < 0.1
 
 
-def test_auto_contamination_flags_several_anomalies_and_nothing_else():
-    x, y = make_anomalous_series(10_000, n_anomalies=3, random_state=0)
+@pytest.mark.parametrize("seed", range(3))
+def test_auto_contamination_flags_several_anomalies_and_nothing_else(seed):
+    x, y = make_anomalous_series(10_000, n_anomalies=3, random_state=seed)
     flagged = PALMADDetector().fit_predict(x) == -1
     assert flagged[y == 1].reshape(3, -1).any(axis=1).all()
     assert not flagged[np.convolve(y, np.ones(151), "same") == 0].any()

@@ -72,10 +72,11 @@ def test_contrast_without_noise_is_finite():
     assert 100 < detector.anomalies_.score[0] < np.inf
 
 
-def test_twins_need_two_neighbors(backend):
+@pytest.mark.parametrize("seed", range(3))
+def test_twins_need_two_neighbors(backend, seed):
     x = sine(noise=0)
     x[200:208] = x[620:628] = x[200:208] + 1
-    x += 0.02 * np.random.default_rng(0).standard_normal(len(x))
+    x += 0.02 * np.random.default_rng(seed).standard_normal(len(x))
     one, two = (PALMADDetector((30, 32), n_neighbors=k, backend=backend).fit(x) for k in (1, 2))
     assert one.anomalies_.score[0] < 0.01
     assert (two.anomalies_.score[:2] > 0.05).all()

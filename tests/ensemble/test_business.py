@@ -110,8 +110,8 @@ def test_a_date_that_differs_every_year(rng):
     assert (row.start_time.year, row.reason[-15:]) == (2019, "for 25 December")
 
 
-def test_summers_that_swell_every_year():
-    rng, times = np.random.default_rng(0), pd.date_range("2021", periods=3 * 8760, freq="h")
+def test_summers_that_swell_every_year(rng):
+    times = pd.date_range("2021", periods=3 * 8760, freq="h")
     day = 0.06 + np.exp(-(((times.hour - 14) / 4) ** 2)) * np.where(times.day_of_week < 5, 1, 0.6)
     summer = 1 + 0.9 * np.exp(-(((times.day_of_year - 210) / 35) ** 2))
     mean = 600 * day * summer * rng.lognormal(0, 0.04, 3 * 365).repeat(24)

@@ -74,8 +74,9 @@ def test_copies_of_one_signal_count_once(flagged):
 
 
 @WAYS
-def test_constants_states_and_counters_are_ordinary(flagged):
-    rng, X = np.random.default_rng(1), noise(6)
+@pytest.mark.parametrize("seed", range(3))
+def test_constants_states_and_counters_are_ordinary(flagged, seed):
+    rng, X = np.random.default_rng(seed + 1), noise(6)
     X[:, 1] = 7
     X[:, 2] = rng.random(2000) < 0.01
     X[:, 3] = np.cumsum(rng.random(2000) < 0.02) % 2
@@ -90,8 +91,9 @@ def test_constants_states_and_counters_are_ordinary(flagged):
 
 
 @pytest.mark.parametrize("before", [0.0, 3.0])
-def test_a_state_that_the_reference_never_showed_does_not_flag_the_rest(before):
-    X = np.random.default_rng(0).normal(size=(6000, 4))
+@pytest.mark.parametrize("seed", range(3))
+def test_a_state_that_the_reference_never_showed_does_not_flag_the_rest(before, seed):
+    X = np.random.default_rng(seed).normal(size=(6000, 4))
     X[:, 3] = before + (np.arange(6000) >= 1000)
     X[4000, 1] += 12
     flagged = PALMADEnsemble(novelty=True).fit(X[:500]).predict(X) < 0

@@ -27,8 +27,9 @@ def test_a_spike_on_noise():
     assert anomaly.distance == pytest.approx(abs(x[1700] - x[anomaly.neighbor]))
 
 
-def test_a_burst_in_rare_counts():
-    x = rare_counts()
+@pytest.mark.parametrize("seed", range(3))
+def test_a_burst_in_rare_counts(seed):
+    x = rare_counts(seed)
     assert np.flatnonzero(PALMADEnsemble().fit_predict(x) < 0).tolist() == [2100]
 
 

@@ -97,12 +97,14 @@ def test_rows_in_order_get_the_same_ranks_however_they_are_cut(rng):
     wide = eventful(rng)
     whole, feed = fed(rows(wide[:PAST]), [rows(wide[PAST:])]), rows(wide[PAST:])
     cut = fed(rows(wide[:PAST]), [feed.iloc[at : at + 4] for at in range(0, len(feed), 4)])
+    assert len(whole.alerts_) > 2
     pd.testing.assert_frame_equal(cut.alerts_, whole.alerts_)
 
 
 def test_a_batch_may_be_in_any_order(rng):
     past, wide = rows((wide := eventful(rng))[:PAST]), wide[PAST:]
     expected = by_alert_id(fed(past, [feed := rows(wide)]).alerts_)
+    assert len(expected) > 2
     for batch in feed.sort_index(), feed[::-1], feed.sample(frac=1, random_state=rng):
         pd.testing.assert_frame_equal(by_alert_id(fed(past, [batch]).alerts_), expected)
     past, feed = past["c"], wide.c.dropna()
@@ -242,6 +244,9 @@ def test_a_daily_schedule_shows_within_days(rng):
     wide = hosts(rng, 96 * 6, "ab", "15min")
     wide.loc[wide.index.hour < 7, "a"] = np.nan
     assert fed(rows(wide[: 96 * 5 // 2]), [rows(wide[96 * 5 // 2 :])]).alerts_.empty
+    wide.iloc[96 * 4 + 40 :, 0] = np.nan  # from ten in the morning
+    (alert,) = fed(rows(wide[: 96 * 5 // 2]), [rows(wide[96 * 5 // 2 :])]).alerts_.itertuples()
+    assert (alert.id, alert.view) == ("a", "silence")
 
 
 @pytest.mark.parametrize("estimator", [PALMADEnsemble, PALMADMonitor])

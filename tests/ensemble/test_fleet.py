@@ -90,6 +90,7 @@ def test_a_fleet_may_be_split_by_id(rng):
         table.drop(columns="rank").sort_values(["id", "start"], ignore_index=True)
         for table in (whole, pd.concat(parts))
     )
+    assert whole.id.nunique() > 1
     pd.testing.assert_frame_equal(joined, whole)
 
 
@@ -140,6 +141,7 @@ def test_a_batch_that_fails_leaves_nothing_behind(monkeypatch):
         ensemble.update(panel(wide[440:] ** 2))
     rest = panel(wide[440:])
     pd.testing.assert_frame_equal(ensemble.update(rest), undisturbed.update(rest))
+    assert len(ensemble.alerts_) > 1
     pd.testing.assert_frame_equal(ensemble.alerts_, undisturbed.alerts_)
 
 

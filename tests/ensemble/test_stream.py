@@ -215,6 +215,7 @@ def test_an_interrupt_takes_nothing(monkeypatch):
         patch.setattr(driver, "_take", interrupted)
         ensemble.update(X[530:] ** 2)
     pd.testing.assert_frame_equal(ensemble.update(X[530:]), undisturbed.update(X[530:]))
+    assert len(ensemble.alerts_) > 1
     pd.testing.assert_frame_equal(ensemble.alerts_, undisturbed.alerts_)
 
 
@@ -233,7 +234,11 @@ def test_memory_stays_level():
 @pytest.mark.parametrize("kind", HOSTILE)
 def test_hostile_numbers(kind):
     x = HOSTILE[kind](np.random.default_rng(4), 900)
+    finite = x[np.isfinite(x)]
+    with np.errstate(over="ignore"):
+        x[700] = finite.max() + 30 * (np.ptp(finite) or 1)
     alerts = watched(x, 300, false_alarm_rate=0.9)
+    assert ((alerts.start <= 700) & (alerts.end > 700)).any() == np.isfinite(x[700])
     assert alerts.p_value.between(0, 0.9).all()
     np.testing.assert_array_equal(alerts.start[1:] >= alerts.end[:-1].to_numpy(), True)
 

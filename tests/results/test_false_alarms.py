@@ -145,8 +145,9 @@ def test_bad_rates(rate):
 
 
 @pytest.mark.parametrize("rate", [0.01, 0.05, 0.3])
-def test_views_of_rare_counts(rate):
-    x = np.random.default_rng(0).poisson(rate, 3000).astype(float)
+@pytest.mark.parametrize("seed", range(3))
+def test_views_of_rare_counts(rate, seed):
+    x = np.random.default_rng(seed).poisson(rate, 3000).astype(float)
     assert (PALMADDetector(views="all").fit_predict(x) == 1).all()
     x[2100] = 50
     assert PALMADDetector(views="all").fit_predict(x)[2100] == -1

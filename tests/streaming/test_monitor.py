@@ -84,8 +84,9 @@ def test_hostile_numbers(kind):
     )
 
 
-def test_a_glitch_is_caught_the_first_time_and_as_soon_as_it_comes():
-    x = daily(4000)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_glitch_is_caught_the_first_time_and_as_soon_as_it_comes(seed):
+    x = daily(4000, seed=seed)
     x[[2500, 3460]] += 3
     monitor = PALMADMonitor().fit(x[:2000])
     assert monitor.update(x[2000:2500]).empty
