@@ -152,6 +152,14 @@ class Suite:
             most = f"{ratios[worst]:.1f}× on {names[worst]} ({times[worst]:.2g} s)"
             yield row(name, times.sum(), unit, "" if name == "none" else most)
 
+        def flags(options: dict[str, Any]) -> float:
+            detector = PALMADDetector(backend=self.backend, **options)
+            return sum(seconds(partial(detector.fit_predict, x)) for x in series)
+
+        works = {f"`fit_predict`, {label(o)}": partial(flags, o) for o in ({}, {"views": "all"})}
+        medians, unit = in_turns(works, 5)
+        yield from (row(name, time, unit, "") for name, time in medians.items())
+
     def combined(self) -> Rows:
         x = noisy_cycle(450_000)
         usual, views = PALMADDetector(), PALMADDetector(views="all")
