@@ -37,6 +37,9 @@ from .sparse.shards import Shard, search_shards
 _LONGEST_GROWTH = 3
 # A cell of a probe costs about as much as this many of a tile.
 _PROBE_COST = 8
+# Starting a diagonal costs half a length of tile cells, but this many at least: under LANES points
+# it is not vectorised.
+_LEAST_START_COST = 32
 # With fewer rows, waking a thread for a shard takes longer than its work at one length.
 ROWS_PER_SHARD = 2**15
 # A bound needs its matches two lengths apart. For good ones, each needs this many to choose from.
@@ -288,7 +291,7 @@ class CpuBackend:
         """Estimate how many cells of probing cost as much as PD3 down to `floor`."""
         self.nominate(floor)
         strips, columns = self.strips(), self.join.shape(self.length)[1]
-        rows = count_rows(strips) + len(strips) * self.length / 2
+        rows = count_rows(strips) + len(strips) * max(self.length / 2, _LEAST_START_COST)
         # Most candidates die well before the end of their row, but ranking takes all of it.
         passes = 1 if self._matches.slots > 1 else 1 / 4
         return float(passes * rows * columns / (_PROBE_COST * self._pool.threads))

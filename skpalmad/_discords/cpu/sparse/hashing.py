@@ -21,6 +21,9 @@ _LONGEST_HASHED = 20
 # A round of guesses costs as much as probes that would settle about this many windows. On short
 # series it does not repay its compiling.
 _GUESS_GAIN, _FEWEST_HASHED = 400, 32_768
+# The floor is often far too low at first, and only probes raise it. So they take over again once a
+# round settles under this share of the rows that are left.
+_LEAST_SHARE = 0.4
 # How many sorted windows a row tries: few while most rows are open, and more for the last ones.
 _FEWEST_TRIES, _MOST_TRIES = 4, 128
 _BATCH = 2**15
@@ -51,7 +54,7 @@ class HashMatcher:
         """
         bound = self._shards[0].bound
         before, live = inf, int(np.count_nonzero(bound >= floor))
-        while before - live > max(_GUESS_GAIN, live // 10) and live > _GUESS_GAIN:
+        while before - live > max(_GUESS_GAIN, _LEAST_SHARE * live) and live > _GUESS_GAIN:
             self._match_once(grid, floor, live)
             before, live = live, int(np.count_nonzero(bound >= floor))
 
