@@ -150,10 +150,11 @@ except MemoryError as error:
     "kind", ["constant", "ramp", "exactly periodic", "clean steps", "binary", "sparse counts"]
 )
 def test_mass_ties_take_no_more_work_than_noise(kind, flat):
-    def cells(make):
-        join = Join(make(np.random.default_rng(0), 30_000), None, Scoring(flat=flat))
+    def cells(make, seed):
+        join = Join(make(np.random.default_rng(seed), 30_000), None, Scoring(flat=flat))
         backend = cpu.CpuBackend(join, 1, lambda: None)
         list(backend.best_first(np.arange(40, 50), 5))
         return backend.cells
 
-    assert cells(HOSTILE[kind]) <= 1.5 * cells(noise)
+    ties, plain = (sum(cells(make, seed) for seed in range(4)) for make in (HOSTILE[kind], noise))
+    assert ties <= 1.5 * plain
