@@ -65,7 +65,7 @@ def cases(data: Path) -> Iterator[tuple[str, list[np.ndarray], dict[str, Any]]]:
         ("random walk 2^22, 128, top-1", walk(2**22), (128, 128), {"top_k": 1}),
         ("white noise 200,000, 128", noise(200_000), (128, 128), {}),
         ("white noise 100,000, 8..12", noise(100_000), (8, 12), {}),
-        ("white noise 15,000, 20..24, top-500", noise(15_000), (20, 24), {"top_k": 500}),
+        ("white noise 40,000, 8..10, top-3000", noise(40_000), (8, 10), {"top_k": 3000}),
     ):
         yield name, [x], {"length_range": lengths} | options
     for source, step in ("cloud", 3), ("web", 17):

@@ -294,7 +294,9 @@ class CpuBackend:
         rows = count_rows(strips) + len(strips) * max(self.length / 2, _LEAST_START_COST)
         # Most candidates die well before the end of their row, but ranking takes all of it.
         passes = 1 if self._matches.slots > 1 else 1 / 4
-        return float(passes * rows * columns / (_PROBE_COST * self._pool.threads))
+        # Tiles use every thread, and probes one for each shard.
+        speed_up = self._pool.threads / len(self._shards)
+        return float(passes * rows * columns / (_PROBE_COST * speed_up))
 
     def look_ahead(self, lengths: np.ndarray) -> None:
         if self._matches.slots > 1:
