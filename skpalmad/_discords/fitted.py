@@ -154,10 +154,11 @@ class FittedDetector:
             judge, top = self._judge_and_top(query.job, recording.size)
             judged = judge.judge(top, self.threshold if self.settings.contamination else None)
         flagged, table = judged.flagged, judge.table(judged.discords)
-        spans, shortest = map(runs, np.isfinite(judge.job.channels)), judge.job.lengths[0]
-        if not is_own and not any((stop - first >= shortest).any() for first, stop in spans):
-            # X holds no whole window, so nothing of it can be judged.
-            flagged = replace(flagged, lowest_cut=np.inf)
+        if not is_own:
+            spans, shortest = map(runs, np.isfinite(judge.job.channels)), judge.job.lengths[0]
+            if not any((stop - first >= shortest).any() for first, stop in spans):
+                # X holds no whole window, so nothing of it can be judged.
+                flagged = replace(flagged, lowest_cut=np.inf)
         if self.names is not None:
             table["channel_name"] = np.array(self.names)[table["channel"]]
         findings = query.in_places(Findings(judged.point_scores, table, flagged))

@@ -44,17 +44,21 @@ def check_separator(table: Table) -> None:
     Split at its decimal commas instead, such a file has a column of numbers: the decimals.
     """
     index, texts = table.row_labels, [c for c in table.columns if not c.is_numeric]
+    in_columns = [(column.label, _first_texts(column.values)) for column in texts]
     names = [column.name for column in table.columns] + list(getattr(index, "names", []))
     for mark in ";\t|":
-        suspects = texts
+        suspects = in_columns
         # Ids may hold such a character, but then the header does not.
         if index is not None and mark in "".join(map(str, names)):
             levels = map(index.get_level_values, range(index.nlevels))
-            suspects = texts + [Column(None, level) for level in levels]
-        for column in suspects:
-            cells = [cell for cell in sample_of(column.values[:_SAMPLE]) if isinstance(cell, str)]
+            suspects = in_columns + [("X", _first_texts(level)) for level in levels]
+        for label, cells in suspects:
             if len(with_mark := [cell for cell in cells if mark in cell]) > 0.8 * len(cells):
-                raise ValueError(unreadable(column.label, with_mark[0]))
+                raise ValueError(unreadable(label, with_mark[0]))
+
+
+def _first_texts(values: Any) -> list[str]:
+    return [cell for cell in sample_of(values[:_SAMPLE]) if isinstance(cell, str)]
 
 
 def without_trailing_columns(table: Table, known: Any) -> tuple[Table, list[str]]:
