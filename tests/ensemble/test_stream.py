@@ -234,13 +234,15 @@ def test_memory_stays_level():
 @pytest.mark.parametrize("kind", HOSTILE)
 def test_hostile_numbers(kind):
     x = HOSTILE[kind](np.random.default_rng(4), 900)
-    finite = x[np.isfinite(x)]
+    finite, spiked = x[np.isfinite(x)], x.copy()
     with np.errstate(over="ignore"):
-        x[700] = finite.max() + 30 * (np.ptp(finite) or 1)
-    alerts = watched(x, 300, false_alarm_rate=0.9)
-    assert ((alerts.start <= 700) & (alerts.end > 700)).any() == np.isfinite(x[700])
-    assert alerts.p_value.between(0, 0.9).all()
-    np.testing.assert_array_equal(alerts.start[1:] >= alerts.end[:-1].to_numpy(), True)
+        spiked[700] = finite.max() + 30 * (np.ptp(finite) or 1)
+    plain, raised_by_spike = (watched(own, 300, false_alarm_rate=0.9) for own in (x, spiked))
+    for alerts in plain, raised_by_spike:
+        assert alerts.p_value.between(0, 0.9).all()
+        np.testing.assert_array_equal(alerts.start[1:] >= alerts.end[:-1].to_numpy(), True)
+    holds_spike = (raised_by_spike.start <= 700) & (raised_by_spike.end > 700)
+    assert holds_spike.any() == np.isfinite(spiked[700])
 
 
 def test_a_constant_past_and_a_channel_that_starts_late():
